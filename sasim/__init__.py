@@ -1,0 +1,70 @@
+"""Finds the best settings of an expensive, noisy simulator. Start with `sasim.minimize`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sasim.errors import (
+    ClusterError,
+    ExperimentError,
+    RunDirectoryError,
+    SasimError,
+    SasimWarning,
+    SimulatorError,
+)
+from sasim.version import __version__
+
+if TYPE_CHECKING:
+    from sasim.analysis import conditions, plots, theory
+    from sasim.analysis.diagnostics import diagnose
+    from sasim.analysis.export import export
+    from sasim.analysis.report import report
+    from sasim.api import Optimizer, maximize, minimize, resume, run
+    from sasim.log.reader import Run, Sweep, load
+    from sasim.log.result import Result
+
+__all__ = [
+    "ClusterError",
+    "ExperimentError",
+    "Optimizer",
+    "Result",
+    "Run",
+    "RunDirectoryError",
+    "SasimError",
+    "SasimWarning",
+    "SimulatorError",
+    "Sweep",
+    "__version__",
+    "conditions",
+    "diagnose",
+    "export",
+    "load",
+    "maximize",
+    "minimize",
+    "plots",
+    "report",
+    "resume",
+    "run",
+    "theory",
+]
+
+# Imported on first use, so that `sasim --help` waits for neither NumPy nor Arrow.
+_HOMES = {
+    **dict.fromkeys(["Optimizer", "maximize", "minimize", "resume", "run"], "sasim.api"),
+    **dict.fromkeys(["Run", "Sweep", "load"], "sasim.log.reader"),
+    "Result": "sasim.log.result",
+    "diagnose": "sasim.analysis.diagnostics",
+    "export": "sasim.analysis.export",
+    "report": "sasim.analysis.report",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    if name in __all__:
+        return import_module(f"sasim.analysis.{name}")
+    raise AttributeError(f"module 'sasim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

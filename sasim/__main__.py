@@ -1,0 +1,5 @@
+import sys
+
+from sasim.cli.main import main
+
+sys.exit(main())

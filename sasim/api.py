@@ -1,0 +1,256 @@
+"""The Python interface. See docs/python.md."""
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sasim.engine import driver, resuming
+from sasim.engine.coordinator import Call
+from sasim.engine.driver import Callback
+from sasim.engine.local_pool import worker_name
+from sasim.engine.search import Search
+from sasim.engine.session import Progress, Session
+from sasim.errors import ExperimentError, SasimWarning
+from sasim.experiment.arguments import parameters_from
+from sasim.experiment.settings import Experiment, build_experiment
+from sasim.experiment.yaml_file import read_experiment_file
+from sasim.log import directory, remote
+from sasim.log.result import Result
+from sasim.simulators import calls
+from sasim.simulators.python import reference_to
+from sasim.simulators.source import NO_SEED
+
+Location = str | os.PathLike[str]
+
+
+class _Warnings:
+    def progress(self, progress: Progress) -> None:
+        pass
+
+    def notice(self, text: str) -> None:
+        # In Python a function without a seed is a choice; the result's notes mention it.
+        if text != NO_SEED:
+            warnings.warn(text, SasimWarning, stacklevel=2)
+
+
+def minimize(
+    simulate: Callable[..., Any],
+    x0: Any,
+    *,
+    budget: int = 2000,
+    bounds: Any = None,
+    integer: Iterable[int] = (),
+    method: str | Mapping[str, Any] = "auto",
+    seed: int = 0,
+    workers: int = 0,
+    run_dir: Location | None = None,
+    callback: Callback | None = None,
+    crn: bool = True,
+    names: Sequence[str] | None = None,
+    scale: Any = None,
+    log: Iterable[int] = (),
+    stop: Mapping[str, Any] | None = None,
+    timeout: float | None = None,
+    ray: Mapping[str, Any] | None = None,
+    mirror: str | None = None,
+) -> Result:
+    """Finds the x at which the mean of `simulate(x, seed)` is least, in at most `budget` calls.
+
+    `bounds` is a (low, high) pair for each parameter; `integer` and `log` list indices. With
+    `workers=0` the calls are made in this process, else on that many Ray actors. `run_dir` keeps
+    the logs and lets `resume` go on after a crash. `callback(progress)` is called after each
+    iteration and may raise StopIteration. `method`, `stop` and `ray` are as in an experiment file.
+    """
+    return _optimize("minimize", **locals())
+
+
+def maximize(simulate: Callable[..., Any], x0: Any, **settings: Any) -> Result:
+    """Like `minimize`, with the same arguments, for the greatest mean."""
+    return _optimize("maximize", simulate, x0, **_with_defaults(settings, "maximize"))
+
+
+def _with_defaults(settings: dict[str, Any], caller: str) -> dict[str, Any]:
+    defaults = minimize.__kwdefaults__ or {}
+    if unknown := settings.keys() - defaults.keys():
+        raise TypeError(f"{caller}() got an unexpected keyword argument '{unknown.pop()}'")
+    return defaults | settings
+
+
+def _optimize(
+    goal: str, simulate: Any, x0: Any, callback: Callback | None, **settings: Any
+) -> Result:
+    if not callable(simulate):
+        raise ExperimentError(
+            f"simulate must be a function simulate(x, seed), but is {simulate!r}."
+        )
+    function, folder = reference_to(simulate)
+    simulator = {"function": function, "folder": str(folder), "timeout": settings.pop("timeout")}
+    experiment = _experiment(goal, simulator, x0, **settings)
+    return _run(driver.make_plan(experiment, simulate), callback)
+
+
+def _experiment(goal: str, simulator: dict[str, Any], x0: Any, **settings: Any) -> Experiment:
+    described = (settings.pop(key) for key in ("bounds", "integer", "log", "scale", "names"))
+    data = {"simulator": simulator, "parameters": parameters_from(x0, *described), "goal": goal}
+    return build_experiment(data | settings, Path.cwd())
+
+
+def _run(plan: driver.Plan, callback: Callback | None) -> Result:
+    if callback is not None and not callable(callback):
+        raise ExperimentError(f"callback must be a function, but is {callback!r}.")
+    result = driver.run_alone(plan, _Warnings(), callback)
+    if not result.success:
+        warnings.warn(result.message, SasimWarning, stacklevel=3)
+    return result
+
+
+def run(
+    experiment: Location | Mapping[str, Any], callback: Callback | None = None, **changes: Any
+) -> Result:
+    """Runs an experiment file, or the same as a mapping. Keywords replace its top-level keys."""
+    if isinstance(changes.get("run_dir"), str | os.PathLike):
+        changes["run_dir"] = os.path.abspath(os.path.expanduser(changes["run_dir"]))
+    if isinstance(experiment, Mapping):
+        data = {"workers": 0, **experiment, **changes}
+        return _run(driver.make_plan(build_experiment(data, Path.cwd())), callback)
+    file = read_experiment_file(Path(experiment))
+    try:
+        data = {"workers": 0, **file.data, **changes}
+        plan = driver.make_plan(build_experiment(data, file.path.absolute().parent))
+    except ExperimentError as error:
+        raise (error if error.key.partition(".")[0] in changes else file.located(error)) from None
+    return _run(plan, callback)
+
+
+def resume(
+    run_dir: Location,
+    simulate: Callable[..., Any] | None = None,
+    budget: int | None = None,
+    *,
+    workers: int | None = None,
+    callback: Callback | None = None,
+    salvage: bool = False,
+) -> Result:
+    """Goes on with a stopped run, or extends an ended one to a total of `budget` calls.
+
+    `simulate` is needed if the run's function cannot be imported by name, as a lambda cannot.
+    """
+    changes = {k: v for k, v in {"budget": budget, "workers": workers}.items() if v is not None}
+    return _run(_plan_resume(run_dir, changes, simulate, salvage), callback)
+
+
+def _plan_resume(
+    run_dir: Location, changes: dict[str, Any], target: Any, salvage: bool
+) -> driver.Plan:
+    if remote.is_uri(run_dir):
+        changes, run_dir = changes | {"mirror": run_dir}, resuming.local_copy(str(run_dir), None)
+    path = Path(run_dir).expanduser().absolute()
+    if (path / directory.SWEEP).exists():
+        raise ExperimentError(
+            f"{path} is a sweep. Resume one of its jobs, or all with: sasim resume {path}"
+        )
+    if callable(target):
+        changes["simulator.folder"] = str(reference_to(target)[1])
+    return resuming.plan_resume(path, changes, target, salvage)
+
+
+class Optimizer:
+    """For people who own the loop. It takes `goal` and the arguments of `minimize` that apply.
+
+    >>> while not optimizer.done:
+    ...     calls = optimizer.ask()
+    ...     optimizer.tell([simulate(call.x, call.seed) for call in calls])
+    >>> result = optimizer.result()
+    """
+
+    def __init__(self, x0: Any, *, goal: str = "minimize", **settings: Any) -> None:
+        not_its_own = {"workers", "callback", "timeout", "ray", "mirror"}
+        if given := not_its_own & settings.keys():
+            raise TypeError(f"Optimizer() makes no calls itself, so it takes no '{given.pop()}'")
+        settings = {
+            k: v for k, v in _with_defaults(settings, "Optimizer").items() if k not in not_its_own
+        }
+        experiment = _experiment(goal, {}, x0, workers=0, **settings)
+        Search(experiment)
+        driver.create_directory(experiment)
+        self._open(experiment)
+
+    @classmethod
+    def resume(cls, run_dir: Location, budget: int | None = None) -> "Optimizer":
+        changes = {} if budget is None else {"budget": budget}
+        optimizer = cls.__new__(cls)
+        optimizer._open(_plan_resume(run_dir, changes, resuming.NO_SIMULATOR, False).experiment)
+        return optimizer
+
+    def _open(self, experiment: Experiment) -> None:
+        self._session = Session(experiment, driver.gain_notes(experiment))
+        self._result: Result | None = None
+        self._open_calls: dict[int, Call] = {}
+        self._asked_at = time.time()
+        for note in self._session.coordinator.notes:
+            _Warnings().notice(note)
+        self._settle()
+
+    @property
+    def done(self) -> bool:
+        return self._result is not None
+
+    @property
+    def x(self) -> Any:
+        """The present estimate of the optimum."""
+        return self._result.x if self._result else self._session.search.answer()
+
+    def ask(self) -> list[Call]:
+        """Every call that can be made now and has not been told. Each has `x`, `seed` and `id`."""
+        self._asked_at = time.time()
+        return [Call(c.id, c.x.copy(), c.seed, c._round) for c in self._open_calls.values()]
+
+    def tell(self, values: Iterable[Any] | Mapping[int, Any]) -> None:
+        """A value for each call of `ask`, in order, or a mapping from some of their ids to values.
+
+        NaN or an exception marks a failed call.
+        """
+        if not isinstance(values, Mapping):
+            listed = list(values)
+            if len(listed) != len(self._open_calls):
+                raise ExperimentError(
+                    f"tell got {len(listed)} values, but {len(self._open_calls)} calls are open. "
+                    "Give one for each call of ask, or a mapping from call.id to value."
+                )
+            values = dict(zip(self._open_calls, listed, strict=True))
+        if unknown := values.keys() - self._open_calls.keys():
+            raise ExperimentError(
+                f"Call {unknown.pop()} is not open: it was told before, or never asked."
+            )
+        outcomes = {i: calls.told(value, self._asked_at) for i, value in values.items()}
+        if invalid := [outcome for outcome in outcomes.values() if outcome.status == "invalid"]:
+            raise ExperimentError(f"{invalid[0].error} For a failed call, tell {math.nan}.")
+        for call_id, outcome in outcomes.items():
+            self._session.coordinator.record(self._open_calls.pop(call_id), outcome, worker_name())
+        self._settle()
+
+    def result(self) -> Result:
+        """The result. Before `done`, this ends the optimizer with the result so far."""
+        if self._result is None:
+            try:
+                self._result = self._session.finish("interrupted")
+            finally:
+                self._session.close()
+            self._open_calls = {}
+        return self._result
+
+    def _settle(self) -> None:
+        coordinator, search = self._session.coordinator, self._session.search
+        coordinator.refill()
+        while search.pending and not search.pending[0].missing:
+            coordinator.conclude_round()
+            coordinator.checkpoint_if_due(time.monotonic())
+            coordinator.refill()
+        self._open_calls |= {call.id: call for call in coordinator.todo}
+        coordinator.todo.clear()
+        if search.finished:
+            self.result()

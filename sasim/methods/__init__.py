@@ -1,0 +1,1 @@
+"""The mathematics, as small parts. No files and no clock."""

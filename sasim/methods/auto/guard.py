@@ -1,0 +1,79 @@
+"""Keeps `auto` off plateaus, cliffs and regions where the simulator fails."""
+
+import math
+
+import numpy as np
+
+from sasim.methods.moments import Fading
+from sasim.methods.protocol import Stateful
+from sasim.space import Array
+
+# Standard errors by which a stretch of the run must be worse than the best to be undone.
+RELAPSE = 4.0
+# Failed sides must point one way this clearly to count as a wall, not as bad luck.
+WALL_EVIDENCE = 3.0
+
+
+class Guard(Stateful):
+    """The truncation's reset point is the best place that the run has verified."""
+
+    saved = (
+        "values",
+        "steps",
+        "best_z",
+        "best_value",
+        "best_error",
+        "wall",
+        "wall_count",
+        "probes",
+        "probe_scores",
+        "centre",
+    )
+
+    def __init__(self, dim: int) -> None:
+        self.values: list[float] = []
+        self.steps = Fading()
+        self.best_z, self.best_value, self.best_error = np.zeros(dim), math.inf, math.inf
+        self.wall, self.wall_count = np.zeros(dim), 0.0
+        # The lowest value seen, and the lowest once its seed's luck is taken out.
+        self.probes: list[Array | None] = [None, None]
+        self.probe_scores = [math.inf, math.inf]
+        self.centre = Fading()
+
+    def observe(self, points: Array, y: Array, centres: Array, groups: np.ndarray) -> None:
+        self.centre.add(centres[np.isfinite(centres)], 6)
+        for kind, scores in enumerate((y, y - centres[groups] + self.centre.mean)):
+            best = int(np.argmin(np.where(np.isnan(scores), np.inf, scores)))
+            if scores[best] < self.probe_scores[kind]:
+                self.probes[kind], self.probe_scores[kind] = points[best], float(scores[best])
+        for value in centres[np.isfinite(centres)].tolist():
+            if self.values:
+                self.steps.add(np.array([abs(value - self.values[-1])]), 20)
+            self.values.append(value)
+
+    def take_best_probes(self) -> list[Array]:
+        found = [probe for probe in self.probes if probe is not None]
+        self.probes, self.probe_scores = [None, None], [math.inf, math.inf]
+        return found
+
+    def relapsed(self, z: Array, margin: float) -> bool:
+        """Judges the values since the last review, taken near `z`."""
+        if len(self.values) < 3:
+            return False
+        value, count = float(np.median(self.values)), len(self.values)
+        error, self.values = 1.1 * self.steps.mean / math.sqrt(count), self.values[-1:]
+        if value > self.best_value + RELAPSE * math.hypot(error, self.best_error) + margin:
+            # The best was partly luck, so the next relapse has to be plainer.
+            self.best_error *= 1.5
+            self.values = []
+            return True
+        if value + error < self.best_value + self.best_error:
+            self.best_z, self.best_value, self.best_error = z, value, error
+        return False
+
+    def is_wall(self, failed_towards: Array) -> bool:
+        """Rayleigh's test on the directions in which one side of a pair failed."""
+        self.wall = 0.98 * self.wall + failed_towards.sum(axis=0)
+        self.wall_count = 0.98**2 * self.wall_count + len(failed_towards)
+        excess = float(self.wall @ self.wall) / self.wall_count - 1
+        return excess > WALL_EVIDENCE * math.sqrt(2 / len(self.wall))

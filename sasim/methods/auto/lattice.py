@@ -1,0 +1,71 @@
+"""Settles the integers: the neighbours of the rounded point race it until none is better."""
+
+import itertools
+
+import numpy as np
+
+from sasim.methods.auto.race import SEEDS_PER_HEAT, Race
+from sasim.methods.protocol import Batch, Stateful
+from sasim.space import Array, Space
+
+
+class Lattice(Stateful):
+    saved = ("x", "covariance", "race", "allowance")
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.race = space, Race()
+        self._integers = np.flatnonzero(space.integer)
+        self.x, self.allowance = space.start, 0.0
+        self.covariance: Array | None = None
+
+    def begin(self, relaxed: Array, covariance: Array | None, allowance: float) -> None:
+        """`covariance` is proportional to the inverse Hessian, where that is known."""
+        self.covariance, self.allowance = covariance, allowance
+        self.x = self._rounded_in_turn(relaxed)
+        self._line_up()
+
+    def ask(self, calls_left: int, iteration: int) -> Batch | None:
+        batch = self.race.ask(int(min(calls_left, self.allowance)), iteration)
+        self.allowance -= len(batch.points) if batch else 0
+        return batch
+
+    def tell(self, values: list[float]) -> None:
+        self.race.tell(values)
+        if self.race.winner is not None:
+            self.x = self.race.winner
+            self._line_up()
+
+    def _rounded_in_turn(self, x: Array) -> Array:
+        """Babai's rounding: the others follow each rounded integer along the valley."""
+        if self.covariance is None:
+            return self.space.rounded(x)
+        covariance = self.covariance
+        for i in self._integers[np.argsort(np.diag(covariance)[self._integers])]:
+            if covariance[i, i] > 0:
+                response = covariance[i] / covariance[i, i]
+                x = self.space.clip(x + response * (self.space.rounded(x)[i] - x[i]))
+                covariance = covariance - np.outer(response, covariance[i])
+        return self.space.rounded(x)
+
+    def _line_up(self) -> None:
+        count = len(self._integers)
+        if SEEDS_PER_HEAT * (2 * count + 1) > self.allowance:
+            self.race.begin(self.x[None], 0)
+            return
+        moves = np.eye(count)
+        follow = np.zeros((count, self.space.dim))
+        if self.covariance is not None:
+            among = self.covariance[np.ix_(self._integers, self._integers)]
+            curvature = np.linalg.pinv(among, hermitian=True)
+            follow = curvature @ self.covariance[self._integers] * ~self.space.integer
+            # Along a diagonal valley, two integers must move together.
+            pairs = [a + s * b for a, b in itertools.combinations(moves, 2) for s in (1, -1)]
+            cheap = [m for m in pairs if m @ curvature @ m < np.diag(curvature)[m != 0].max()]
+            cheap.sort(key=lambda m: float(m @ curvature @ m))
+            if SEEDS_PER_HEAT * (4 * count + 1) <= self.allowance:
+                moves = np.array([*moves, *cheap[:count]])
+        units = np.zeros((2 * len(moves), self.space.dim))
+        units[:, self._integers] = np.vstack([moves, -moves])
+        points = self.space.moved(self.x, units)
+        points = self.space.clip(points + (points - self.x)[:, self._integers] @ follow)
+        self.race.begin(np.vstack([self.x, points]), self.allowance)

@@ -1,0 +1,74 @@
+"""The calls of one iteration of `auto`, and the differences read from them.
+
+A line is a ± pair. Up to four lines share a seed and a call at their centre.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sasim.space import Array
+
+LINES_PER_SEED = 4
+# One line in so many is probed at twice the span as well.
+CHECK_EVERY = 4
+
+
+class Layout:
+    """Which row of a batch holds which call, for `count` lines from number `first` on."""
+
+    def __init__(self, first: int, count: int, dim: int, all_centres: bool) -> None:
+        self.count, per_seed = count, min(LINES_PER_SEED, dim)
+        self.group = np.arange(count) // per_seed
+        self.checked = np.flatnonzero((first + np.arange(count)) % CHECK_EVERY == CHECK_EVERY - 1)
+        self.groups = int(self.group[-1]) + 1
+        self.centred = (
+            np.arange(self.groups) if all_centres else np.unique(self.group[self.checked])
+        )
+        checks = len(self.checked)
+        self.roles = ["plus", "minus"] * count + ["check"] * 2 * checks
+        self.roles += ["center"] * len(self.centred)
+        self.width = len(self.roles)
+        self.row_groups = np.concatenate(
+            [np.repeat(self.group, 2), np.repeat(self.group[self.checked], 2), self.centred]
+        )
+        self.shares_seed_with: list[int] = (2 * per_seed * self.row_groups).tolist()
+
+    def offsets(self, lines: Array) -> Array:
+        outward = np.vstack([lines, 2 * lines[self.checked]])
+        rows = np.zeros((len(self.roles), lines.shape[1]))
+        rows[: 2 * len(outward) : 2], rows[1 : 2 * len(outward) : 2] = outward, -outward
+        return rows
+
+    def read(self, y: Array) -> "Readings":
+        pairs = self.count + len(self.checked)
+        plus, minus = y[: 2 * pairs : 2], y[1 : 2 * pairs : 2]
+        centres = np.full(self.groups, np.nan)
+        centres[self.centred] = y[2 * pairs :]
+        centre = centres[self.row_groups[: 2 * pairs : 2]]
+        failed_side = np.isnan(plus) * 1.0 - np.isnan(minus)
+        return Readings(
+            (plus - minus) / 2, (plus - centre) + (minus - centre), failed_side, centres
+        )
+
+    def gradient_terms(self, read: "Readings", duals: Array) -> Array:
+        """A row for each seed: its part of the gradient estimate, then of that estimate's bias."""
+        slopes, bias = read.slopes[: self.count], np.zeros(self.count)
+        # A cubic term is four times as large in the slope at twice the span.
+        bias[self.checked] = (
+            CHECK_EVERY * (read.slopes[self.count :] / 2 - slopes[self.checked]) / 3
+        )
+        sizes = np.nan_to_num(np.array([slopes, bias])) * duals.shape[1] / np.isfinite(slopes).sum()
+        terms = np.hstack([duals * sizes[0, :, None], duals * sizes[1, :, None]])
+        return np.add.reduceat(terms, np.flatnonzero(np.diff(self.group, prepend=-1)))
+
+
+@dataclass
+class Readings:
+    """For each line and then for each check. NaN where a call failed or was not made."""
+
+    slopes: Array
+    rises: Array
+    # +1 or -1 where only that side failed.
+    failed_side: Array
+    centres: Array

@@ -1,0 +1,56 @@
+"""Compares a few points on shared seeds. The first keeps its place unless clearly beaten."""
+
+import math
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sasim.methods.moments import spread
+from sasim.methods.protocol import Batch, Stateful
+from sasim.space import Array
+
+SEEDS_PER_HEAT = 3
+# The chance that a challenger which is no better wins a heat.
+FALSE_WIN = 0.02
+
+
+class Race(Stateful):
+    saved = ("points", "values", "allowance", "winner")
+
+    def __init__(self) -> None:
+        self.points, self.values = np.empty((0, 0)), np.empty((0, 0))
+        self.allowance = 0.0
+        self.winner: Array | None = None
+
+    def begin(self, points: Array, allowance: float) -> None:
+        _, first = np.unique(points, axis=0, return_index=True)
+        self.points, self.allowance, self.winner = points[np.sort(first)], allowance, None
+        self.values = np.empty((0, len(self.points)))
+
+    def ask(self, calls_left: int, iteration: int) -> Batch | None:
+        count = len(self.points)
+        calls = SEEDS_PER_HEAT * count
+        if count < 2 or self.winner is not None or calls > min(calls_left, self.allowance):
+            return None
+        self.allowance -= calls
+        seeds = [row - row % count for row in range(calls)]
+        points = np.tile(self.points, (SEEDS_PER_HEAT, 1))
+        return Batch(points, ["race"] * calls, seeds, iteration)
+
+    def tell(self, values: list[float]) -> None:
+        self.values = np.vstack([self.values, np.reshape(values, (SEEDS_PER_HEAT, -1))])
+        holder_works = np.isfinite(self.values[:, 0]).any()
+        staying, best = [0], 0.0
+        for j in range(1, len(self.points)):
+            leads = self.values[:, 0] - self.values[:, j]
+            leads = leads[np.isfinite(leads)]
+            if not holder_works and np.isfinite(self.values[:, j]).all():
+                self.winner = self.points[j]
+                return
+            if len(leads) < 2 or leads.mean() <= 0:
+                continue
+            staying.append(j)
+            margin = stdtrit(len(leads) - 1, 1 - FALSE_WIN) * spread(leads) / math.sqrt(len(leads))
+            if leads.mean() > max(margin, best):
+                self.winner, best = self.points[j], float(leads.mean())
+        self.points, self.values = self.points[staying], self.values[:, staying]

@@ -1,0 +1,122 @@
+"""How wide `auto` probes: wide enough to see the curvature, and no wider than is of use.
+
+One line in four is also probed at twice the span. Comparing the two spans tells noise, which a
+wider span drowns, from bias, which it feeds.
+"""
+
+import math
+
+import numpy as np
+
+from sasim.methods.protocol import Stateful
+from sasim.space import Array
+
+# The iterate's wandering, squared and in spans, above which the span is too narrow.
+MOST_JITTER = 2.0
+# Doubling the span must cut the slopes' variance to this share, or a narrower span does as well.
+WORTHWHILE = 0.75
+# If doubling multiplies their variance by more than this, higher-order terms rule the slopes.
+HARMFUL = 1.5
+# Slopes that differ less than this between the spans (in variance) are free of noise.
+SMOOTH = 0.1
+# Curvature that differs by this share between the two spans is not quadratic enough.
+MOST_MISFIT = 0.3
+# Standard errors at which a bias is believed.
+SIGNIFICANT = 2.0
+# Changes in one review: when forced, and when only looking for a better span.
+FASTEST, GENTLE = 2.0, 1.2
+# A change of the span by a factor devalues earlier checks by this power of it.
+STALENESS = 3.0
+GROSS = 0.5
+# Checks remembered: at least so many, or these shares of all so far.
+LEAST_MEMORY, BIAS_MEMORY, OTHER_MEMORY = 8.0, 0.5, 0.15
+
+
+class SpanControl(Stateful):
+    saved = (
+        *("checks", "remembered", "narrow", "wide", "gap"),
+        *("bias", "bias_squares", "misfit", "misfit_squares", "rise"),
+    )
+
+    def __init__(self, dim: int) -> None:
+        self.dim, self.checks, self.remembered = dim, 0, 0.0
+        # Fading sums of squares: of the slopes at each span, and of their differences.
+        self.narrow = self.wide = self.gap = 0.0
+        self.bias, self.bias_squares = np.zeros(dim), 0.0
+        self.misfit = self.misfit_squares = self.rise = 0.0
+
+    def observe(self, u: Array, slopes: Array, rises: Array) -> None:
+        """Slope and rise at both spans, each for one span and in units of a typical slope."""
+        self.checks += 1
+        long = 1 - 1 / max(LEAST_MEMORY, BIAS_MEMORY * self.checks)
+        short = 1 - 1 / max(LEAST_MEMORY, OTHER_MEMORY * self.checks)
+        narrow, wide = np.clip(slopes, -3, 3).tolist()
+        self.remembered = short * self.remembered + 1
+        self.narrow = short * self.narrow + narrow**2
+        self.wide = short * self.wide + wide**2
+        self.gap = short * self.gap + (wide - narrow) ** 2
+        self.bias = long * self.bias + (wide - narrow) * u
+        self.bias_squares = long**2 * self.bias_squares + (wide - narrow) ** 2
+        narrow, wide = np.clip(rises, -1e100, 1e100).tolist()
+        if not math.isnan(narrow + wide):
+            self.misfit = short * self.misfit + wide - narrow
+            self.misfit_squares = short**2 * self.misfit_squares + (wide - narrow) ** 2
+            self.rise = short * self.rise + narrow
+
+    @property
+    def slopes_are_noise(self) -> bool:
+        return self.wide <= 0.6 * self.narrow
+
+    @property
+    def misfit_share(self) -> float:
+        return self.misfit / self.rise if self.rise > 0 else 0.0
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether a quadratic is a poor picture of the objective at this span."""
+        return self._misfit_excess() > 0 or self.wide > 1.2 * self.narrow
+
+    def is_starved(self, jitter: float) -> bool:
+        return jitter > MOST_JITTER
+
+    def growth(self, jitter: float, drowned: bool) -> float:
+        """The factor for the span, given the jitter that the present gain causes."""
+        if self.narrow < 1e-100:
+            return max(GENTLE, min((jitter / MOST_JITTER) ** 0.25, FASTEST))
+        if self.wide > (HARMFUL + 4 / self.remembered) * self.narrow:
+            return GENTLE ** (-2 if self.wide > 2 * HARMFUL * self.narrow else -1)
+        wanted, least = self._wanted(), (jitter / MOST_JITTER) ** 0.25
+        if wanted < 1 and self.gap > SMOOTH * self.narrow and not drowned:
+            least = min(least, 1.0)
+        return float(min(max(wanted, least), FASTEST))
+
+    def _misfit_excess(self) -> float:
+        """How far the misfit exceeds what is tolerated, in its standard errors."""
+        if not self.misfit_squares:
+            return 0.0
+        noise = max(self.misfit_squares - self.misfit**2 / (2 * self.remembered), 1e-200)
+        return (abs(self.misfit) - MOST_MISFIT * abs(self.rise)) / math.sqrt(noise)
+
+    def _wanted(self) -> float:
+        if self.gap < SMOOTH**2 * self.narrow:
+            return 1 / FASTEST
+        bias = (float(self.bias @ self.bias) / self.bias_squares - 1) * math.sqrt(self.dim / 2)
+        misfit = self._misfit_excess()
+        if misfit > 1 and abs(self.misfit) > GROSS * abs(self.rise):
+            return GENTLE**-2
+        if bias > SIGNIFICANT or misfit > 1:
+            return 1 / GENTLE
+        use = (WORTHWHILE - self.wide / self.narrow) / (1 - WORTHWHILE)
+        most = 0 if bias > SIGNIFICANT / 2 or misfit > 0 else 1
+        return float(GENTLE ** min(max(use, -1), most))
+
+    def rescale(self, growth: float) -> None:
+        """What was seen at the old span says less about the new one."""
+        if growth < 1:
+            self.bias = self.bias * growth**2
+        kept = min(growth, 1 / growth) ** STALENESS
+        self.remembered, self.rise, self.misfit = (
+            kept * v for v in (self.remembered, self.rise, self.misfit)
+        )
+        self.narrow, self.wide, self.gap = (kept * v for v in (self.narrow, self.wide, self.gap))
+        self.misfit_squares *= kept ** (1 if growth < 1 else 2)

@@ -1,0 +1,46 @@
+"""Weighted means of the iterates, their gradients and their bias, with the noise of each."""
+
+import math
+
+import numpy as np
+
+from sasim.methods.protocol import Stateful
+from sasim.space import Array
+
+
+class Tally(Stateful):
+    saved = ("log_total", "z", "spread", "means", "noise", "share_squares")
+
+    def __init__(self, dim: int, with_noise: bool) -> None:
+        self.dim, self.log_total = dim, -math.inf
+        self.z, self.spread = np.zeros(dim), np.zeros(dim)
+        # The mean gradient, then the mean estimate of its bias; and their joint covariance.
+        self.means = np.zeros(2 * dim)
+        self.noise = np.zeros((2 * dim, 2 * dim)) if with_noise else None
+        self.share_squares = 0.0
+
+    def add(self, z: Array, terms: Array, log_weight: float) -> None:
+        """`terms` has a row for each seed; their sum is the iteration's gradient and bias."""
+        self.log_total = float(np.logaddexp(self.log_total, log_weight))
+        share = math.exp(log_weight - self.log_total)
+        gap = z - self.z
+        self.z = z if share == 1 else self.z + share * gap
+        self.spread = (1 - share) * (self.spread + share * gap * gap)
+        self.means = self.means + share * (terms.sum(axis=0) - self.means)
+        self.share_squares = (1 - share) ** 2 * self.share_squares + share**2 / len(terms)
+        if self.noise is not None:
+            self.noise = (1 - share) ** 2 * self.noise + share**2 * (terms.T @ terms)
+
+    def discount(self, factor: float) -> None:
+        self.log_total += math.log(factor)
+
+    @property
+    def seeds(self) -> float:
+        """The number of equally weighted seeds that would give as precise a mean."""
+        return 1 / self.share_squares if self.share_squares else 0.0
+
+    def corrected(self, bias_factor: float) -> tuple[Array, Array]:
+        """The mean gradient less so many times its bias, and the covariance of that."""
+        assert self.noise is not None
+        mix = np.hstack([np.eye(self.dim), -bias_factor * np.eye(self.dim)])
+        return mix @ self.means, mix @ self.noise @ mix.T

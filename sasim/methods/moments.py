@@ -1,0 +1,49 @@
+"""Means and spreads."""
+
+import math
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sasim.methods.protocol import Stateful
+from sasim.space import Array
+
+
+def spread(values: Array) -> float:
+    """The standard deviation, safe for values whose squares would overflow or vanish."""
+    offsets = values - values[0]
+    largest = float(np.abs(offsets).max())
+    return largest * float((offsets / largest).std(ddof=1)) if largest else 0.0
+
+
+def mean_and_interval(values: Array) -> tuple[float, tuple[float, float]]:
+    """Student's 95% interval, leaving out failed calls."""
+    values = values[np.isfinite(values)]
+    if len(values) < 2:
+        return float(values[0]) if len(values) else math.nan, (-math.inf, math.inf)
+    mean = float(values[0] + (values - values[0]).mean())
+    half = float(stdtrit(len(values) - 1, 0.975)) * spread(values) / math.sqrt(len(values))
+    return mean, (mean - half, mean + half)
+
+
+class Fading(Stateful):
+    """A mean and variance over about the last `memory` terms."""
+
+    saved = ("mean", "variance", "count")
+
+    def __init__(self) -> None:
+        self.mean = self.variance = self.count = 0.0
+
+    def add(self, values: Array, memory: float) -> None:
+        if not len(values):
+            return
+        self.count = max(min(self.count + len(values), memory), len(values))
+        share, mean = len(values) / self.count, float(values.mean())
+        gap = mean - self.mean
+        self.mean += share * gap
+        within = float(((values - mean) ** 2).mean())
+        self.variance = (1 - share) * (self.variance + share * gap * gap) + share * within
+
+    @property
+    def error(self) -> float:
+        return math.sqrt(self.variance / max(self.count - 1, 0.5))

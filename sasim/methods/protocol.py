@@ -1,0 +1,102 @@
+"""What every method offers the engine. Methods minimize, in working coordinates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from sasim.space import Array, Space
+
+# The interval for the optimum is worked out at these levels and interpolated between them.
+LEVELS = (0.0, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999)
+
+
+class Stateful:
+    """A part whose state is the attributes named in `saved`: plain data, arrays or other parts.
+
+    The names are stored in run directories, so a change to them needs a migration.
+    """
+
+    saved: ClassVar[tuple[str, ...]] = ()
+
+    def state(self) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in self.saved}
+        return {n: v.state() if isinstance(v, Stateful) else v for n, v in values.items()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name in self.saved:
+            current = getattr(self, name)
+            if isinstance(current, Stateful):
+                current.restore(state[name])
+            else:
+                setattr(self, name, state[name])
+
+
+@dataclass(slots=True)
+class Batch:
+    """Calls that can run at once."""
+
+    points: Array
+    roles: Sequence[str]
+    # For each point, the row whose seed it shares under common random numbers.
+    shares_seed_with: Sequence[int]
+    iteration: int
+    # Whatever `tell` needs to know about how the points were chosen.
+    context: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class Update:
+    """The record of one iteration."""
+
+    x: Array
+    average: Array
+    gradient: Array
+    step: float
+    span: float
+    truncations: int
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where the optimum lies: limits of shape (len(LEVELS), dim), infinite where unknown."""
+
+    low: Array | None = None
+    high: Array | None = None
+    reason: str = ""
+    # Halving the width takes 2 ** cost_exponent times the calls.
+    cost_exponent: float = 3.0
+
+
+class Method(Stateful, ABC):
+    space: Space
+    # Calls in an ordinary iteration, and the fewest with which the method can take one step.
+    width: int
+    least_calls: int
+    # Results of BLAS can depend on its thread count, so the engine pins it for these methods.
+    uses_blas = False
+    diverged = False
+
+    @abstractmethod
+    def ask(self, calls_left: int, in_flight: int) -> Batch | None:
+        """The next batch. None means wait for the `in_flight` ones, or with none, the end."""
+
+    @abstractmethod
+    def tell(self, batch: Batch, values: list[float]) -> Update | None:
+        """Takes the values of the oldest batch in flight; NaN marks a failed call."""
+
+    @abstractmethod
+    def answer(self) -> Array:
+        """The present estimate of the optimum."""
+
+    def why_never_an_interval(self) -> str:
+        """Empty if the method can give one, given enough calls."""
+        return "The answer is a last iterate. Use method=auto or turn method.averaging on."
+
+    @property
+    def region_is_fresh(self) -> bool:
+        """Whether the latest round could have changed `region`."""
+        return True
+
+    def region(self) -> Region:
+        return Region(reason=self.why_never_an_interval())

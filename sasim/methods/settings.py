@@ -1,0 +1,147 @@
+"""The settings of each named method, as an experiment file writes them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from sasim.errors import ExperimentError, suggestion
+from sasim.schema import Count, Finite, NotNegative, Positive, Rule, Whole, parse, wrong
+
+Perturbation = (
+    Literal["bernoulli", "segmented_uniform", "uniform", "spherical", "gaussian", "hadamard"]
+    | tuple[tuple[Finite, ...], ...]
+)
+Exponent = Annotated[float, Rule(lambda v: 0 <= v <= 10, "a number from 0 to 10")]
+Smoothness = Annotated[int, Rule(lambda v: 2 <= v <= 21, "a whole number from 2 to 21")]
+
+
+@dataclass(frozen=True)
+class Step:
+    """a / (k + offset)^alpha, or with `log`, a ln(k + offset) / (k + offset)."""
+
+    a: Positive | None = None
+    offset: NotNegative | None = None
+    alpha: Exponent | None = None
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Span:
+    """c / k^gamma."""
+
+    c: Positive | None = None
+    gamma: Exponent | None = None
+
+
+@dataclass(frozen=True)
+class Averaging:
+    delta: Annotated[float, Rule(lambda v: -1 < v <= 20, "above -1 and at most 20")] = 1.0
+
+
+@dataclass(frozen=True)
+class Truncation:
+    radius: Positive | None = None
+    growth: Literal["linear", "geometric"] = "geometric"
+    reset: Finite | tuple[Finite, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Penalty:
+    radius: Positive
+    weight: Positive = 1.0
+
+
+@dataclass(frozen=True)
+class Classical:
+    name: str
+    step: Step = Step()
+    span: Span = Span()
+    averaging: Averaging | None = Averaging()
+    truncation: Truncation | None = Truncation()
+    penalty: Penalty | None = None
+    # Spend part of the budget on an interval for the optimum (averaged methods only).
+    interval: bool = True
+
+
+@dataclass(frozen=True)
+class Randomized(Classical):
+    sides: Literal[1, 2] = 2
+    perturbation: Perturbation = "bernoulli"
+    directions: Count = 1
+    lookahead: Whole = 0
+
+
+@dataclass(frozen=True)
+class KieferWolfowitz(Classical):
+    lookahead: Whole = 0
+
+
+@dataclass(frozen=True)
+class Fabian(Classical):
+    p: Smoothness = 3
+    design: Literal["C1", "C2"] = "C2"
+    nodes: tuple[Positive, ...] | None = None
+    lookahead: Whole = 0
+
+
+@dataclass(frozen=True)
+class Kesten(Classical):
+    averaging: Averaging | None = None
+    direction: Literal["random", "gradient", "conjugate"] = "random"
+    changes: Count = 2
+
+
+@dataclass(frozen=True)
+class Newton(Classical):
+    averaging: Averaging | None = None
+    gradient: Literal["kw", "fabian", "spsa", "rdkw"] = "kw"
+    perturbation: Perturbation = "bernoulli"
+    directions: Count = 1
+    p: Smoothness = 3
+    design: Literal["C1", "C2"] = "C2"
+    nodes: tuple[Positive, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Auto:
+    name: str = "auto"
+    directions: Count | None = None
+    lookahead: Whole = 0
+
+
+MethodSettings = Auto | Classical
+SETTINGS: dict[str, type[MethodSettings]] = {
+    "auto": Auto,
+    "spsa": Randomized,
+    "rdkw": Randomized,
+    "kw": KieferWolfowitz,
+    "fabian": Fabian,
+    "kesten": Kesten,
+    "newton": Newton,
+}
+
+
+def parse_method(value: object) -> MethodSettings:
+    """From a name alone or a mapping."""
+    if isinstance(value, str):
+        value = {"name": value}
+    if not isinstance(value, Mapping):
+        raise wrong("method", value, "a name such as spsa, or a mapping with a name")
+    name = str(value.get("name", "auto"))
+    if name not in SETTINGS:
+        raise ExperimentError(
+            f"There is no method '{name}'. {suggestion(name, SETTINGS)}", "method"
+        )
+    for key in value:
+        owners = [n for n, kind in SETTINGS.items() if key in kind.__dataclass_fields__]
+        if owners and name not in owners:
+            raise ExperimentError(
+                f"method.{key} is not a setting of {name}. Remove it, or choose a method that "
+                f"has it: {', '.join(owners)}.",
+                f"method.{key}",
+            )
+    return parse(SETTINGS[name], {**value, "name": name}, "method")
+
+
+def lookahead_of(settings: MethodSettings) -> int:
+    return int(getattr(settings, "lookahead", 0))
