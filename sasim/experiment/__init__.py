@@ -1,0 +1,1 @@
+"""What to run, read from mappings and files and checked before any simulator call."""

@@ -1,0 +1,226 @@
+"""An experiment, built from plain data and checked as a whole."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from sasim.errors import ExperimentError, suggestion
+from sasim.experiment.csv_file import read_parameters
+from sasim.log.remote import is_uri, without_secret
+from sasim.methods.settings import MethodSettings, parse_method
+from sasim.schema import Count, NotNegative, Positive, Whole, parse, plain, wrong
+from sasim.simulators.builtin import build_builtin
+from sasim.simulators.settings import SimulatorSettings
+from sasim.space import Parameter, Space
+
+# A call's id must fit the 31 bits from which its seed is made.
+MAX_BUDGET = 2_000_000_000
+
+
+@dataclass(frozen=True)
+class Stop:
+    seconds: Positive | None = None
+    iterations: Count | None = None
+    halfwidth: Positive | dict[str, Positive] | None = None
+
+
+@dataclass(frozen=True)
+class RaySettings:
+    """Where Ray runs, and what each evaluator gets."""
+
+    address: str | None = None
+    cpus: NotNegative = 1.0
+    gpus: NotNegative = 0.0
+    memory_gb: Positive | None = None
+    resources: dict[str, Positive] = field(default_factory=dict)
+    # How long to wait for a node that can hold an evaluator, as an autoscaler may add one.
+    wait_seconds: NotNegative = 15.0
+
+    def __post_init__(self) -> None:
+        amounts = {"cpus": self.cpus, "gpus": self.gpus}
+        for key, amount in (
+            amounts | {f"resources.{n}": a for n, a in self.resources.items()}
+        ).items():
+            if (amount > 1 and amount % 1) or 0 < amount < 1e-4:
+                raise wrong(f"ray.{key}", amount, "a whole number, or a fraction from 0.0001 to 1")
+        if reserved := {"CPU", "GPU", "memory"} & set(self.resources):
+            raise ExperimentError(
+                f"ray.resources cannot hold {reserved.pop()}. Use ray.cpus, ray.gpus or "
+                "ray.memory_gb.",
+                "ray.resources",
+            )
+
+
+@dataclass(frozen=True)
+class _Keys:
+    """The top level of an experiment file."""
+
+    simulator: Any = None
+    parameters: Any = None
+    goal: Literal["minimize", "maximize"] | None = None
+    budget: Count | None = None
+    method: Any = "auto"
+    seed: Whole = 0
+    crn: bool = True
+    stop: Stop = Stop()
+    workers: Whole | None = None
+    ray: RaySettings = field(default_factory=RaySettings)
+    run_dir: str | None = None
+    mirror: str | None = None
+
+
+KEYS = tuple(f.name for f in dataclasses.fields(_Keys))
+
+
+@dataclass(frozen=True)
+class Experiment:
+    simulator: SimulatorSettings
+    space: Space
+    goal: str
+    budget: int
+    method: MethodSettings
+    seed: int
+    crn: bool
+    stop: Stop
+    # None: as many as there are CPUs and calls to run at once.
+    workers: int | None
+    ray: RaySettings
+    mirror: str | None
+    run_dir: Path | None
+
+    def describe(self) -> dict[str, Any]:
+        """The resolved experiment, as config.yaml holds it."""
+        simulator = {key: value for key, value in plain(self.simulator).items() if value}
+        if self.simulator.command is None:
+            del simulator["output"]
+        if self.simulator.name:
+            del simulator["folder"]
+            simulator |= simulator.pop("options", {})
+        described = {"simulator": simulator, "parameters": self.space.describe()}
+        described |= {key: plain(getattr(self, key)) for key in KEYS[2:-2]}
+        return described | {"mirror": self.mirror and without_secret(self.mirror)}
+
+
+def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
+    """Relative paths in `data` start at `folder`."""
+    given = {
+        key: os.fspath(value) if isinstance(value, os.PathLike) else value
+        for key, value in data.items()
+        # A run's config.yaml is an experiment file too.
+        if key not in ("format_version", "sasim_version") and (value is not None or key not in KEYS)
+    }
+    keys = parse(_Keys, given)
+    simulator = _simulator(keys.simulator, folder)
+    defaults: dict[str, Any] = {}
+    if simulator.name:
+        model = build_builtin(simulator.name, simulator.options)
+        defaults = model.defaults()
+        simulator = dataclasses.replace(simulator, options=plain(model))
+    space = Space(_parameters(keys.parameters, defaults.get("parameters"), folder))
+    budget = keys.budget or defaults.get("budget", 2000 if simulator.name else None)
+    if budget is None:
+        raise ExperimentError(
+            "budget is missing. Say how many simulator calls to spend, as in budget=2000."
+        )
+    if budget > MAX_BUDGET:
+        raise wrong("budget", budget, f"at most {MAX_BUDGET:,}")
+    if is_uri(keys.run_dir):
+        raise ExperimentError(
+            "run_dir must be a folder on this machine. To keep a copy at a URI, set mirror.",
+            "run_dir",
+        )
+    if keys.workers == 0 and simulator.timeout and simulator.command is None:
+        raise ExperimentError(
+            "A time limit for a Python simulator needs a worker that can be ended. Use workers=1 "
+            "or more.",
+            "simulator.timeout",
+        )
+    mirror = (
+        keys.mirror if is_uri(keys.mirror) else keys.mirror and str(_located(keys.mirror, folder))
+    )
+    return Experiment(
+        simulator=simulator,
+        space=space,
+        goal=keys.goal or defaults.get("goal", "minimize"),
+        budget=budget,
+        method=parse_method(keys.method),
+        seed=keys.seed,
+        crn=keys.crn,
+        stop=keys.stop,
+        workers=keys.workers,
+        ray=keys.ray,
+        mirror=mirror,
+        run_dir=_located(keys.run_dir, folder) if keys.run_dir else None,
+    )
+
+
+def set_key(data: dict[str, Any], key: str, value: Any) -> None:
+    """Sets a dotted key, making sections on the way."""
+    *sections, last = key.split(".")
+    for section in sections:
+        if not isinstance(data.get(section), dict):
+            data[section] = {}
+        data = data[section]
+    data[last] = value
+
+
+def _located(path: str, folder: Path) -> Path:
+    return Path(os.path.abspath(folder / Path(path).expanduser()))
+
+
+def _simulator(data: Any, folder: Path) -> SimulatorSettings:
+    if data is None:
+        raise ExperimentError(
+            "There is no simulator. Give an experiment file, or try one that is built in: "
+            "sasim run simulator=inventory"
+        )
+    if isinstance(data, str):
+        data = {"function" if ":" in data else "name": data}
+    if isinstance(data, Mapping) and data.get("name"):
+        # A built-in simulator's own settings stand next to its name.
+        shared = SimulatorSettings.__dataclass_fields__
+        own = {key: value for key, value in data.items() if key not in shared}
+        data = {k: v for k, v in data.items() if k in shared}
+        data["options"] = own | dict(data.get("options") or {})
+    if isinstance(data, Mapping) and isinstance(data.get("command"), str):
+        raise ExperimentError(
+            'simulator.command must be a list, as in [./model, --rate, "{rate}"], because no '
+            "shell splits it.",
+            "simulator.command",
+        )
+    settings = parse(SimulatorSettings, data, "simulator")
+    return dataclasses.replace(settings, folder=str(_located(settings.folder, folder)))
+
+
+def _parameters(data: Any, defaults: dict[str, Any] | None, folder: Path) -> dict[str, Parameter]:
+    if isinstance(data, str):
+        data = read_parameters(_located(data, folder))
+    if data is None and defaults is None:
+        raise ExperimentError(
+            "parameters is missing. List them, as in 'rate: {start: 2, min: 0.1, max: 10}', or "
+            "name a CSV file."
+        )
+    if not isinstance(data, Mapping | None):
+        raise wrong(
+            "parameters", data, "a mapping from names to {start: ...}, or a CSV file's name"
+        )
+    listed = {
+        str(name): entry if isinstance(entry, Mapping | Parameter) else {"start": entry}
+        for name, entry in (data or {}).items()
+    }
+    if defaults is not None:
+        if unknown := [name for name in listed if name not in defaults]:
+            raise ExperimentError(
+                f"This simulator has no parameter '{unknown[0]}'. {suggestion(unknown[0], defaults)}",
+                f"parameters.{unknown[0]}",
+            )
+        listed = {name: entry | dict(listed.get(name, {})) for name, entry in defaults.items()}  # type: ignore[arg-type]
+    return {
+        name: entry
+        if isinstance(entry, Parameter)
+        else parse(Parameter, entry, f"parameters.{name}")
+        for name, entry in listed.items()
+    }

@@ -1,0 +1,141 @@
+"""Reads an experiment file: plain data only, within limits, with the line of every key.
+
+Scalars follow YAML 1.2, so `1e-3` is a number and `no`, `on` and `1:30` are text.
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sasim.errors import ExperimentError
+from sasim.experiment.text import name_of, read_text
+
+MAX_DEPTH = 32
+# Values that aliases may add to those written out.
+MAX_ALIASED = 1_000_000
+_LOADER: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_INTEGER = re.compile(r"[+-]?[0-9][0-9_]{0,300}")
+_FLOAT = re.compile(r"[+-]?([0-9][0-9_]*\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_WORDS: dict[str, Any] = {"true": True, "false": False, "null": None, "~": None, "": None}
+_WORDS |= {f"{sign}{dot}inf": float(f"{sign}inf") for sign in ("", "+", "-") for dot in ("", ".")}
+
+
+@dataclass
+class ExperimentFile:
+    path: Path
+    data: dict[str, Any]
+    lines: dict[str, int]
+
+    def located(self, error: ExperimentError) -> ExperimentError:
+        """The same error with this file's line, if the key at fault is written here."""
+        key = error.key.partition("[")[0]
+        if key not in self.lines:
+            return error
+        return ExperimentError(f"{self.path}, line {self.lines[key]}: {error}")
+
+
+def read_experiment_file(path: Path) -> ExperimentFile:
+    root = _tree(read_text(path), path)
+    if not isinstance(root, yaml.MappingNode):
+        raise ExperimentError(f"{path} must hold keys such as simulator:, parameters: and budget:.")
+    file = ExperimentFile(path, {}, {})
+    file.data = _value(root, "", file)
+    return file
+
+
+def inline_value(text: str, key: str) -> Any:
+    """A list or mapping typed on the command line."""
+    root = _tree(text, Path(key))
+    return root and _value(root, key, ExperimentFile(Path(key), {}, {}))
+
+
+def _tree(text: str, path: Path) -> yaml.Node | None:
+    # Pasted text brings no-break spaces, which YAML does not take for indentation or separation.
+    text = re.sub(r"(?m)(?:^|(?<=[:,-]))[ \xa0]+", lambda m: " " * len(m[0]), text)
+    try:
+        _check_limits(text, path)
+        root: yaml.Node | None = yaml.compose(text, _LOADER)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
+        problem = getattr(error, "problem", None) or str(error).splitlines()[0]
+        hint = "Indent with spaces, not tabs." if "\t" in text else "Check indentation and quotes."
+        raise ExperimentError(
+            f"{path}, line {line}: this is not valid YAML ({problem}). {hint}"
+        ) from None
+    return root
+
+
+def _check_limits(text: str, path: Path) -> None:
+    """Counts on the event stream, so that nothing is expanded before it is known to fit."""
+    anchored: dict[str | None, tuple[int, int]] = {}
+    # For each open collection: its anchor, the values in it, and its height.
+    stack: list[list[Any]] = [[None, 0, 0]]
+    aliased = 0
+    for event in yaml.parse(text, _LOADER):
+        size, height = 0, 0
+        if isinstance(event, yaml.CollectionStartEvent):
+            stack.append([event.anchor, 1, 0])
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, size, height = stack.pop()
+            height += 1
+            anchored[anchor] = size, height
+        elif isinstance(event, yaml.ScalarEvent):
+            size, anchored[event.anchor] = 1, (1, 0)
+        elif isinstance(event, yaml.AliasEvent):
+            inside_itself = any(frame[0] == event.anchor for frame in stack)
+            size, height = (
+                (1, MAX_DEPTH + 1) if inside_itself else anchored.get(event.anchor, (1, 0))
+            )
+            aliased += size
+        stack[-1][1:] = stack[-1][1] + size, max(stack[-1][2], height)
+        if len(stack) - 1 + height > MAX_DEPTH or aliased > MAX_ALIASED:
+            raise ExperimentError(
+                f"{path}, line {event.start_mark.line + 1}: the file is past the limits of "
+                f"{MAX_DEPTH} levels of nesting and {MAX_ALIASED:,} values from aliases. Simplify it."
+            )
+
+
+def _value(node: yaml.Node, key: str, file: ExperimentFile) -> Any:
+    place = f"{file.path}, line {node.start_mark.line + 1}"
+    if not re.fullmatch(r"tag:yaml.org,2002:(str|seq|map|int|float|bool|null)", node.tag):
+        raise ExperimentError(f"{place}: the tag {node.tag} is not supported. Write plain values.")
+    in_command = key.startswith("simulator.command[")
+    if isinstance(node, yaml.ScalarNode):
+        # A program gets its arguments as they were typed: 007 and 1.10 stay as they are.
+        return node.value if node.style or in_command else scalar(node.value)
+    if isinstance(node, yaml.SequenceNode):
+        return [_value(item, f"{key}[{i}]", file) for i, item in enumerate(node.value)]
+    if in_command and len(node.value) == 1 and node.value[0][1].value == "":
+        # To YAML an unquoted {rate} is a mapping, but it can only mean the placeholder.
+        return f"{{{node.value[0][0].value}}}"
+    merged: dict[str, Any] = {}
+    own: dict[str, Any] = {}
+    for name_node, item in node.value:
+        place = f"{file.path}, line {name_node.start_mark.line + 1}"
+        if not isinstance(name_node, yaml.ScalarNode):
+            raise ExperimentError(f"{place}: a key must be a plain name.")
+        name = name_of(name_node.value)
+        if name in own:
+            raise ExperimentError(f"{place}: '{name}' is written twice. Remove one.")
+        if name == "<<":
+            for source in item.value if isinstance(item, yaml.SequenceNode) else [item]:
+                if not isinstance(source, yaml.MappingNode):
+                    raise ExperimentError(f"{place}: << must refer to a mapping.")
+                merged = _value(source, key, file) | merged
+            continue
+        path = f"{key}.{name}" if key else name
+        file.lines[path] = name_node.start_mark.line + 1
+        own[name] = _value(item, path, file)
+    return merged | own
+
+
+def scalar(text: str) -> Any:
+    if _INTEGER.fullmatch(text):
+        return int(text.replace("_", ""))
+    if _FLOAT.fullmatch(text):
+        return float(text.replace("_", ""))
+    return _WORDS.get(text.lower(), text)

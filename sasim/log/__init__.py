@@ -1,0 +1,1 @@
+"""The run directory: its journal, its Arrow tables and its result."""

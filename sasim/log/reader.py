@@ -1,0 +1,161 @@
+"""`sasim.load`: ended, live and crashed runs, and whole sweeps."""
+
+import functools
+import io
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from sasim.log import frames, remote
+from sasim.log.directory import (
+    CONFIG,
+    ITERATIONS,
+    JOURNAL,
+    OBSERVATIONS,
+    SWEEP,
+    WriterLock,
+    read_versioned,
+    versioned,
+)
+from sasim.log.recovery import damaged
+from sasim.log.result import Result, read_result
+from sasim.log.tables import ITERATION_SCHEMA, OBSERVATION_SCHEMA, read_tables
+
+
+@dataclass(eq=False)
+class Run:
+    """`result` is None while a run is live, and after a crash until it is resumed."""
+
+    config: dict[str, Any]
+    observations: pa.Table
+    iterations: pa.Table
+    result: Result | None
+    path: Path | None
+    live: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.config["parameters"])
+
+    def __repr__(self) -> str:
+        state = self.result.status if self.result else "live" if self.live else "crashed"
+        return f"<Run {self.path or 'in memory'}: {len(self.observations)} observations, {state}>"
+
+
+@dataclass(eq=False)
+class Sweep:
+    """The runs of a sweep. Each table has a column `job` and one for each swept setting."""
+
+    runs: list[Run]
+    settings: list[dict[str, Any]]
+    path: Path
+
+    @functools.cached_property
+    def observations(self) -> pa.Table:
+        return self._stacked([run.observations for run in self.runs])
+
+    @functools.cached_property
+    def iterations(self) -> pa.Table:
+        return self._stacked([run.iterations for run in self.runs])
+
+    @functools.cached_property
+    def results(self) -> pa.Table:
+        return self._stacked([_result_row(run) for run in self.runs])
+
+    def _stacked(self, tables: list[pa.Table]) -> pa.Table:
+        stacked = pa.concat_tables(tables)
+        jobs = pa.concat_arrays([pa.repeat(job, len(table)) for job, table in enumerate(tables)])
+        for key in reversed(self.settings[0]):
+            values = [settings[key] for settings in self.settings]
+            is_number = all(type(value) in (int, float) for value in values)
+            column = pa.array(values if is_number else [str(value) for value in values])
+            # The swept `seed` is the run's; an observation's own `seed` is the simulator's.
+            name = f"run_{key}" if key in stacked.column_names else key
+            stacked = stacked.add_column(0, name, column.take(jobs))
+        return stacked.add_column(0, "job", jobs)
+
+
+_RESULT_SCHEMA = pa.schema(
+    {"status": pa.string(), "nfev": pa.int64(), "x": pa.list_(pa.float64())}
+    | dict.fromkeys(["fun", "fun_low", "fun_high", "improvement"], pa.float64())
+)
+
+
+def _result_row(run: Run) -> pa.Table:
+    row: dict[str, Any] = {"status": "unfinished", "nfev": len(run.observations)}
+    if result := run.result:
+        low, high = result.fun_interval
+        row |= {"status": result.status, "x": result.x, "fun": result.fun}
+        row |= {"fun_low": low, "fun_high": high, "improvement": result.improvement}
+    return pa.Table.from_pylist([row], _RESULT_SCHEMA)
+
+
+def load(run_dir: str | os.PathLike[str], *, salvage: bool = False) -> Any:
+    """A `Run`, or a `Sweep` for a sweep's directory. `run_dir` may be a `pyarrow.fs` URI.
+
+    With `salvage`, a damaged journal gives its intact rows instead of an error.
+    """
+    if not remote.is_uri(run_dir):
+        return _load(Path(run_dir).expanduser(), salvage)
+    copy = Path(tempfile.mkdtemp(prefix="sasim-"))
+    try:
+        remote.download(str(run_dir), copy)
+        loaded = _load(copy, salvage)
+    except BaseException:
+        shutil.rmtree(copy, ignore_errors=True)
+        raise
+    weakref.finalize(loaded, shutil.rmtree, copy, ignore_errors=True)
+    return loaded
+
+
+def _load(path: Path, salvage: bool) -> Run | Sweep:
+    if not (path / SWEEP).exists():
+        return load_run(path, salvage)
+    jobs = read_versioned(path / SWEEP)["jobs"]
+    runs = [load_run(path / str(job), salvage) for job in range(len(jobs))]
+    return Sweep(runs, jobs, path)
+
+
+def load_run(path: Path, salvage: bool = False) -> Run:
+    config, result = read_versioned(path / CONFIG), read_result(path)
+    tables = _ended_tables(path) if result else None
+    if tables is None and (path / JOURNAL).exists():
+        with (path / JOURNAL).open("rb") as file:
+            scan = frames.Scan(file)
+            tables = read_tables(scan)
+        if scan.gaps and not salvage:
+            raise damaged(path, scan, len(tables[0]))
+    tables = tables or (OBSERVATION_SCHEMA.empty_table(), ITERATION_SCHEMA.empty_table())
+    if result:
+        attach_directory(result, path)
+    return Run(config, *tables, result, path, WriterLock.is_held(path))
+
+
+def _ended_tables(path: Path) -> tuple[pa.Table, pa.Table] | None:
+    try:
+        observations, iterations = (
+            pa.ipc.open_file(pa.OSFile(str(path / name))).read_all()
+            for name in (OBSERVATIONS, ITERATIONS)
+        )
+    except (OSError, pa.ArrowInvalid):
+        return None
+    return observations, iterations
+
+
+def attach_directory(result: Result, path: Path) -> None:
+    result.run_dir, result._open = path, functools.partial(load_run, path.absolute())
+
+
+def attach_memory(result: Result, journal: bytes, config: Callable[[], dict[str, Any]]) -> None:
+    result.run_dir, result._open = None, functools.partial(_in_memory, result, journal, config)
+
+
+def _in_memory(result: Result, journal: bytes, config: Callable[[], dict[str, Any]]) -> Run:
+    return Run(versioned(config()), *read_tables(frames.Scan(io.BytesIO(journal))), result, None)

@@ -1,0 +1,87 @@
+"""Reads a journal back for a resume, and salvages a damaged one."""
+
+import itertools
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sasim.errors import RunDirectoryError
+from sasim.log import frames, records
+from sasim.log.directory import JOURNAL, replacing
+from sasim.log.journal import resume_command
+from sasim.log.records import Observation
+
+
+@dataclass
+class Recovered:
+    checkpoint: dict[str, Any] | None = None
+    # The observations logged after the checkpoint, by id.
+    later: dict[int, Observation] = field(default_factory=dict)
+    observations: int = 0
+    last_iteration: int = 0
+    intact_size: int = 0
+
+
+def recover(directory: Path) -> Recovered:
+    """Checks every record, holding only those after the last checkpoint."""
+    found = Recovered()
+    if not (directory / JOURNAL).exists():
+        return found
+    checkpoint, later = b"", []
+    with (directory / JOURNAL).open("rb") as file:
+        scan = frames.Scan(file)
+        for kind, payload in scan:
+            if kind == frames.OBSERVATION:
+                found.observations += 1
+                later.append(payload)
+            elif kind == frames.ITERATION:
+                found.last_iteration = records.leading_number(payload)
+            else:
+                checkpoint, later = payload, []
+    if scan.gaps:
+        raise damaged(directory, scan, found.observations)
+    found.checkpoint = records.read_checkpoint(checkpoint) if checkpoint else None
+    found.later = {row.id: row for row in map(records.read_observation, later)}
+    found.intact_size = scan.end
+    return found
+
+
+def damaged(directory: Path, scan: frames.Scan, observations: int) -> RunDirectoryError:
+    lost = sum(end - start for start, end in scan.gaps)
+    return RunDirectoryError(
+        f"The journal in {directory} is damaged: {lost:,} of its {scan.size:,} bytes fail their "
+        f"checksum, from byte {scan.gaps[0][0]:,} on. {observations:,} observations are intact "
+        "and nothing was changed. To read them: sasim.load(path, salvage=True). To go on from "
+        f"them, keeping the damaged file as a copy: {resume_command(directory)} --salvage"
+    )
+
+
+def salvage(directory: Path) -> Path | None:
+    """Rewrites the journal without its damage. Returns the copy of the old one, if any was."""
+    path = directory / JOURNAL
+    if not path.exists():
+        return None
+    with path.open("rb") as old:
+        scan = frames.Scan(old)
+        for _ in scan:
+            pass
+        if not scan.gaps:
+            return None
+        names = (path.with_name(f"{JOURNAL}.damaged-{n}") for n in itertools.count(1))
+        copy = next(name for name in names if not name.exists())
+        old.seek(0)
+        with replacing(copy) as new:
+            shutil.copyfileobj(old, new)
+        with replacing(path) as new:
+            new.writelines(frames.frame(*record) for record in frames.Scan(old))
+    return copy
+
+
+def observations_in(directory: Path) -> Iterator[Observation]:
+    if (directory / JOURNAL).exists():
+        with (directory / JOURNAL).open("rb") as file:
+            for kind, payload in frames.Scan(file):
+                if kind == frames.OBSERVATION:
+                    yield records.read_observation(payload)

@@ -1,0 +1,162 @@
+"""Run directories at `pyarrow.fs` URIs. The journal is kept there as immutable segments."""
+
+import contextlib
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
+from urllib.parse import parse_qs, urlsplit, urlunsplit
+
+import pyarrow as pa
+import pyarrow.fs
+
+from sasim.errors import RunDirectoryError
+from sasim.log.directory import CONFIG, ITERATIONS, JOURNAL, OBSERVATIONS, RESULT, SWEEP
+
+SEGMENTS, HEARTBEAT = "journal", "heartbeat"
+_SEGMENT = re.compile(r"(\d{16})-(\d+)-([0-9a-f]{8})")
+
+
+class Segment(NamedTuple):
+    start: int
+    length: int
+    checksum: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.start:016}-{self.length}-{self.checksum:08x}"
+
+
+def is_uri(location: object) -> bool:
+    return isinstance(location, str) and bool(re.match(r"[a-zA-Z][a-zA-Z0-9+]*://", location))
+
+
+def without_secret(uri: str) -> str:
+    parts = urlsplit(uri)
+    if parts.password is None:
+        return uri
+    return urlunsplit(parts._replace(netloc=parts.netloc.rpartition("@")[2]))
+
+
+def below(uri: str, name: str) -> str:
+    location, mark, query = uri.partition("?")
+    return f"{location.rstrip('/')}/{name}{mark}{query}"
+
+
+class Remote:
+    def __init__(self, uri: str) -> None:
+        self.shown = without_secret(uri)
+        if not is_uri(uri):
+            uri = Path(uri).expanduser().absolute().as_uri()
+        elif uri.startswith("s3://"):
+            uri = _keep_to_the_endpoint(uri)
+        try:
+            self.files, self.root = pyarrow.fs.FileSystem.from_uri(uri)
+        except (OSError, pa.ArrowException) as error:
+            reason = str(error).replace(uri, self.shown)
+            raise RunDirectoryError(
+                f"Cannot open {self.shown}: {reason}. Give a URI that pyarrow.fs knows, such as "
+                "s3://bucket/path or file:///path."
+            ) from None
+        self._is_object_store = self.files.type_name in ("s3", "gcs")
+
+    def exists(self, name: str) -> bool:
+        return bool(self._info(name).type != pyarrow.fs.FileType.NotFound)
+
+    def read(self, name: str) -> bytes | None:
+        if not self.exists(name):
+            return None
+        with self.reading(name) as file:
+            return bytes(file.read())
+
+    def reading(self, name: str) -> Any:
+        return self.files.open_input_stream(f"{self.root}/{name}", compression=None)
+
+    @contextlib.contextmanager
+    def writing(self, name: str) -> Iterator[Any]:
+        """A reader sees the whole file or none of it."""
+        path = f"{self.root}/{name}"
+        draft = path if self._is_object_store else f"{path}.draft"
+        if not self._is_object_store:
+            self.files.create_dir(str(PurePosixPath(path).parent))
+        with self.files.open_output_stream(draft, compression=None) as file:
+            yield file
+        if draft != path:
+            self.files.move(draft, path)
+
+    def upload(self, source: Path, name: str) -> None:
+        with source.open("rb") as local, self.writing(name) as file:
+            shutil.copyfileobj(local, file)
+
+    def remove(self, name: str) -> None:
+        if self.exists(name):
+            self.files.delete_file(f"{self.root}/{name}")
+
+    def names(self, folder: str = "", recursive: bool = False) -> list[str]:
+        base = f"{self.root}/{folder}".rstrip("/")
+        selector = pyarrow.fs.FileSelector(base, allow_not_found=True, recursive=recursive)
+        infos = self.files.get_file_info(selector)
+        return sorted(info.path[len(base) + 1 :] for info in infos if info.is_file)
+
+    def _info(self, name: str) -> Any:
+        return self.files.get_file_info(f"{self.root}/{name}")
+
+
+def chain(names: list[str]) -> list[Segment]:
+    """The segments that follow one another from byte 0, the longest where two start together."""
+    matches = filter(None, map(_SEGMENT.fullmatch, names))
+    by_start = {
+        s.start: s for s in sorted(Segment(int(m[1]), int(m[2]), int(m[3], 16)) for m in matches)
+    }
+    found, end = [], 0
+    while end in by_start and by_start[end].length:
+        found.append(by_start[end])
+        end += by_start[end].length
+    return found
+
+
+def download(uri: str, target: Path) -> None:
+    """Copies a mirrored run or sweep, or a plain copy of one, into an ordinary directory."""
+    remote = Remote(uri)
+    try:
+        names = (
+            remote.names(recursive=True) if remote.exists(CONFIG) or remote.exists(SWEEP) else []
+        )
+        if not names:
+            raise RunDirectoryError(f"There is no run at {remote.shown}. Check the URI.")
+        segments: dict[str, list[str]] = {}
+        for name in names:
+            # Only a run's own files are fetched: a listing cannot name a path outside `target`.
+            match = re.fullmatch(rf"(\d+/)?({SEGMENTS}/)?([\w.-]+)", name)
+            if match and match[2]:
+                segments.setdefault(match[1] or "", []).append(match[3])
+            elif match and match[3] in (CONFIG, SWEEP, RESULT, OBSERVATIONS, ITERATIONS, JOURNAL):
+                _fetch(remote, [name], target / name)
+        for job, listed in segments.items():
+            parts = [f"{job}{SEGMENTS}/{segment.name}" for segment in chain(listed)]
+            _fetch(remote, parts, target / job / JOURNAL)
+    except (OSError, pa.ArrowException) as error:
+        raise RunDirectoryError(
+            f"Cannot read {remote.shown}: {error}. Check the URI, the network and the credentials."
+        ) from None
+
+
+def _fetch(remote: Remote, names: list[str], path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("wb") as local:
+        for name in names:
+            with remote.reading(name) as file:
+                shutil.copyfileobj(file, local)
+
+
+def _keep_to_the_endpoint(uri: str) -> str:
+    """With a server of the user's own, ask neither Amazon for a region nor a metadata service."""
+    query = parse_qs(urlsplit(uri).query)
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    if not endpoint and "endpoint_override" not in query:
+        return uri
+    os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
+    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION") or "us-east-1"
+    return uri if "region" in query else f"{uri}{'&' if query else '?'}region={region}"

@@ -1,0 +1,142 @@
+"""The Arrow tables, made from the journal in bounded memory."""
+
+import heapq
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from sasim.log import frames
+from sasim.log.directory import ITERATIONS, JOURNAL, OBSERVATIONS, replacing
+from sasim.log.records import ITERATION_HEAD, OBSERVATION_HEAD, leading_number
+
+_VECTOR = pa.list_(pa.float64())
+OBSERVATION_SCHEMA = pa.schema(
+    {
+        "id": pa.int64(),
+        "iteration": pa.int64(),
+        "role": pa.string(),
+        "x": _VECTOR,
+        "seed": pa.int64(),
+        "value": pa.float64(),
+        "status": pa.string(),
+        "error": pa.string(),
+        "attempt": pa.int32(),
+        "started": pa.float64(),
+        "seconds": pa.float64(),
+        "worker": pa.string(),
+    }
+)
+ITERATION_SCHEMA = pa.schema(
+    {
+        "iteration": pa.int64(),
+        "evaluations": pa.int64(),
+        "x": _VECTOR,
+        "average": _VECTOR,
+        "gradient": _VECTOR,
+        "step": pa.float64(),
+        "span": pa.float64(),
+        "truncations": pa.int64(),
+    }
+)
+_OBSERVATION_NUMBERS = [
+    *((name, "<i8") for name in ("id", "iteration", "seed")),
+    *((name, "<f8") for name in ("value", "started", "seconds")),
+    *((name, "<i4") for name in ("attempt", "dim")),
+]
+_ITERATION_NUMBERS = [
+    *((name, "<i8") for name in ("iteration", "evaluations", "truncations")),
+    *((name, "<f8") for name in ("step", "span")),
+]
+_BATCH_BYTES = 2 << 20
+# Rows are sorted by id as they stream by. One that is later than this was never logged.
+_REORDER_BYTES = 64 << 20
+
+
+def record_batches(scan: frames.Scan) -> Iterator[tuple[int, pa.RecordBatch]]:
+    """(kind, batch), with the observations in the order of their ids."""
+    rows: dict[int, list[bytes]] = {frames.OBSERVATION: [], frames.ITERATION: []}
+    convert = {frames.OBSERVATION: _observation_batch, frames.ITERATION: _iteration_batch}
+    for kind, payload in _ordered(scan):
+        rows[kind].append(payload)
+        if len(rows[kind]) * len(payload) >= _BATCH_BYTES:
+            yield kind, convert[kind](rows[kind])
+            rows[kind] = []
+    yield from ((kind, convert[kind](left)) for kind, left in rows.items() if left)
+
+
+def read_tables(scan: frames.Scan) -> tuple[pa.Table, pa.Table]:
+    batches = list(record_batches(scan))
+    return (
+        pa.Table.from_batches(
+            [b for k, b in batches if k == frames.OBSERVATION], OBSERVATION_SCHEMA
+        ),
+        pa.Table.from_batches([b for k, b in batches if k == frames.ITERATION], ITERATION_SCHEMA),
+    )
+
+
+def write_tables(directory: Path) -> None:
+    with (
+        (directory / JOURNAL).open("rb") as journal,
+        replacing(directory / OBSERVATIONS) as observations,
+        replacing(directory / ITERATIONS) as iterations,
+        pa.ipc.new_file(observations, OBSERVATION_SCHEMA) as observation_writer,
+        pa.ipc.new_file(iterations, ITERATION_SCHEMA) as iteration_writer,
+    ):
+        for kind, batch in record_batches(frames.Scan(journal)):
+            (observation_writer if kind == frames.OBSERVATION else iteration_writer).write(batch)
+
+
+def matrix(column: pa.ChunkedArray, dim: int) -> np.ndarray:
+    """A list column as an array with one row for each entry."""
+    chunks = [chunk.flatten().to_numpy() for chunk in column.chunks]
+    return np.concatenate([np.empty(0), *chunks]).reshape(-1, dim)
+
+
+def _ordered(scan: frames.Scan) -> Iterator[tuple[int, bytes]]:
+    early: list[tuple[int, bytes]] = []
+    expected = 0
+    for kind, payload in scan:
+        if kind == frames.ITERATION:
+            yield kind, payload
+        elif kind == frames.OBSERVATION:
+            heapq.heappush(early, (leading_number(payload), payload))
+            while early and (early[0][0] <= expected or len(early) * len(payload) > _REORDER_BYTES):
+                number, ready = heapq.heappop(early)
+                expected = number + 1
+                yield kind, ready
+    yield from ((frames.OBSERVATION, payload) for _, payload in sorted(early))
+
+
+def _vectors(values: np.ndarray) -> pa.ListArray:
+    offsets = np.arange(len(values) + 1, dtype=np.int32) * values.shape[1]
+    return pa.ListArray.from_arrays(offsets, values.ravel())
+
+
+def _observation_batch(payloads: list[bytes]) -> pa.RecordBatch:
+    dim = OBSERVATION_HEAD.unpack_from(payloads[0])[-1]
+    layout = np.dtype([*_OBSERVATION_NUMBERS, ("x", "<f8", (dim,))])
+    numbers = np.frombuffer(b"".join([p[: layout.itemsize] for p in payloads]), layout)
+    texts = [p[layout.itemsize :].decode().split("\0", 3) for p in payloads]
+    role, status, worker, error = zip(*texts, strict=True)
+    returned_nothing = [s not in ("ok", "nonfinite") for s in status]
+    columns = {name: np.ascontiguousarray(numbers[name]) for name, _ in _OBSERVATION_NUMBERS} | {
+        "x": _vectors(numbers["x"]),
+        "value": pa.array(numbers["value"], mask=np.array(returned_nothing)),
+        "role": role,
+        "status": status,
+        "worker": worker,
+        "error": [text or None for text in error],
+    }
+    return pa.RecordBatch.from_pydict(columns, OBSERVATION_SCHEMA)
+
+
+def _iteration_batch(payloads: list[bytes]) -> pa.RecordBatch:
+    dim = (len(payloads[0]) - ITERATION_HEAD.size) // 24
+    vectors = ("x", "average", "gradient")
+    layout = np.dtype([*_ITERATION_NUMBERS, *((name, "<f8", (dim,)) for name in vectors)])
+    numbers = np.frombuffer(b"".join(payloads), layout)
+    columns = {name: np.ascontiguousarray(numbers[name]) for name, _ in _ITERATION_NUMBERS}
+    columns |= {name: _vectors(numbers[name]) for name in vectors}
+    return pa.RecordBatch.from_pydict(columns, ITERATION_SCHEMA)

@@ -1,0 +1,201 @@
+"""An external program as a simulator: one scratch folder for each call, and no shell."""
+
+import os
+import shlex
+import shutil
+import signal
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from sasim.errors import ExperimentError
+from sasim.simulators import placeholders
+from sasim.simulators.calls import CallFailed
+from sasim.simulators.output import Tail, new_tail, read_value
+from sasim.simulators.processes import Watchdog, run_program
+from sasim.simulators.settings import SimulatorSettings
+from sasim.space import Array
+
+_KEY = "simulator.command"
+
+
+@dataclass
+class Transcript:
+    """What the last call ran and read."""
+
+    arguments: list[str]
+    scratch: Path
+    stdout: Tail
+    stderr: Tail
+    read: str | None = None
+
+
+class Command:
+    def __init__(
+        self, settings: SimulatorSettings, integer: dict[str, bool], failed_calls: Path | None
+    ) -> None:
+        """`integer` says for each parameter, in order, whether it is one."""
+        self.settings, self.folder = settings, Path(settings.folder)
+        self._integer, self._failed_calls = integer, failed_calls
+        self.keep_scratch = False
+        self.last: Transcript | None = None
+        self._guard: Watchdog | None = None
+        if "seed" in integer:
+            raise ExperimentError(
+                "A parameter is named 'seed', but {seed} is the seed of a call. Rename it.",
+                "parameters.seed",
+            )
+        known = dict.fromkeys([*integer, "seed", "folder"])
+        self._arguments = self._located(list(settings.command or ()))
+        self._templates = {name: self._template(name) for name in settings.templates}
+        self.used: set[str] = set()
+        for argument in settings.command or ():
+            self.used |= placeholders.used_names(argument, known, _KEY, _KEY)
+        for name, text in self._templates.items():
+            self.used |= placeholders.used_names(
+                text, known, settings.templates[name], f"simulator.templates.{name}"
+            )
+        for name in settings.files:
+            self._existing(name, "simulator.files")
+
+    def _existing(self, name: str, key: str) -> Path:
+        path = self.folder / name
+        if not path.exists():
+            raise ExperimentError(
+                f"{key}: there is no file {path}. Paths start at the experiment file's folder.", key
+            )
+        return path
+
+    def _template(self, name: str) -> str:
+        key = f"simulator.templates.{name}"
+        if Path(name).is_absolute() or ".." in Path(name).parts:
+            raise ExperimentError(f"{key} must be a name inside the call's scratch folder.", key)
+        try:
+            data = self._existing(self.settings.templates[name], key).read_bytes()
+        except OSError as error:
+            raise ExperimentError(f"{key} cannot be read: {error.strerror}.", key) from None
+        if data.startswith((b"\xff\xfe", b"\xfe\xff")):
+            raise ExperimentError(f"{key} is saved as UTF-16. Save it as UTF-8.", key)
+        # Bytes that are not UTF-8 pass through unchanged.
+        return data.decode(errors="surrogateescape")
+
+    def _located(self, arguments: list[str]) -> list[str]:
+        """Arguments that name files next to the experiment become absolute paths."""
+        if not arguments:
+            raise ExperimentError(f"{_KEY} is empty. List a program and its arguments.", _KEY)
+        settings = self.settings
+        local = [*settings.templates, *(Path(f).name for f in settings.files), settings.output.file]
+        in_scratch = {Path(name) for name in local if name}
+
+        def locate(argument: str) -> str:
+            option, equals, value = (
+                argument.partition("=") if argument[:1] == "-" else ("", "", argument)
+            )
+            path = os.path.join(self.folder, value)
+            is_input = os.path.isfile(path) or ("/" in value and os.path.isdir(path))
+            return (
+                option + equals + path if is_input and Path(value) not in in_scratch else argument
+            )
+
+        return [locate(arguments[0]), *map(locate, arguments[1:])]
+
+    def find_program(self) -> None:
+        program = placeholders.render(self._arguments[0], {"folder": str(self.folder)})
+        if os.path.isfile(program) and os.path.isabs(program) and not os.access(program, os.X_OK):
+            raise ExperimentError(
+                f"{_KEY}: {program} is not executable. Run chmod +x on it, or put its interpreter "
+                "first in the command.",
+                _KEY,
+            )
+        if Path(program).name in {Path(name).name for name in self.settings.files}:
+            return
+        # Programs that pip installed next to sasim are found without activating its environment.
+        search = os.pathsep.join([os.environ.get("PATH", ""), str(Path(sys.executable).parent)])
+        found = (
+            shutil.which(program, path=search)
+            if os.path.isabs(program) or "/" not in program
+            else None
+        )
+        if found is None:
+            raise ExperimentError(
+                f"{_KEY}: there is no program '{program}' in {self.folder} or on the PATH.", _KEY
+            )
+        self._arguments[0] = os.path.abspath(found)
+
+    def __call__(self, x: Array, seed: int, call_id: int) -> float:
+        values = {"seed": str(seed), "folder": str(self.folder)}
+        for (name, is_integer), value in zip(self._integer.items(), x.tolist(), strict=True):
+            values[name] = str(int(value)) if is_integer else repr(value)
+        self._guard = self._guard or Watchdog()
+        scratch = Path(tempfile.mkdtemp(prefix=f"sasim-call-{call_id}-"))
+        self._guard.tell("folder", str(scratch))
+        arguments = [placeholders.render(argument, values) for argument in self._arguments]
+        self.last = last = Transcript(arguments, scratch, new_tail(self.settings.output), Tail())
+        keep = self.keep_scratch
+        try:
+            self._prepare(scratch, values)
+            return self._run(last, self._guard)
+        except CallFailed as failure:
+            keep = True
+            raise CallFailed(failure.status, f"{failure}\n{self._keep(last, call_id)}") from None
+        finally:
+            if not keep:
+                shutil.rmtree(scratch, ignore_errors=True)
+            self._guard.tell("keep", str(scratch))
+
+    def _prepare(self, scratch: Path, values: dict[str, str]) -> None:
+        for name in self.settings.files:
+            source = self.folder / name
+            (shutil.copytree if source.is_dir() else shutil.copy)(source, scratch / source.name)
+        for name, text in self._templates.items():
+            (scratch / name).parent.mkdir(parents=True, exist_ok=True)
+            rendered = placeholders.render(text, values)
+            (scratch / name).write_bytes(rendered.encode(errors="surrogateescape"))
+
+    def _run(self, last: Transcript, guard: Watchdog) -> float:
+        timeout = self.settings.timeout
+        try:
+            code = run_program(
+                last.arguments, last.scratch, timeout, (last.stdout, last.stderr), guard
+            )
+        except OSError as error:
+            raise CallFailed(
+                "error",
+                f"The program cannot be started: {error.strerror}. If it is a script, check its "
+                "#! line and that its lines do not end in CRLF.",
+            ) from None
+        if code is None:
+            raise CallFailed("timeout", f"The call ran past its time limit of {timeout:g} s.")
+        if code == -signal.SIGTERM:
+            # A scheduler signals every process of a job. Wait for our own signal, so that this
+            # call is repeated on resuming and not logged as a failure.
+            time.sleep(1)
+        if code < 0:
+            raise CallFailed("error", f"The program was killed: {signal.strsignal(-code)}.")
+        if code:
+            raise CallFailed("error", f"The program exited with code {code}.")
+        value, last.read = read_value(self.settings.output, last.stdout, last.scratch)
+        if not abs(value) < float("inf"):
+            raise CallFailed("nonfinite", f"The program's value is {value}.")
+        return value
+
+    def _keep(self, last: Transcript, call_id: int) -> str:
+        """Keeps a failed call's folder, in the run directory if this machine has it."""
+        details = [f"Command: {shlex.join(last.arguments)}"]
+        for name, tail in (("stdout", last.stdout), ("stderr", last.stderr)):
+            if tail.end():
+                details.append(f"End of {name}:\n{tail.end()}")
+                (last.scratch / f"sasim-{name}.txt").write_text(tail.text(), encoding="utf-8")
+        if self._failed_calls and self._failed_calls.parent.is_dir():
+            self._failed_calls.mkdir(exist_ok=True)
+            target = self._failed_calls / str(call_id)
+            if not target.exists():
+                last.scratch = Path(shutil.move(last.scratch, target))
+        return "\n".join([*details, f"Its folder is kept: {last.scratch}"])
+
+    def close(self) -> None:
+        if self._guard:
+            self._guard.close()
+            self._guard = None

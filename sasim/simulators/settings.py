@@ -1,0 +1,66 @@
+"""The `simulator` section of an experiment."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from sasim.errors import ExperimentError
+from sasim.schema import Positive
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a program's value is. With nothing set: the last line of its standard output."""
+
+    file: str | None = None
+    regex: str | None = None
+    key: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.regex is None:
+            return
+        where = "simulator.output.regex"
+        if self.key is not None:
+            raise ExperimentError("simulator.output has both regex and key. Keep one.", where)
+        try:
+            groups = re.compile(self.regex).groups
+        except re.error as error:
+            raise ExperimentError(f"{where} is not a regular expression: {error}.", where) from None
+        if groups < 1:
+            raise ExperimentError(
+                rf"{where} needs parentheses around the number, as in 'cost = (\S+)'.", where
+            )
+
+
+@dataclass(frozen=True)
+class SimulatorSettings:
+    """One of `name` (built in), `function` and `command`; none for a callable given in Python."""
+
+    name: str | None = None
+    function: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    command: tuple[str, ...] | None = None
+    templates: dict[str, str] = field(default_factory=dict)
+    files: tuple[str, ...] = ()
+    output: Output = field(default_factory=Output)
+    timeout: Positive | None = None
+    # Relative paths start here.
+    folder: str = "."
+
+    def __post_init__(self) -> None:
+        kinds = [key for key in ("name", "function", "command") if getattr(self, key) is not None]
+        if len(kinds) > 1:
+            raise ExperimentError(
+                f"simulator has both {' and '.join(kinds)}. Keep one.", "simulator"
+            )
+        if self.command is None and (self.templates or self.files or self.output != Output()):
+            raise ExperimentError(
+                "simulator.templates, files and output belong to a simulator.command. Add the "
+                "command, or remove them.",
+                "simulator",
+            )
+        if self.command is not None and self.options:
+            raise ExperimentError(
+                "simulator.options are for a Python function. Put them into the command.",
+                "simulator.options",
+            )

@@ -1,0 +1,71 @@
+"""A recipe for the simulator, from which each evaluator builds its own."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sasim.errors import ExperimentError
+from sasim.simulators import python
+from sasim.simulators.builtin import build_builtin
+from sasim.simulators.calls import Simulate
+from sasim.simulators.command import Command
+from sasim.simulators.settings import SimulatorSettings
+
+NO_SEED = (
+    "The simulator takes no seed, so this run cannot be reproduced and cannot use common random "
+    "numbers. Give it one: simulate(x, seed), or {seed} in a command."
+)
+
+
+@dataclass(frozen=True)
+class SimulatorSource:
+    settings: SimulatorSettings
+    # For each parameter, in order: whether it is an integer.
+    integer: dict[str, bool]
+    # A function or class handed over in Python.
+    target: Any = None
+    failed_calls: Path | None = None
+
+    def check(self, here: bool = True) -> list[str]:
+        """Finds what can be found without a call. Returns notes for the user.
+
+        With `here` false, programs and imports that may exist only on a cluster are not looked for.
+        """
+        settings = self.settings
+        if self.target is None and settings.command is not None:
+            command = Command(settings, self.integer, None)
+            if here:
+                command.find_program()
+            unused = [name for name in self.integer if name not in command.used]
+            notes = [] if "seed" in command.used else [NO_SEED]
+            if unused:
+                listed = ", ".join(f"{{{name}}}" for name in unused[:10])
+                notes.append(f"The command and its templates never use {listed}.")
+            return notes
+        if self.target is None and settings.name is not None:
+            return []
+        if not here and settings.function:
+            python.check_without_importing(settings.function, Path(settings.folder))
+            return []
+        return [] if python.Signature(self._target(), settings.options).takes_seed else [NO_SEED]
+
+    def build(self) -> Simulate:
+        settings = self.settings
+        if self.target is None and settings.command is not None:
+            command = Command(settings, self.integer, self.failed_calls)
+            command.find_program()
+            return command
+        if self.target is None and settings.name is not None:
+            return build_builtin(settings.name, settings.options)
+        return python.bind(self._target(), settings.options)
+
+    def _target(self) -> Any:
+        if self.target is not None:
+            return self.target
+        if self.settings.function is None:
+            raise ExperimentError(
+                "This run's simulator was given in Python and cannot be found again by name. "
+                "Pass it: sasim.resume(run_dir, simulate).",
+                "simulator",
+            )
+        return python.load_function(self.settings.function, Path(self.settings.folder))
