@@ -1,0 +1,2 @@
+# Classical Kiefer-Wolfowitz: two calls for each parameter.
+name: kw

@@ -1,0 +1,3 @@
+# Steps through the inverse of an estimated Hessian.
+name: newton
+gradient: kw

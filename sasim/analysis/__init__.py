@@ -1,0 +1,1 @@
+"""Theory, diagnostics, plots and reports, from a log alone."""

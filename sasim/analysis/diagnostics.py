@@ -1,0 +1,265 @@
+"""What a run's log says about it, in plain sentences that end with what to do."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sasim.analysis.conditions import stand_in_direction_errors
+from sasim.analysis.effects import effect_p_values
+from sasim.analysis.view import View, view_of
+from sasim.log.reader import Run
+from sasim.log.records import cause_of
+from sasim.space import Mask
+
+
+class Finding(NamedTuple):
+    code: str
+    message: str
+
+
+def diagnose(run: Run) -> list[Finding]:
+    view = view_of(run)
+    with np.errstate(all="ignore"):
+        return [Finding(code, text) for code, check in _CHECKS.items() if (text := check(view))]
+
+
+def _listed(view: View, chosen: Mask) -> str:
+    names = [view.names[i] for i in np.flatnonzero(chosen)]
+    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+
+def _determined(view: View) -> Mask:
+    if not view.result:
+        return np.zeros(len(view.names), bool)
+    determined: Mask = np.isfinite(view.result.interval()).all(axis=1) & view.space.free
+    return determined
+
+
+def _still_moving(view: View) -> str | None:
+    """A straight drift over the last half, large beside the scatter about it and the way come."""
+    path = view.iterates[len(view.iterates) // 2 :] / view.size
+    if len(path) < 8:
+        return None
+    time = np.linspace(-0.5, 0.5, len(path))
+    drift = time @ path / (time @ time)
+    scatter = (path - path.mean(axis=0) - np.outer(time, drift)).std(axis=0)
+    come = np.abs(path[-1] - view.space.user_start / view.size)
+    is_large = np.abs(drift) > 0.03 * come.max()
+    # One parameter among many drifts by chance; together, or very plainly, they do not.
+    together = np.linalg.norm(drift) > (4 + 4 / math.sqrt(len(drift))) * np.linalg.norm(scatter)
+    moving = is_large & (np.abs(drift) > (4 if together else 14) * scatter)
+    if not moving.any():
+        return None
+    return f"Still moving at the end: {_listed(view, moving)}. Resume with a larger budget."
+
+
+def _on_a_bound(view: View) -> str | None:
+    space = view.space
+    room = np.minimum(view.answer - space.user_lower, space.user_upper - view.answer)
+    reference = np.minimum(
+        view.size, np.maximum(np.abs(view.answer), np.abs(view.answer - space.user_start))
+    )
+    is_choice = space.user_integer & (space.user_upper - space.user_lower == 1)
+    stuck = space.free & ~is_choice & (room <= 0.005 * reference)
+    if not stuck.any() or not len(view.iterations):
+        return None
+    return f"On a bound: {_listed(view, stuck)}. If that bound is not a real limit, widen it."
+
+
+def _no_effect(view: View) -> str | None:
+    determined, free = _determined(view), view.space.free
+    if determined.any():
+        idle = free & ~determined
+    else:
+        chances, idle = effect_p_values(view), np.zeros(len(free), bool)
+        if chances is not None and chances.min() < 1e-6:
+            idle[free] = chances > 0.01
+    if not idle.any():
+        return None
+    return (
+        f"No visible effect, so the data do not determine: {_listed(view, idle)}. Do not rely on "
+        "these values. Fix them, or give them a larger scale if they should matter."
+    )
+
+
+def _drowned(view: View) -> str | None:
+    result = view.result
+    improved = result is not None and result.improvement_interval[0] > 0
+    if improved or _determined(view).any() or len(view.pairs) < 30:
+        return None
+    chances = effect_p_values(view)
+    if (
+        (result is None or math.isnan(result.improvement))
+        if chances is None
+        else chances.min() * len(chances) < 1e-3
+    ):
+        return None
+    return (
+        "The differences are drowned in noise: no parameter shows an effect. Make each call longer "
+        "or average replications in it, use its seed for every random draw, or raise the budget."
+    )
+
+
+def _truncations(view: View) -> str | None:
+    counts = view.per_iteration("truncations")
+    if not len(counts) or counts[-1] < 4:
+        return None
+    advice = "Lower method.step.a, or raise method.truncation.radius if the optimum is far away."
+    if view.method == "auto":
+        advice = "The objective has cliffs or is rough. Narrow the bounds, or give the parameters a smaller scale."
+    return f"The search was truncated and sent back {counts[-1]} times. {advice}"
+
+
+def _ignored_seed(view: View) -> str | None:
+    if view.config["simulator"].get("name") or any("takes no seed" in n for n in _notes(view)):
+        return None
+    at_start = view.values[view.has_role("start") & view.ok]
+    at_answer = view.values[view.has_role("final") & view.ok]
+    if len(at_start) >= 3 and np.ptp(at_start) == 0 and len(at_answer) and np.ptp(at_answer) == 0:
+        return (
+            "The simulator ignores its seed: it gave the same value on every one. That is fine if "
+            "it is deterministic. If not, seed its random numbers from the seed that it is given."
+        )
+    if view.config["crn"] and _seed_cancels_nothing(view):
+        return (
+            "The simulator may ignore its seed: calls that share one are no more alike than others. "
+            "Draw all its random numbers from that seed, one stream for each purpose; the same "
+            "budget then goes much further."
+        )
+    return None
+
+
+def _notes(view: View) -> list[str]:
+    return view.result.notes if view.result else []
+
+
+def _seed_cancels_nothing(view: View) -> bool:
+    """Late in the run, the two sides of a pair would rise and fall together with their seed."""
+    pairs = view.pairs[len(view.pairs) // 2 :][-5000:]
+    if len(pairs) < 100:
+        return False
+    first = view.values[:6]
+    if view.method == "auto":
+        # Its first calls are at the start: three seeds, then three more a hair away on the first.
+        return bool(
+            view.has_role("calibration")[0]
+            and np.std(first[[0, 3, 4, 5]]) > 0.1 * np.std(first[:3]) > 0
+        )
+    plus, minus = view.values[pairs], view.values[pairs + 1]
+    at_answer = view.values[view.has_role("final") & view.ok]
+    if len(at_answer) < 3:
+        return False
+    # Differences far above the noise of one call say nothing about the seed.
+    is_noise = np.std(plus - minus) < 2.5 * np.std(at_answer)
+    return bool(is_noise and np.corrcoef(np.diff(plus), np.diff(minus))[0, 1] < 0.15)
+
+
+def commonest_causes(view: View) -> list[tuple[int, int, str]]:
+    """(count, first id, first error) for each cause of failure."""
+    failed = view.observations.select(["id", "error"]).filter(~view.ok)
+    counts: Counter[str] = Counter()
+    first: dict[str, tuple[int, str]] = {}
+    for number, error in zip(failed["id"].to_pylist(), failed["error"].to_pylist(), strict=True):
+        counts[cause := cause_of(error)] += 1
+        first.setdefault(cause, (number, error))
+    return [(count, *first[cause]) for cause, count in counts.most_common()]
+
+
+def _failures(view: View) -> str | None:
+    if view.ok.all():
+        return None
+    _, number, error = commonest_causes(view)[0]
+    return (
+        f"{np.sum(~view.ok):,} of {len(view.ok):,} calls failed, most often with: "
+        f"{error.splitlines()[0].rstrip('.')}. Repeat one with: sasim eval RUN_DIR {number}"
+    )
+
+
+def failure_boundary(view: View) -> tuple[int, float, bool] | None:
+    """The parameter and threshold that best part failed from good calls; whether failures lie above."""
+    rows = np.arange(len(view.ok))[:: max(1, len(view.ok) * len(view.names) // 5_000_000)]
+    failed = ~view.ok[rows]
+    bad, good = int(failed.sum()), int((~failed).sum())
+    if min(bad, good) < 5:
+        return None
+    best, found = 0.0, None
+    for j in np.flatnonzero(view.space.free):
+        order = np.argsort(view.x[rows, j])
+        x, fails = view.x[rows[order], j], failed[order]
+        gaps = ((np.cumsum(~fails) / good - np.cumsum(fails) / bad)[:-1]) * (np.diff(x) > 0)
+        at = int(np.argmax(np.abs(gaps)))
+        if abs(gaps[at]) > best:
+            best, found = (
+                abs(gaps[at]),
+                (int(j), float(x[at] / 2 + x[at + 1] / 2), bool(gaps[at] > 0)),
+            )
+    # Kolmogorov and Smirnov's test. Calls that share a seed may fail together, so count seeds.
+    seeds = len(np.unique(view.column("seed")[rows][failed]))
+    critical = math.sqrt(math.log(2000 * view.space.dim) / 2 * (1 / seeds + 1 / good))
+    return found if best > max(critical, 0.4) else None
+
+
+def _clustered_failures(view: View) -> str | None:
+    if not (found := failure_boundary(view)):
+        return None
+    j, threshold, above = found
+    inside = (view.x[:, j] > threshold) == above
+    rates = [f"{np.mean(~view.ok[side]):.0%}" for side in (inside, ~inside)]
+    return (
+        f"Failures cluster where {view.names[j]} {'>' if above else '<'} {threshold:.4g}: {rates[0]} "
+        f"of the calls there fail, and {rates[1]} elsewhere. Set its {'max' if above else 'min'} "
+        "there, or mend the simulator."
+    )
+
+
+def busy_share(view: View) -> tuple[float, int]:
+    """The share of their time that the workers spent in calls, while any did; and their number."""
+    starts, seconds = view.column("started"), view.column("seconds")
+    times = np.concatenate([starts + seconds, starts])
+    order = np.argsort(times, kind="stable")
+    active = np.cumsum(np.repeat([-1, 1], len(starts))[order])
+    workers = max(view.config["workers"] or 0, int(active.max(initial=1)))
+    wall = float(np.diff(times[order])[active[:-1] > 0].sum())
+    return (float(seconds.sum()) / (wall * workers) if wall else 1.0), workers
+
+
+def _idle_workers(view: View) -> str | None:
+    if len(view.ok) < 20 or view.column("seconds").mean() < 0.01:
+        return None
+    share, workers = busy_share(view)
+    if workers < 2 or share > 0.55:
+        return None
+    return (
+        f"The {workers} workers were idle {1 - share:.0%} of the time. Raise method.directions for "
+        "more calls at once, or method.lookahead so that slow calls hold nobody up; or use fewer."
+    )
+
+
+def _biased_directions(view: View) -> str | None:
+    errors = stand_in_direction_errors(view) if view.space.dim > 1 else None
+    if errors is None or len(errors) < 50:
+        return None
+    chance = 4 * math.sqrt((errors**2).sum(axis=1).mean() / len(errors))
+    if np.linalg.norm(errors.mean(axis=0)) < 0.1 + chance:
+        return None
+    return (
+        "The directions break condition C5: their errors do not average out, so the search may "
+        "stop away from the optimum. Use perturbation bernoulli or hadamard."
+    )
+
+
+_CHECKS: dict[str, Callable[[View], str | None]] = {
+    "still_moving": _still_moving,
+    "on_bound": _on_a_bound,
+    "no_effect": _no_effect,
+    "drowned": _drowned,
+    "truncations": _truncations,
+    "ignored_seed": _ignored_seed,
+    "failures": _failures,
+    "clustered_failures": _clustered_failures,
+    "idle_workers": _idle_workers,
+    "directions": _biased_directions,
+}

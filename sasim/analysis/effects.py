@@ -1,0 +1,40 @@
+"""Which parameters the logged differences show to matter."""
+
+import numpy as np
+from scipy.special import fdtrc
+
+from sasim.analysis.view import View
+from sasim.space import Array
+
+MAX_DIM, MAX_PAIRS = 150, 5000
+
+
+def effect_p_values(view: View) -> Array | None:
+    """For each free parameter, the chance of so large an effect if it had none.
+
+    Each pair's slope is regressed on its direction and on direction × position, so that a
+    parameter shows by its gradient or by its curvature.
+    """
+    pairs, dim = view.pairs[:MAX_PAIRS], view.space.dim
+    if dim > MAX_DIM or len(pairs) < 4 * dim + 20:
+        return None
+    plus, minus = (
+        view.space.to_working(view.x[rows]) / view.space.size for rows in (pairs, pairs + 1)
+    )
+    lengths = np.maximum(np.linalg.norm(plus - minus, axis=1), 1e-300)
+    directions, middles = (plus - minus) / lengths[:, None], (plus + minus) / 2
+    slopes = (view.values[pairs] - view.values[pairs + 1]) / lengths
+    if not np.isfinite(slopes).all() or not slopes.any():
+        return None
+    slopes = slopes / np.abs(slopes).max()
+    design = np.hstack([directions, directions * (middles - middles.mean(axis=0))])
+    design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    inverse = np.linalg.pinv(design.T @ design, hermitian=True)
+    fitted = inverse @ (slopes @ design)
+    # White's errors: the noise of a slope changes with the span and along the run.
+    influence = design @ inverse * np.hypot(slopes - design @ fitted, 1e-7)[:, None]
+    covariance = influence.T @ influence * len(pairs) / (len(pairs) - 2 * dim)
+    blocks = [[j, dim + j] for j in range(dim)]
+    scores = [fitted[b] @ np.linalg.pinv(covariance[np.ix_(b, b)]) @ fitted[b] / 2 for b in blocks]
+    chances: Array = fdtrc(2, len(pairs) - 2 * dim, np.maximum(scores, 0))
+    return chances

@@ -1,0 +1,79 @@
+"""The logs as Parquet or CSV, with a column for each named parameter."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet
+
+from sasim.errors import ExperimentError, RunDirectoryError
+from sasim.log.directory import replacing
+from sasim.log.reader import Run, Sweep
+
+# A spreadsheet runs a cell that begins like this, even after blanks.
+_FORMULA = r"^([\s\x00-\x1f]*[=+\-@＝＋－＠]|[\t\r])"
+
+
+def export(run: Run | Sweep, folder: str | os.PathLike[str], format: str = "csv") -> list[Path]:
+    """Writes observations and iterations (for a sweep, results too). Returns the files."""
+    if format not in ("csv", "parquet"):
+        raise ExperimentError(f"format is '{format}', but must be csv or parquet.")
+    written = []
+    for kind in ("observations", "iterations", *(["results"] if isinstance(run, Sweep) else [])):
+        table, path = _flat(run, getattr(run, kind)), Path(folder) / f"{kind}.{format}"
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as file:
+                if format == "csv":
+                    pyarrow.csv.write_csv(_inert(table), file)
+                else:
+                    pyarrow.parquet.write_table(table, file)
+        except OSError as error:
+            raise RunDirectoryError(
+                f"Cannot write {path}: {error.strerror}. Choose another folder."
+            ) from None
+        written.append(path)
+    return written
+
+
+def _flat(run: Run | Sweep, table: pa.Table) -> pa.Table:
+    if isinstance(run, Run):
+        return _spread(table, run.names)
+    parts = [
+        _spread(table.filter(pc.field("job") == job), r.names) for job, r in enumerate(run.runs)
+    ]
+    return pa.concat_tables(parts, promote_options="default")
+
+
+def _spread(table: pa.Table, names: list[str]) -> pa.Table:
+    columns = {}
+    for title, column in zip(table.column_names, table.columns, strict=True):
+        if not pa.types.is_list(column.type):
+            columns[title] = column
+            continue
+        values = np.full((len(table), len(names)), np.nan)
+        present = np.asarray(pc.is_valid(column).to_numpy(), bool)
+        values[present] = pc.list_flatten(column).to_numpy().reshape(-1, len(names))
+        for name, entries in zip(names, np.ascontiguousarray(values.T), strict=True):
+            # A parameter called `seed` or `value` must not replace the log's own column.
+            is_free = title == "x" and name not in table.column_names
+            columns[name if is_free else f"{title}.{name}"] = entries
+    return pa.table(columns)
+
+
+def _inert(table: pa.Table) -> pa.Table:
+    def defused(texts: pa.Array) -> pa.Array:
+        return pc.replace_substring_regex(texts, _FORMULA, r"'\1")
+
+    def cleaned(column: pa.ChunkedArray) -> pa.ChunkedArray:
+        if pa.types.is_floating(column.type):
+            # A spreadsheet would take -inf for a formula.
+            return pc.if_else(pc.is_finite(column), column, None)
+        return defused(column) if pa.types.is_string(column.type) else column
+
+    return pa.table(
+        list(map(cleaned, table.columns)), names=defused(pa.array(table.column_names)).to_pylist()
+    )

@@ -1,0 +1,74 @@
+"""Groups a sweep's runs by their settings, and ranks the groups over their seeds."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sasim.log.reader import Run, Sweep
+from sasim.log.result import UNBOUNDED
+from sasim.methods.moments import mean_and_interval
+
+# Runs that differ in these solve different problems, whose objectives cannot be ranked together.
+_PROBLEM_KEYS = ("simulator", "experiment", "goal")
+
+
+@dataclass
+class Group:
+    settings: dict[str, Any]
+    runs: list[Run]
+    # The final estimate of each finished run, by its seed.
+    objectives: dict[int, float]
+    mean: float = math.nan
+    interval: tuple[float, float] = UNBOUNDED
+    verdict: str = "no finished run"
+
+
+def rank(sweep: Sweep) -> list[tuple[dict[str, Any], list[Group]]]:
+    """For each problem in the sweep: its settings, and its groups from best to worst."""
+    problems: dict[str, dict[str, Group]] = {}
+    for settings, run in zip(sweep.settings, sweep.runs, strict=True):
+        problem = {k: v for k, v in settings.items() if k.partition(".")[0] in _PROBLEM_KEYS}
+        own = {k: v for k, v in settings.items() if k != "seed" and k not in problem}
+        group = problems.setdefault(json.dumps(problem), {}).setdefault(
+            json.dumps(own), Group(own, [], {})
+        )
+        group.runs.append(run)
+        if run.result and math.isfinite(run.result.fun_interval[0]):
+            group.objectives[run.config["seed"]] = run.result.fun
+            group.mean, group.interval = run.result.fun, run.result.fun_interval
+    return [
+        (json.loads(problem), _ranked(list(groups.values())))
+        for problem, groups in problems.items()
+    ]
+
+
+def _ranked(groups: list[Group]) -> list[Group]:
+    for group in groups:
+        if len(group.objectives) > 1:
+            group.mean, group.interval = mean_and_interval(
+                np.array(list(group.objectives.values()))
+            )
+    sign = -1 if groups[0].runs[0].config["goal"] == "maximize" else 1
+    finished = sorted((g for g in groups if g.objectives), key=lambda group: sign * group.mean)
+    for group in finished:
+        group.verdict = (
+            "best" if group is finished[0] else _against(group, finished[0], len(finished) - 1)
+        )
+    return finished + [group for group in groups if not group.objectives]
+
+
+def _against(group: Group, best: Group, comparisons: int) -> str:
+    """Welch's test at 5%, shared among the comparisons."""
+    samples = [np.array(list(g.objectives.values())) for g in (group, best)]
+    gap = abs(group.mean - best.mean)
+    if min(map(len, samples)) < 2:
+        return f"behind by {gap:.3g}; one seed cannot tell that from noise"
+    variances = [float(sample.var(ddof=1)) / len(sample) for sample in samples]
+    spread = sum(v**2 / (len(s) - 1) for v, s in zip(variances, samples, strict=True))
+    freedom = sum(variances) ** 2 / spread if spread else 1.0
+    margin = float(stdtrit(freedom, 1 - 0.025 / comparisons)) * math.sqrt(sum(variances))
+    return f"{'worse' if gap > margin else 'within the noise of the best'}: {gap:.3g} ± {margin:.2g} behind"

@@ -1,0 +1,167 @@
+"""Results as short tables and sentences, for the terminal and the report alike."""
+
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from sasim.analysis.diagnostics import Finding
+from sasim.analysis.ranking import Group, rank
+from sasim.analysis.view import view_of
+from sasim.log.reader import Run, Sweep
+from sasim.log.result import UNBOUNDED, Result
+
+TERMINAL_ROWS = 30
+Table = list[list[str]]
+
+
+def printable(text: str, lines: bool = False) -> str:
+    """Control characters in names and errors must not reach a terminal."""
+    return "".join(c if c.isprintable() or (lines and c in "\n\t") else "?" for c in text)
+
+
+def describe_settings(settings: dict[str, Any]) -> str:
+    return printable(" ".join(f"{key}={value}" for key, value in settings.items())) or "all runs"
+
+
+def with_interval(value: float, interval: tuple[float, float]) -> tuple[str, str]:
+    """Both to two digits of the interval's width."""
+    width = interval[1] - interval[0]
+    if math.isnan(value):
+        return "unknown", "unbounded"
+    if not 0 < width < math.inf:
+        return f"{value:.6g}", "unbounded" if width else f"[{value:.6g}, {value:.6g}]"
+    largest, decimals = max(map(abs, interval)), 2 - math.floor(math.log10(width))
+    digits = min(12, max(3, math.floor(math.log10(largest)) + 1 + decimals))
+    style = f".{max(decimals, 0)}f" if decimals <= 7 and largest < 1e9 else f".{digits}g"
+    return f"{value:{style}}", f"[{interval[0]:{style}}, {interval[1]:{style}}]"
+
+
+def provisional_result(run: Run) -> Result:
+    """What the log shows of a live or crashed run."""
+    view = view_of(run)
+    latest = view.progress[1][-20:]
+    message = (
+        "The run is live." if run.live else "The run has not ended; sasim resume goes on with it."
+    )
+    return Result(
+        x=view.answer,
+        fun=float(np.median(latest)) if len(latest) else math.nan,
+        nfev=len(run.observations),
+        nit=len(run.iterations),
+        success=False,
+        message=message,
+        status="live" if run.live else "crashed",
+        names=run.names,
+        fun_interval=UNBOUNDED,
+        improvement=math.nan,
+        improvement_interval=UNBOUNDED,
+        interval_reason="Intervals are worked out when a run stops.",
+        notes=[],
+    )
+
+
+def parameter_table(result: Result, config: dict[str, Any]) -> Table:
+    rows = [["parameter", "value", "95% interval of the optimum", "start"]]
+    for name, value, (low, high) in zip(result.names, result.x, result.interval(), strict=True):
+        entry = config["parameters"][name]
+        cells = with_interval(value, (low, high))
+        if entry.get("integer"):
+            cells = (
+                f"{value:.0f}",
+                f"[{low:.0f}, {high:.0f}]" if math.isfinite(low) else "unbounded",
+            )
+        if entry.get("fixed") or entry.get("min", -math.inf) == entry.get("max"):
+            cells = f"{value:.12g}", "fixed"
+        rows.append([printable(name), *cells, f"{entry['start']:.8g}"])
+    return rows
+
+
+def objective_lines(result: Result, config: dict[str, Any]) -> list[str]:
+    value, interval = with_interval(result.fun, result.fun_interval)
+    if not math.isfinite(result.fun_interval[0]):
+        about = (
+            f"about {value}, from the latest calls; it has no interval"
+            if value != "unknown"
+            else value
+        )
+        return [f"Objective ({config['goal']}): {about}."]
+    lines = [f"Objective ({config['goal']}): {value}, 95% interval {interval}, on fresh seeds."]
+    if math.isfinite(result.improvement_interval[0]):
+        value, interval = with_interval(result.improvement, result.improvement_interval)
+        lines.append(f"Improvement over the start: {value}, 95% interval {interval}.")
+    return lines
+
+
+def precision_line(result: Result) -> str:
+    if result.interval_reason:
+        return f"Unbounded intervals: {result.interval_reason}"
+    half = {
+        n: w / 4
+        for n, w in zip(result.names, np.diff(result.interval()).ravel(), strict=True)
+        if w > 0
+    }
+    budget = result.budget_for(half) if half else None
+    if not budget or budget <= result.nfev:
+        return ""
+    return f"Intervals half as wide would take a budget of about {float(f'{budget:.2g}'):,.0f}."
+
+
+def ending_line(result: Result, config: dict[str, Any]) -> str:
+    method = config["method"]["name"]
+    return f"{method}, {result.nfev:,} of {config['budget']:,} calls, {result.nit:,} iterations. {result.message}"
+
+
+def aligned(table: Table) -> str:
+    widths = [max(len(row[i]) for row in table) for i in range(len(table[0]))]
+    lines = (
+        "  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip()
+        for row in table
+    )
+    return "\n".join(lines)
+
+
+def run_summary(result: Result, config: dict[str, Any], findings: list[Finding]) -> str:
+    table = parameter_table(result, config)
+    more = len(table) - 1 - TERMINAL_ROWS
+    lines = [
+        "",
+        aligned(table[: TERMINAL_ROWS + 1]),
+        *([f"... and {more:,} more"] if more > 0 else []),
+        "",
+    ]
+    lines += [*objective_lines(result, config), printable(ending_line(result, config))]
+    for text in filter(
+        None, [precision_line(result), *result.notes, *(f.message for f in findings)]
+    ):
+        lines.append(
+            textwrap.fill(printable(text), 100, initial_indent="- ", subsequent_indent="  ")
+        )
+    return "\n".join(lines)
+
+
+def ranking_table(groups: list[Group]) -> Table:
+    rows = [["rank", "settings", "runs", "objective", "95% interval", "against the best"]]
+    for place, group in enumerate(groups, 1):
+        count = f"{len(group.objectives)}/{len(group.runs)}"
+        cells = with_interval(group.mean, group.interval)
+        rows.append(
+            [
+                str(place) if group.objectives else "-",
+                describe_settings(group.settings),
+                count,
+                *cells,
+                group.verdict,
+            ]
+        )
+    return rows
+
+
+def sweep_summary(sweep: Sweep) -> str:
+    return "\n".join(
+        "\n"
+        + (f"{describe_settings(problem)}\n" if problem else "")
+        + aligned(ranking_table(groups))
+        for problem, groups in rank(sweep)
+    )

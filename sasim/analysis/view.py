@@ -1,0 +1,103 @@
+"""A run's tables as NumPy arrays, each made once."""
+
+import math
+import weakref
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sasim.log.reader import Run
+from sasim.log.tables import matrix
+from sasim.schema import parse
+from sasim.space import Array, Mask, Parameter, Space
+
+
+class View:
+    def __init__(self, run: Run) -> None:
+        self.config, self.result, self.names = run.config, run.result, run.names
+        self.observations, self.iterations = run.observations, run.iterations
+        self.method: str = run.config["method"]["name"]
+        self.sign = -1.0 if run.config["goal"] == "maximize" else 1.0
+
+    @cached_property
+    def space(self) -> Space:
+        return Space({name: parse(Parameter, p) for name, p in self.config["parameters"].items()})
+
+    @cached_property
+    def size(self) -> Array:
+        """The natural size of each parameter in the user's units; 1 for a fixed one."""
+        space, size = self.space, np.ones(len(self.names))
+        size[space.free] = space.size * np.where(space.log, np.abs(self.answer[space.free]), 1.0)
+        return size
+
+    def column(self, name: str) -> np.ndarray:
+        return np.asarray(self.observations[name].to_numpy())
+
+    def has_role(self, *roles: str) -> Mask:
+        return np.asarray(pc.is_in(self.observations["role"], pa.array(roles)).to_numpy(), bool)
+
+    def per_iteration(self, name: str) -> np.ndarray:
+        column = self.iterations[name]
+        is_vector = name in ("x", "average", "gradient")
+        return matrix(column, len(self.names)) if is_vector else np.asarray(column.to_numpy())
+
+    @cached_property
+    def x(self) -> Array:
+        return matrix(self.observations["x"], len(self.names))
+
+    @cached_property
+    def ok(self) -> Mask:
+        return np.asarray(pc.equal(self.observations["status"], "ok").to_numpy(), bool)
+
+    @cached_property
+    def values(self) -> Array:
+        """NaN for every failed call."""
+        return np.where(self.ok, self.column("value"), math.nan)
+
+    @cached_property
+    def iterates(self) -> Array:
+        return self.per_iteration("x")
+
+    @cached_property
+    def averages(self) -> Array:
+        return self.per_iteration("average")
+
+    @cached_property
+    def answer(self) -> Array:
+        if self.result:
+            return self.result.x
+        if not len(self.iterations):
+            return self.space.user_start
+        latest: Array = self.averages[-1]
+        return np.where(self.space.user_integer, np.rint(latest), latest)
+
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        """The rows of the plus sides of whole pairs; the other side is the next row."""
+        follows = np.diff(self.column("id")) == 1
+        whole = (
+            self.has_role("plus")[:-1]
+            & self.has_role("minus", "center")[1:]
+            & self.ok[:-1]
+            & self.ok[1:]
+        )
+        return np.flatnonzero(whole & follows)
+
+    @cached_property
+    def progress(self) -> tuple[Array, Array]:
+        """(calls, value) near the iterate: at the centres if there are any, else a pair's mean."""
+        ids, centres = self.column("id"), self.has_role("center") & self.ok
+        if centres.any():
+            return ids[centres] + 1.0, self.values[centres]
+        return ids[self.pairs] + 2.0, self.values[self.pairs] / 2 + self.values[self.pairs + 1] / 2
+
+
+_views: weakref.WeakKeyDictionary[Run, View] = weakref.WeakKeyDictionary()
+
+
+def view_of(run: Run) -> View:
+    if run not in _views:
+        _views[run] = View(run)
+    return _views[run]

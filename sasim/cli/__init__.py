@@ -1,0 +1,1 @@
+"""The `sasim` command. Only this package imports Hydra."""

@@ -1,0 +1,60 @@
+"""The cluster's side of a submitted job. It needs no Hydra: its order is resolved already."""
+
+import json
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from sasim.cli import launch
+from sasim.engine import bundle, driver, resuming
+from sasim.engine.jobs import FILES_ARCHIVE, ORDER_FILE
+from sasim.experiment.settings import build_experiment
+from sasim.log import directory
+from sasim.log.journal import unwritable
+from sasim.log.remote import is_uri
+
+
+def _on_storage(run_dir: str) -> Path:
+    """The job's own folder is deleted when it ends, so a relative path starts elsewhere."""
+    root = Path(os.environ.get("SASIM_RUNS", "~/sasim-runs")).expanduser()
+    return (root / Path(run_dir).expanduser()).absolute()
+
+
+def job(_: Namespace) -> int:
+    order = json.loads(Path(ORDER_FILE).read_text())
+    if "resume" not in order:
+        return _start(order)
+    place, changes = order["resume"], order["changes"]
+    if is_uri(place):
+        target = _on_storage(launch.default_name("resumed"))
+        path, changes = resuming.local_copy(place, target), {"mirror": place} | changes
+    else:
+        path = _on_storage(place)
+    return launch.resume_path(path, changes, order["salvage"])
+
+
+def _start(order: dict[str, Any]) -> int:
+    root, swept = _on_storage(order["run_dir"]), order["swept"]
+    directory.require_vacant(root)
+    print(f"Run directory on the cluster: {root}")
+    files = root / directory.FILES
+    if Path(FILES_ARCHIVE).exists():
+        try:
+            files.mkdir(parents=True, exist_ok=True)
+            bundle.unpack(Path(FILES_ARCHIVE).read_bytes(), files)
+        except OSError as error:
+            raise unwritable(root, error) from None
+        os.chdir(files)
+    plans = []
+    for number, data in enumerate(order["experiments"]):
+        if "folder" in data["simulator"]:
+            data["simulator"]["folder"] = str(files)
+        data["ray"]["address"], data["mirror"] = None, order["mirror"]
+        experiment = launch.placed(build_experiment(data, root), root, number if swept else None)
+        plans.append(driver.make_plan(experiment))
+    return (
+        launch.start_sweep(plans, swept, root, order["mirror"])
+        if swept
+        else launch.run_one(plans[0])
+    )

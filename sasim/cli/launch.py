@@ -1,0 +1,134 @@
+"""Starts checked plans, shows their progress, and turns their endings into exit codes."""
+
+import dataclasses
+import shlex
+import time
+from pathlib import Path
+from typing import Any
+
+from sasim.analysis.diagnostics import diagnose
+from sasim.analysis.summary import describe_settings, run_summary, sweep_summary
+from sasim.cli.display import Display, RunWatcher
+from sasim.engine import driver, resuming
+from sasim.engine.driver import Plan
+from sasim.engine.sweep import Ending, SweepRunner
+from sasim.engine.verdict import PAUSES
+from sasim.errors import SasimError
+from sasim.experiment.settings import Experiment
+from sasim.log import directory, mirror, remote
+from sasim.log.journal import resume_command
+from sasim.log.reader import load
+from sasim.log.result import Result, read_result
+
+# Above this many logged numbers, diagnostics are left to `sasim report`.
+_DIAGNOSED_NUMBERS = 2_000_000
+
+
+def default_name(stem: str) -> str:
+    return f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+
+
+def placed(experiment: Experiment, run_dir: Path, job: int | None) -> Experiment:
+    """A sweep's jobs have numbered folders, here and in the mirror."""
+    if job is None:
+        return dataclasses.replace(experiment, run_dir=run_dir)
+    copy = experiment.mirror and remote.below(experiment.mirror, str(job))
+    return dataclasses.replace(experiment, run_dir=run_dir / str(job), mirror=copy)
+
+
+def run_one(plan: Plan) -> int:
+    experiment = plan.experiment
+    assert experiment.run_dir
+    with Display() as display:
+        result = driver.run_alone(plan, RunWatcher(display, experiment.space.names))
+    is_small = result.nfev * (len(result.x) + 10) <= _DIAGNOSED_NUMBERS
+    findings = diagnose(result.run) if is_small and result.status not in PAUSES else []
+    print(run_summary(result, experiment.describe(), findings))
+    _point_to_logs(experiment.run_dir, experiment.mirror)
+    return _exit_code(result)
+
+
+def start_sweep(
+    plans: list[Plan], swept: list[dict[str, Any]], root: Path, mirror_uri: str | None
+) -> int:
+    directory.require_vacant(root)
+    if mirror_uri:
+        mirror.require_vacant_mirror(mirror_uri)
+    for plan in plans:
+        assert plan.experiment.run_dir
+        directory.require_vacant(plan.experiment.run_dir)
+    for plan in plans:
+        driver.create_directory(plan.experiment)
+    directory.create(root, directory.SWEEP, {"jobs": swept})
+    return _run_sweep(dict(enumerate(plans)), {}, swept, root, mirror_uri)
+
+
+def resume_path(path: Path, changes: dict[str, Any], salvage: bool) -> int:
+    if not (path / directory.SWEEP).exists():
+        return run_one(resuming.plan_resume(path, changes, salvage=salvage))
+    resuming.require_changeable(changes)
+    swept = directory.read_versioned(path / directory.SWEEP)["jobs"]
+    plans: dict[int, Plan] = {}
+    refused: dict[int, SasimError] = {}
+    mirror_uri = changes.get("mirror")
+    for job in range(len(swept)):
+        own = changes | ({"mirror": remote.below(mirror_uri, str(job))} if mirror_uri else {})
+        try:
+            result = read_result(path / str(job))
+            if result is None or result.status in PAUSES or "budget" in changes:
+                plans[job] = resuming.plan_resume(path / str(job), own, salvage=salvage)
+        except SasimError as error:
+            refused[job] = error
+    return _run_sweep(plans, refused, swept, path, mirror_uri)
+
+
+def _run_sweep(
+    plans: dict[int, Plan],
+    refused: dict[int, SasimError],
+    swept: list[dict[str, Any]],
+    root: Path,
+    mirror_uri: str | None,
+) -> int:
+    with Display() as display:
+
+        def ended(job: int, ending: Ending) -> None:
+            text = (
+                f"objective {ending.fun:.6g}. {ending.message}"
+                if isinstance(ending, Result)
+                else f"failed. {ending}"
+            )
+            display.say(f"job {job} ({describe_settings(swept[job])}): {text}")
+
+        def watcher_for(job: int) -> RunWatcher:
+            return RunWatcher(display, plans[job].experiment.space.names, f"job {job}: ")
+
+        for job, error in refused.items():
+            ended(job, error)
+        if mirror_uri:
+            mirror.publish_sweep(root, mirror_uri, len(swept), display.say)
+        endings = SweepRunner(plans, watcher_for, ended).run() | refused
+        if mirror_uri:
+            mirror.publish_sweep(root, mirror_uri, len(swept), display.say)
+    print(sweep_summary(load(root, salvage=True)))
+    _point_to_logs(root, mirror_uri)
+    unfinished = [e for e in endings.values() if not isinstance(e, Result) or e.status in PAUSES]
+    if unfinished:
+        print(
+            f"{len(unfinished)} of {len(swept)} jobs are unfinished. To go on: {resume_command(root)}"
+        )
+    codes = [_exit_code(ending) for ending in endings.values() if ending is not None]
+    timed = any(plan.experiment.stop.seconds for plan in plans.values())
+    return max([*codes, 130 if None in endings.values() and not timed else 0])
+
+
+def _exit_code(ending: Result | SasimError) -> int:
+    if isinstance(ending, SasimError):
+        return 1
+    return 0 if ending.success else 130 if ending.status == "interrupted" else 1
+
+
+def _point_to_logs(path: Path, mirror_uri: str | None) -> None:
+    print(
+        f"\nLogs: {path}" + (f"\nMirror: {remote.without_secret(mirror_uri)}" if mirror_uri else "")
+    )
+    print(f"Plots: sasim report {shlex.quote(str(path))}")

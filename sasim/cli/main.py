@@ -1,0 +1,137 @@
+"""Reads the command line. Commands are imported only when run, so that --help is quick."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from typing import Any
+
+from sasim.errors import ClusterError, SasimError, SasimWarning, SimulatorError
+from sasim.version import __version__
+
+OVERVIEW = """\
+Finds the best settings of an expensive, noisy simulator.
+
+Try it:                sasim run simulator=inventory
+With your own model:   sasim run experiment.yaml        (sasim run --help shows such a file)
+"""
+RUN_HELP = """\
+examples:
+  sasim run simulator=inventory budget=2000 workers=2 run_dir=out
+  sasim run experiment.yaml method=spsa method.directions=4 parameters.rate.start=3
+  sasim run -m simulator=queue method=auto,spsa,kw seed=0,1,2
+
+an experiment file (paths in it start at its folder):
+  simulator:
+    function: model.py:simulate     # def simulate(x, seed) returns the cost
+    # command: [./model, --rate, "{rate}", --servers, "{servers}", --seed, "{seed}"]
+  parameters:                       # in this order in x; or the name of a CSV file
+    rate: {start: 2.0, min: 0.1, max: 10}
+    servers: {start: 5, min: 1, max: 20, integer: true}
+  goal: minimize
+  budget: 2000                      # simulator calls
+
+settings, in the file or as key=value (--cfg shows them all):
+  method=      auto (the default: no tuning), spsa, rdkw, kw, fabian, kesten, newton
+  simulator=   inventory, queue, simopt, quadratic, quartic, rosenbrock, multimodal, polynomial
+  experiment=  chen1999
+  workers=     Ray actors; 0 runs in this process. Default: one for each CPU
+  seed=  run_dir=  mirror=URI  ray.address=  stop.seconds=  stop.halfwidth=  simulator.timeout=
+"""
+RESUME_HELP = """\
+examples:
+  sasim resume out                         go on after Ctrl-C, a crash or stop.seconds
+  sasim resume out budget=5000 workers=8   extend an ended run to 5000 calls in all
+  sasim resume s3://bucket/run             go on here from a mirror
+  sasim resume JOB --address URL           go on with a submitted job, on its cluster
+"""
+EVAL_HELP = """\
+examples:
+  sasim eval experiment.yaml    one call at the start point, showing what was run and read
+  sasim eval out 17             repeat observation 17 of the run in out
+"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    raw = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(prog="sasim", description=OVERVIEW, formatter_class=raw)
+    parser.add_argument("--version", action="version", version=f"sasim {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, handler: str, summary: str, words: str, epilog: str = "") -> Any:
+        sub = commands.add_parser(
+            name, help=summary, description=summary, epilog=epilog, formatter_class=raw
+        )
+        sub.add_argument("words", nargs="*", metavar=words)
+        sub.set_defaults(handler=handler)
+        return sub
+
+    experiment = "[FILE] key=value"
+    run = command("run", "run:run", "optimize a simulator", experiment, RUN_HELP)
+    run.add_argument("--cfg", action="store_true", help="print the resolved experiment and stop")
+    resume = command(
+        "resume", "run:resume", "go on with a run or sweep", "RUN_DIR key=value", RESUME_HELP
+    )
+    resume.add_argument("--salvage", action="store_true", help="go on from a damaged journal")
+    command("eval", "evaluate:evaluate", "make or repeat one call", experiment, EVAL_HELP)
+    report = command(
+        "report", "results:report", "summarize a run or sweep; write report.html", "RUN_DIR"
+    )
+    export = command("export", "results:export", "write the logs as CSV or Parquet", "RUN_DIR")
+    export.add_argument("--format", choices=["csv", "parquet"], default="csv")
+    submit = command("submit", "cluster:submit", "run on a Ray cluster, as a job", experiment)
+    status = command("status", "cluster:status", "show one submitted job, or list them", "JOB")
+    stop = command("stop", "cluster:stop", "stop a submitted job; it can be resumed", "JOB")
+
+    report.add_argument("-o", "--output", metavar="FILE", help="default: report.html in RUN_DIR")
+    export.add_argument("-o", "--output", metavar="FOLDER", help="default: RUN_DIR")
+    for sub in (run, submit):
+        sub.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
+    for sub in (resume, submit, status, stop):
+        sub.add_argument("--address", metavar="URL", help="the Ray dashboard, as http://HEAD:8265")
+    for sub in (resume, submit):
+        sub.add_argument("--detach", action="store_true", help="do not follow the job")
+        sub.add_argument(
+            "--pip", action="append", default=[], metavar="PACKAGE", help="install this for the job"
+        )
+        sub.add_argument("-r", "--requirements", metavar="FILE", help="install these for the job")
+        sub.add_argument(
+            "--install", action="store_true", help="install sasim's own dependencies for the job"
+        )
+    commands.add_parser("job").set_defaults(handler="job:job", words=[])
+    return parser
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *where: Any) -> None:
+    own = issubclass(category, SasimWarning)
+    text = f"note: {message}\n" if own else warnings.formatwarning(message, category, *where[:2])
+    sys.stderr.write(text)
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = build_parser()
+    # Options may stand between the file and the overrides.
+    arguments, rest = parser.parse_known_args(argv)
+    if unknown := [word for word in rest if word.startswith("-")]:
+        parser.error(f"unknown option {unknown[0]}. Settings are written as key=value.")
+    if arguments.command is None:
+        parser.print_help()
+        return 2
+    arguments.words += rest
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace", line_buffering=True)
+    warnings.showwarning = _show_warning  # type: ignore[assignment]
+    module, _, name = arguments.handler.partition(":")
+    try:
+        return int(getattr(importlib.import_module(f"sasim.cli.{module}"), name)(arguments))
+    except SasimError as error:
+        print(f"sasim: error: {error}", file=sys.stderr)
+        return 1 if isinstance(error, SimulatorError | ClusterError) else 2
+    except KeyboardInterrupt:
+        print("sasim: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1

@@ -1,0 +1,72 @@
+"""`key=value` words, in Hydra's grammar, with room for what users type and Hydra rejects."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override as HydraOverride
+from hydra.core.override_parser.types import ValueType
+from hydra.errors import HydraException
+
+from sasim.errors import ExperimentError
+from sasim.experiment.text import name_of
+from sasim.experiment.yaml_file import inline_value, scalar
+
+MAX_JOBS = 10_000
+_ALIASES = {"hydra.run.dir": "run_dir", "hydra.sweep.dir": "run_dir", "method.name": "method"}
+# Taken as typed: commas, spaces and accents are part of a path.
+_LITERAL = ("run_dir", "mirror", "ray.address", "simulator.folder", "simulator.output.regex")
+
+
+@dataclass(frozen=True)
+class Override:
+    key: str
+    values: list[Any]
+    # Hydra's + (add), ~ (delete) or nothing.
+    prefix: str = ""
+    is_sweep: bool = False
+
+
+def split_words(words: list[str]) -> tuple[Path | None, list[Override]]:
+    """The experiment file, if one is named, and the overrides."""
+    files = [w for w in words if ("=" not in w and not w.startswith("~")) or _is_yaml_file(w)]
+    if len(files) > 1:
+        raise ExperimentError(
+            f"'{files[1]}' is neither the experiment file ({files[0]}) nor a setting. Write "
+            "settings as key=value, and quote a value that has spaces."
+        )
+    overrides = [parse_override(word) for word in words if word not in files]
+    return Path(files[0]).expanduser() if files else None, overrides
+
+
+def _is_yaml_file(word: str) -> bool:
+    return word.endswith((".yaml", ".yml")) and Path(word).expanduser().is_file()
+
+
+def parse_override(word: str) -> Override:
+    left, equals, text = word.partition("=")
+    key = name_of(left.lstrip("+~"))
+    key, prefix = _ALIASES.get(key, key), left[:1] if left[:1] in "+~" else ""
+    if not key or not (equals or prefix == "~"):
+        raise ExperimentError(f"'{word}' is not a setting. Write key=value.")
+    if prefix == "~" or text == "null":
+        return Override(key, [None], prefix)
+    if key in _LITERAL:
+        is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
+        return Override(key, [text[1:-1] if is_quoted else text], prefix)
+    if key == "simulator.command":
+        return Override(key, [inline_value(text, key)], prefix)
+    try:
+        parsed = OverridesParser.create().parse_override(f"key={text}")
+    except (HydraException, RecursionError):
+        if text[:1] in ("[", "{"):
+            return Override(key, [inline_value(text, key)], prefix)
+        return Override(key, [scalar(part) for part in text.split(",")], prefix, "," in text)
+    if not parsed.is_sweep_override():
+        return Override(key, [parsed.value()], prefix)
+    if parsed.value_type in (ValueType.GLOB_CHOICE_SWEEP, ValueType.INTERVAL_SWEEP):
+        raise ExperimentError(f"{word}: sweep with a list such as a,b,c or with range(0,10).")
+    values = itertools.islice(parsed.sweep_iterator(), MAX_JOBS + 1)
+    return Override(key, [HydraOverride._convert_value(value) for value in values], prefix, True)

@@ -1,0 +1,64 @@
+"""`sasim run` and `sasim resume`."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sasim.cli import launch
+from sasim.cli.compose import Composition
+from sasim.cli.overrides import parse_override
+from sasim.engine import driver, resuming
+from sasim.errors import ExperimentError
+from sasim.log.remote import is_uri
+
+
+def run(arguments: Namespace) -> int:
+    composition = Composition(arguments.words, arguments.multirun)
+    experiments = [composition.experiment(job) for job in composition.jobs]
+    if arguments.cfg:
+        described = [experiment.describe() for experiment in experiments]
+        print(yaml.safe_dump_all(described, sort_keys=False, allow_unicode=True), end="")
+        return 0
+    first = experiments[0]
+    root = first.run_dir or resuming.fresh_directory(launch.default_name(composition.name))
+    with composition.blaming():
+        plans = [
+            driver.make_plan(launch.placed(experiment, root, job if arguments.multirun else None))
+            for job, experiment in enumerate(experiments)
+        ]
+    if not arguments.multirun:
+        return launch.run_one(plans[0])
+    return launch.start_sweep(plans, [job.swept for job in composition.jobs], root, first.mirror)
+
+
+def resume(arguments: Namespace) -> int:
+    if not arguments.words:
+        raise ExperimentError("Name the run to go on with: sasim resume RUN_DIR")
+    place, changes = arguments.words[0], _changes(arguments.words[1:])
+    target = changes.pop("run_dir", None)
+    resuming.require_changeable(changes)
+    if arguments.address:
+        from sasim.cli.cluster import resume_job
+
+        return resume_job(arguments, place, changes)
+    for key in ("simulator.folder", "mirror"):
+        if changes.get(key) and not is_uri(changes[key]):
+            changes[key] = os.path.abspath(changes[key])
+    if is_uri(place):
+        path = resuming.local_copy(place, Path(target).absolute() if target else None)
+        return launch.resume_path(path, {"mirror": place} | changes, arguments.salvage)
+    if target:
+        raise ExperimentError(
+            "run_dir= is for resuming from a mirror. A local run goes on in place."
+        )
+    return launch.resume_path(Path(place).expanduser().absolute(), changes, arguments.salvage)
+
+
+def _changes(words: list[str]) -> dict[str, Any]:
+    overrides = [parse_override(word) for word in words]
+    if swept := [override.key for override in overrides if override.is_sweep]:
+        raise ExperimentError(f"{swept[0]} has several values. Give one, with no commas.")
+    return {override.key: override.values[0] for override in overrides}

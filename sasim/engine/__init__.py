@@ -1,0 +1,1 @@
+"""The coordinator loop and its evaluators. Only this package imports Ray."""

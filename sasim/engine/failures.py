@@ -1,0 +1,54 @@
+"""Decides when failed calls mean that the run should stop."""
+
+import math
+from collections import Counter
+
+from sasim.engine.search import Round
+from sasim.log.records import cause_of
+from sasim.simulators.calls import Outcome
+
+# So many first calls cover three seeds, so a simulator that fails on some seeds is not given up.
+FIRST_CALLS = 5
+# A streak this long has outlasted the methods' retreats. Either (calls, rounds) is enough.
+HOPELESS = ((30, 12), (200, 4))
+
+
+class FailureWatch:
+    def __init__(self, first_id: int | None) -> None:
+        """`first_id` is the next call's, or None if the simulator has worked before."""
+        self._first_ids = range(0) if first_id is None else range(first_id, first_id + FIRST_CALLS)
+        self._first_failures = self._calls = self._rounds = 0
+        self.first_error = ""
+        self._causes: Counter[str] = Counter()
+        self._examples: dict[str, str] = {}
+
+    def note(self, call_id: int, outcome: Outcome) -> None:
+        """Takes each failed call."""
+        if call_id in self._first_ids:
+            self._first_failures += 1
+            self.first_error = self.first_error or outcome.error
+        headline, cause = outcome.error.partition("\n")[0], cause_of(outcome.error)
+        self._causes[cause] += 1
+        self._examples.setdefault(cause, f"{headline} (observation {call_id})")
+
+    def judge(self, done: Round) -> None:
+        if not self._causes:
+            return
+        if all(value is None or math.isnan(value) for value in done.values):
+            self._calls, self._rounds = self._calls + len(done.values), self._rounds + 1
+        elif self._calls:
+            self._calls = self._rounds = 0
+            self._causes.clear()
+            self._examples.clear()
+
+    @property
+    def fails_from_the_start(self) -> bool:
+        return self._first_failures == FIRST_CALLS
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self._calls > 0 and any(self._calls >= c and self._rounds >= r for c, r in HOPELESS)
+
+    def commonest(self) -> str:
+        cause, count = self._causes.most_common(1)[0]
+        return f"The commonest cause, {count} times: {self._examples[cause]}."

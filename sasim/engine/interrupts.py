@@ -1,0 +1,41 @@
+"""Ctrl-C and SIGTERM become a request to stop, honoured where the run's state is whole."""
+
+import signal
+import threading
+from types import FrameType
+from typing import Any
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+class Interrupts:
+    def __init__(self) -> None:
+        self.requested: int | None = None
+        # True while a simulator runs in this process, when nothing of ours is half done.
+        self.may_raise = False
+        self._previous: dict[int, Any] = {}
+
+    def __enter__(self) -> "Interrupts":
+        if threading.current_thread() is threading.main_thread():
+            # nohup's choice to ignore the hangup stands.
+            wanted = [
+                n for n in _SIGNALS if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN
+            ]
+            self._previous = {number: signal.getsignal(number) for number in wanted}
+            self.claim()
+        return self
+
+    def claim(self) -> None:
+        """Again after ray.init, which installs a SIGTERM handler of its own."""
+        for number in self._previous:
+            signal.signal(number, self._handle)
+
+    def _handle(self, number: int, _: FrameType | None) -> None:
+        self.requested = number
+        if self.may_raise:
+            self.may_raise = False
+            raise KeyboardInterrupt
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

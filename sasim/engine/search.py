@@ -1,0 +1,202 @@
+"""A method under a budget: hands out rounds of calls and takes their values, strictly in order.
+
+It has no clock and no files, so what it asks depends only on the experiment and the values.
+"""
+
+import functools
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sasim.engine import verdict
+from sasim.errors import ExperimentError
+from sasim.experiment.settings import Experiment
+from sasim.log.result import Limits, halfwidth_excess
+from sasim.methods.protocol import Batch, Stateful, Update
+from sasim.methods.recipes import build_method
+from sasim.methods.settings import lookahead_of
+from sasim.methods.streams import SimulatorSeeds
+from sasim.space import Array
+
+T = TypeVar("T")
+# The interval is looked at each time that the calls have grown by this factor.
+HALFWIDTH_CHECK_GROWTH = 1.15
+
+
+@dataclass(slots=True)
+class Round:
+    batch: Batch
+    first_id: int
+    iteration: int
+    # In the user's coordinates.
+    x: Array
+    seeds: list[int]
+    # None until logged; NaN for a failed call.
+    values: list[float | None]
+    missing: int
+    is_final: bool
+
+
+def final_pairs(calls: int) -> int:
+    """Fresh seeds on which the answer and the start are compared: about 2% of the calls."""
+    return min(30, max(2 if calls < 100 else 3, calls // 100))
+
+
+class Search(Stateful):
+    saved = (
+        *("budget", "spent", "next_id", "told", "iterations", "renumbered", "next_check"),
+        *("stop", "final", "recent", "has_worked", "method"),
+    )
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, self.space, stop = experiment, experiment.space, experiment.stop
+        self.method = build_method(
+            experiment.method, self.space, experiment.seed, stop.iterations, bool(stop.halfwidth)
+        )
+        self.lookahead = lookahead_of(experiment.method)
+        self.sign = -1.0 if experiment.goal == "maximize" else 1.0
+        self.budget = experiment.budget
+        least = self.method.least_calls + 2 * final_pairs(self.method.least_calls + 60)
+        if self.budget < self.method.least_calls + 2 * final_pairs(self.budget):
+            raise ExperimentError(
+                f"budget is {self.budget}, but one iteration of {experiment.method.name} and the "
+                f"final estimate need {least} calls. Give a budget of at least {least}.",
+                "budget",
+            )
+        if stop.halfwidth:
+            halfwidth_excess(None, self.space.names, stop.halfwidth)
+            if reason := self.method.why_never_an_interval():
+                raise ExperimentError(
+                    f"stop.halfwidth needs an interval. {reason}", "stop.halfwidth"
+                )
+        self.pending: deque[Round] = deque()
+        self.spent = self.next_id = self.told = self.iterations = self.renumbered = 0
+        self.next_check = 0.0
+        # Why the search ended, and the final calls: the answer and its values with the start's.
+        self.stop: str | None = None
+        self.final: tuple[Array, list[float]] | None = None
+        # A running mean of the latest values.
+        self.recent, self.has_worked = math.nan, False
+        self._seed_for = SimulatorSeeds(experiment.seed)
+
+    @property
+    def finished(self) -> bool:
+        return self.final is not None
+
+    def ask(self) -> Round | None:
+        """None while the oldest round must be told first, and at the end."""
+        waiting = len(self.pending)
+        if waiting > self.lookahead or self.final or (waiting and self.pending[0].is_final):
+            return None
+        left = self.budget - self.spent
+        batch = None
+        if not self.stop:
+            reserve = 2 * final_pairs(self.budget)
+            batch = self._guarded(self.method.ask, max(left - reserve, 0), waiting)
+        if batch is None and waiting:
+            return None
+        is_final = batch is None
+        batch = batch or self._final_batch(left)
+        first, count = self.next_id, len(batch.points)
+        rows = batch.shares_seed_with if self.experiment.crn else range(count)
+        seed_for, seeds = self._seed_for, list[int]()
+        for row, shared in enumerate(rows):
+            seeds.append(seed_for(first + row) if shared == row else seeds[shared])
+        x = self.space.to_callable(batch.points)
+        iteration = batch.iteration and batch.iteration + self.renumbered
+        asked = Round(batch, first, iteration, x, seeds, [None] * count, count, is_final)
+        self.next_id += count
+        self.spent += count
+        self.pending.append(asked)
+        return asked
+
+    def tell(self) -> Update | None:
+        """Applies the oldest round, whose values must all be in."""
+        done = self.pending.popleft()
+        values: list[float] = done.values  # type: ignore[assignment]
+        self.told += len(values)
+        if done.is_final:
+            self.final = (self.answer(), values)
+            return None
+        latest = values[-1] if done.batch.roles[-1] == "center" else sum(values) / len(values)
+        if math.isfinite(latest):
+            self.recent += 0.1 * (latest - self.recent)
+            self.recent = self.recent if math.isfinite(self.recent) else latest
+        signed = values if self.sign > 0 else [-value for value in values]
+        update = self._guarded(self.method.tell, done.batch, signed)
+        if update:
+            self.iterations = done.iteration
+        if self.experiment.stop.halfwidth and not self.stop:
+            self._check_halfwidth(self.experiment.stop.halfwidth)
+        return update
+
+    def answer(self) -> Array:
+        working = self._guarded(self.method.answer)
+        return self.space.to_callable(self.space.rounded(working)).copy()
+
+    def limits(self, x: Array) -> tuple[Limits | None, str]:
+        return verdict.limits(self._guarded(self.method.region), self.space, x)
+
+    def extend(self, budget: int) -> None:
+        """Goes on under a new budget, after the final calls too if enough is left."""
+        self.budget = budget
+        can_go_on = self.stop not in ("diverged", "iterations", "halfwidth")
+        if can_go_on and self.room_under(budget):
+            self.stop = self.final = None
+
+    def room_under(self, budget: int) -> bool:
+        return budget - self.spent >= self.method.width + 2 * final_pairs(budget)
+
+    def _final_batch(self, left: int) -> Batch:
+        limit = self.experiment.stop.iterations
+        if not self.stop:
+            reached_limit = limit is not None and self.iterations - self.renumbered >= limit
+            self.stop = (
+                "diverged" if self.method.diverged else "iterations" if reached_limit else "budget"
+            )
+        pairs = min(
+            final_pairs(self.budget if self.stop == "budget" else self.spent), max(left, 0) // 2
+        )
+        answer = self.space.rounded(self._guarded(self.method.answer))
+        points = np.tile([answer, self.space.start], (pairs, 1))
+        seeds = [row - row % 2 for row in range(2 * pairs)]
+        return Batch(
+            points, ["final", "start"] * pairs, seeds, self.iterations - self.renumbered + 1
+        )
+
+    def _check_halfwidth(self, wanted: float | dict[str, float]) -> None:
+        if self.told >= self.next_check and self.method.region_is_fresh:
+            self.next_check = HALFWIDTH_CHECK_GROWTH * self.told
+            if halfwidth_excess(self.limits(self.answer())[0], self.space.names, wanted) <= 1:
+                self.stop = "halfwidth"
+
+    def _guarded(self, function: Callable[..., T], *arguments: Any) -> T:
+        # Methods test their numbers themselves, whatever np.seterr the user has chosen.
+        with np.errstate(all="ignore"):
+            if not self.method.uses_blas:
+                return function(*arguments)
+            with _thread_pools().limit(limits=1, user_api="blas"):
+                return function(*arguments)
+
+    def state(self) -> dict[str, Any]:
+        rounds = [
+            {name: getattr(asked, name) for name in Round.__slots__ if name != "batch"}  # type: ignore[attr-defined]
+            | {"batch": {name: getattr(asked.batch, name) for name in Batch.__slots__}}  # type: ignore[attr-defined]
+            for asked in self.pending
+        ]
+        return super().state() | {"pending": rounds}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self.pending = deque(Round(**r | {"batch": Batch(**r["batch"])}) for r in state["pending"])
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()

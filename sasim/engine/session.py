@@ -1,0 +1,182 @@
+"""One process's stretch of a run: opens the log, turns the loop, and writes the ending."""
+
+import contextlib
+import math
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sasim.engine import verdict
+from sasim.engine.coordinator import Call, Coordinator, Pool
+from sasim.engine.search import Search
+from sasim.errors import ExperimentError, SimulatorError
+from sasim.experiment.settings import Experiment
+from sasim.log import tables
+from sasim.log.directory import JOURNAL, RESULT, WriterLock, sync_folder
+from sasim.log.journal import FileJournal, Journal, MemoryJournal, resume_command, unwritable
+from sasim.log.reader import attach_directory, attach_memory
+from sasim.log.recovery import Recovered, recover
+from sasim.log.result import Result, write_result
+from sasim.space import Array
+
+_NOTHING_NEW: deque[Call] = deque()
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The run so far. `fun` is a running mean of the latest values, not a fresh estimate."""
+
+    x: Array
+    fun: float
+    nit: int
+    nfev: int
+    budget: int
+    _updated: bool = field(default=False, repr=False)
+    _done: bool = field(default=False, repr=False)
+    _notices: tuple[str, ...] = field(default=(), repr=False)
+
+
+class Session:
+    def __init__(self, experiment: Experiment, notes: list[str]) -> None:
+        self.experiment, self.directory = experiment, experiment.run_dir
+        self.search = Search(experiment)
+        self.pause: str | None = None
+        self._cleanup = contextlib.ExitStack()
+        self._deadline: float | None = None
+        self._longest_call, self._notes_told = 0.0, 0
+        try:
+            self.journal, recovered = self._open()
+            self.coordinator = Coordinator(self.search, self.journal, recovered)
+        except BaseException:
+            self.close()
+            raise
+        for note in notes:
+            self.coordinator.note(note)
+
+    def _open(self) -> tuple[Journal, Recovered]:
+        if self.directory is None:
+            return MemoryJournal(), Recovered()
+        try:
+            self._cleanup.enter_context(WriterLock(self.directory))
+            recovered = recover(self.directory)
+            (self.directory / RESULT).unlink(missing_ok=True)
+            journal = FileJournal(self.directory / JOURNAL, recovered.intact_size)
+            self._cleanup.callback(journal.close)
+            sync_folder(self.directory)
+        except OSError as error:
+            raise unwritable(self.directory, error) from None
+        return journal, recovered
+
+    @property
+    def done(self) -> bool:
+        return self.search.finished or self.pause is not None
+
+    def advance(self, pool: Pool, seconds: float, one_iteration: bool) -> Progress:
+        """Runs the loop for about `seconds`, or until an iteration ends if `one_iteration`."""
+        coordinator, search, failures = self.coordinator, self.search, self.coordinator.failures
+        now, updated = time.monotonic(), False
+        until = now + seconds
+        while not self.done and now < until and not (updated and one_iteration):
+            coordinator.refill()
+            oldest = search.pending[0]
+            while oldest.missing and now < until and not self.pause:
+                for finished in pool.exchange(self._startable(pool, now), until - now):
+                    coordinator.record(*finished)
+                    self._longest_call = max(0.99 * self._longest_call, finished[1].seconds)
+                if failures.fails_from_the_start:
+                    raise self._first_calls_error()
+                if self.journal.disk_is_full:
+                    self.pause = "disk_full"
+                now = time.monotonic()
+            if not oldest.missing and not self.journal.disk_is_full:
+                updated = coordinator.conclude_round() and not search.stop
+                coordinator.checkpoint_if_due(now)
+                if failures.is_hopeless:
+                    self.pause = "failures"
+            elif self.journal.disk_is_full:
+                self.pause = "disk_full"
+        if search.finished and not search.has_worked and failures.first_error:
+            raise self._first_calls_error()
+        return self.progress(updated)
+
+    def _startable(self, pool: Pool, now: float) -> deque[Call]:
+        """No call is started that would run past stop.seconds."""
+        limit = self.experiment.stop.seconds
+        if limit is None:
+            return self.coordinator.todo
+        if self._deadline is None:
+            self._deadline = now + limit if pool.is_ready else None
+            return self.coordinator.todo
+        if now + self._longest_call < self._deadline:
+            return self.coordinator.todo
+        if now >= self._deadline or not pool.is_busy:
+            self.pause = "seconds"
+        return _NOTHING_NEW
+
+    def _first_calls_error(self) -> SimulatorError:
+        self.pause = "failures"
+        again = f"\nAfter mending it: {resume_command(self.directory)}" if self.directory else ""
+        return SimulatorError(
+            f"The simulator failed on its first calls. {self.coordinator.failures.first_error}{again}"
+        )
+
+    def progress(self, updated: bool = False) -> Progress:
+        search, notes = self.search, self.coordinator.notes
+        notices, self._notes_told = tuple(notes[self._notes_told :]), len(notes)
+        counts = search.iterations, self.coordinator.logged, search.budget
+        return Progress(search.answer(), search.recent, *counts, updated, self.done, notices)
+
+    def end_early(self) -> None:
+        """For a callback: make the final calls next."""
+        self.search.stop = self.search.stop or "callback"
+        self.coordinator.checkpoint()
+
+    def finish(self, pause: str | None = None) -> Result:
+        """Writes the tables and the result."""
+        coordinator, directory = self.coordinator, self.directory
+        pause = self.pause or pause
+        detail = ""
+        if not self.search.finished:
+            detail = coordinator.failures.commonest() if pause == "failures" else ""
+            detail += f" To go on: {resume_command(directory)}" if directory else ""
+        result = verdict.conclude(
+            self.search, coordinator.logged, pause, detail.strip(), coordinator.notes
+        )
+        if isinstance(self.journal, MemoryJournal):
+            attach_memory(result, self.journal.file.getvalue(), self.experiment.describe)
+            return result
+        assert directory
+        coordinator.checkpoint()
+        self.journal.close()
+        try:
+            tables.write_tables(directory)
+            write_result(directory, result)
+        except OSError as error:
+            raise unwritable(directory, error) from None
+        attach_directory(result, directory)
+        return result
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+
+def check_resumable(experiment: Experiment, directory: Path, budget_changed: bool) -> bool:
+    """Reads the journal without changing it. Returns whether there may be calls left to make."""
+    recovered, search = recover(directory), Search(experiment)
+    if recovered.checkpoint:
+        search.restore(recovered.checkpoint["search"])
+    if experiment.budget < search.budget or (budget_changed and search.finished):
+        # Calls asked since the checkpoint, and not yet logged, count as well.
+        in_flight = 0 if search.finished else search.method.width * (1 + search.lookahead)
+        search.spent = max(search.spent, max(recovered.later, default=0) + in_flight)
+        if not search.room_under(experiment.budget):
+            least = (
+                search.spent + search.method.width + 2 * math.ceil(min(30, 3 + search.spent / 90))
+            )
+            raise ExperimentError(
+                f"budget is the run's total, and {recovered.observations:,} calls are spent. To go "
+                f"on, give a budget of at least {least:,}.",
+                "budget",
+            )
+    return not search.finished or search.stop == "callback" or experiment.budget != search.budget

@@ -1,0 +1,92 @@
+"""Runs many plans side by side on one Ray."""
+
+import contextlib
+import dataclasses
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+
+from sasim.engine.driver import Plan, Watcher, execute, ray_for
+from sasim.engine.interrupts import Interrupts
+from sasim.engine.ray_start import Connection
+from sasim.errors import SasimError
+from sasim.log.result import Result
+
+# Each running job has a coordinator of some 150 MB on this node.
+MOST_AT_ONCE = 32
+# None: not started before the sweep was stopped.
+Ending = Result | SasimError | None
+
+
+class SweepRunner:
+    """A job starts with any one worker and frees all at its end, so jobs cannot block each other."""
+
+    def __init__(
+        self,
+        plans: dict[int, Plan],
+        watcher_for: Callable[[int], Watcher],
+        ended: Callable[[int, Ending], None],
+    ) -> None:
+        self._plans, self._watcher_for, self._ended = plans, watcher_for, ended
+        self.endings: dict[int, Ending] = dict.fromkeys(plans)
+        self._interrupts, self._began = Interrupts(), time.monotonic()
+
+    def run(self) -> dict[int, Ending]:
+        on_ray = [job for job, plan in self._plans.items() if plan.uses_ray]
+        with self._interrupts, contextlib.ExitStack() as stack:
+            if on_ray:
+                plans = [self._plans[job] for job in on_ray]
+                most = max(plan.experiment.workers or 1 for plan in plans)
+                connection = stack.enter_context(
+                    ray_for(plans[0].experiment, most, self._interrupts)
+                )
+                self._began = time.monotonic()
+                self._run_side_by_side(deque(on_ray), connection)
+            for job in self._plans:
+                if job not in on_ray:
+                    self._run_job(job, None, 0)
+        return self.endings
+
+    def _run_side_by_side(self, waiting: deque[int], connection: Connection | None) -> None:
+        from sasim.engine.capacity import capacity
+
+        # The share of the cluster that each running job has.
+        running: dict[threading.Thread, float] = {}
+        jobs = len(waiting)
+        while running or (waiting and not self._interrupts.requested):
+            running = {thread: share for thread, share in running.items() if thread.is_alive()}
+            if waiting and not self._interrupts.requested and len(running) < MOST_AT_ONCE:
+                plan = self._plans[waiting[0]]
+                room = max(1, capacity(plan.experiment.ray))
+                fair = max(1, room // min(jobs, MOST_AT_ONCE))
+                workers = plan.experiment.workers or min(fair, plan.width)
+                if not running or sum(running.values()) + workers <= room:
+                    thread = threading.Thread(
+                        target=self._run_job, args=(waiting.popleft(), connection, workers)
+                    )
+                    running[thread] = workers
+                    thread.start()
+                    continue
+            time.sleep(0.1)
+
+    def _run_job(self, job: int, connection: Connection | None, workers: int) -> None:
+        plan = self._plans[job]
+        experiment, stop = plan.experiment, plan.experiment.stop
+        if stop.seconds:
+            # A scheduler's limit is for the whole sweep.
+            left = stop.seconds - (time.monotonic() - self._began)
+            if left <= 0:
+                return
+            plan.experiment = dataclasses.replace(
+                experiment, stop=dataclasses.replace(stop, seconds=left)
+            )
+        if self._interrupts.requested:
+            return
+        try:
+            self.endings[job] = execute(
+                plan, self._watcher_for(job), self._interrupts, connection, workers
+            )
+        except SasimError as error:
+            self.endings[job] = error
+        self._ended(job, self.endings[job])

@@ -1,0 +1,97 @@
+"""Turns the end of a search into a result: why it stopped, and how sure the answer is."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sasim.log.result import UNBOUNDED, Limits, Result
+from sasim.methods.moments import mean_and_interval
+from sasim.methods.protocol import LEVELS, Region
+from sasim.space import Array, Space
+
+if TYPE_CHECKING:
+    from sasim.engine.search import Search
+
+# Every way in which a run stops: whether that is a success, and what to tell the user.
+STOPS = {
+    "budget": (True, "The budget is spent."),
+    "resolved": (True, "No neighbouring integer point is better, so some budget was left."),
+    "iterations": (True, "stop.iterations was reached."),
+    "halfwidth": (True, "The intervals are as narrow as stop.halfwidth asks."),
+    "callback": (True, "The callback ended the run."),
+    "seconds": (True, "stop.seconds was reached."),
+    "interrupted": (False, "The run was interrupted."),
+    "failures": (False, "The simulator kept failing."),
+    "disk_full": (False, "The disk is full. Free some space."),
+    "diverged": (False, "The iterate overflowed. Lower method.step.a or turn truncation on."),
+    "answer_fails": (False, "The simulator failed on every final call. See the errors in the log."),
+}
+# After these, `sasim resume` goes on as if nothing had happened.
+PAUSES = ("seconds", "interrupted", "failures", "disk_full")
+KEPT_START = (
+    "The search's answer did worse than the start on fresh seeds, so the start is returned."
+)
+
+
+def limits(region: Region, space: Space, x: Array) -> tuple[Limits | None, str]:
+    """In the user's coordinates, widened to hold the answer `x`."""
+    if region.low is None or region.high is None:
+        return None, region.reason
+    unknown = np.zeros(len(x), bool)
+    unknown[space.free] = ~np.isfinite(region.high - region.low).all(axis=0)
+    low, high = (space.to_user(np.nan_to_num(side)) for side in (region.low, region.high))
+    low, high = (
+        np.where(unknown, -np.inf, np.minimum(low, x)),
+        np.where(unknown, np.inf, np.maximum(high, x)),
+    )
+    bounds = np.array([space.user_lower, space.user_upper])
+    return Limits(
+        LEVELS, low, high, bounds, space.user_integer, region.cost_exponent
+    ), region.reason
+
+
+def conclude(
+    search: "Search", calls: int, pause: str | None, detail: str, notes: list[str]
+) -> Result:
+    """With a `pause` there are no final calls, so that a resumed run equals an unbroken one."""
+    space = search.space
+    fun, fun_interval = search.recent, UNBOUNDED
+    gain, gain_interval = math.nan, UNBOUNDED
+    if search.final is None:
+        assert pause
+        x, status = search.answer(), pause
+    else:
+        assert search.stop
+        (x, values), status = search.final, search.stop
+        at_answer, at_start = np.reshape(values, (-1, 2)).T
+        gain, gain_interval = mean_and_interval(search.sign * (at_start - at_answer))
+        only_start_works = np.isnan(at_answer).all() and np.isfinite(at_start).any()
+        # The papers' methods return the papers' answer, whatever it is.
+        if search.experiment.method.name == "auto" and (gain_interval[1] < 0 or only_start_works):
+            x, at_answer, notes = space.user_start.copy(), at_start, [*notes, KEPT_START]
+            gain, gain_interval = 0.0, (0.0, 0.0)
+        fun, fun_interval = mean_and_interval(at_answer)
+        if status == "budget" and space.integer.all() and search.room_under(search.budget):
+            status = "resolved"
+        if math.isnan(fun) and len(values) and status != "diverged":
+            status = "answer_fails"
+    with np.errstate(all="ignore"):
+        found, reason = search.limits(x)
+    success, message = STOPS[status]
+    return Result(
+        x=x,
+        fun=fun,
+        nfev=calls,
+        nit=search.iterations,
+        success=success,
+        message=f"{message} {detail}".strip(),
+        status=status,
+        names=space.names,
+        fun_interval=fun_interval,
+        improvement=gain,
+        improvement_interval=gain_interval,
+        interval_reason=reason,
+        notes=notes,
+        _limits=found,
+    )
