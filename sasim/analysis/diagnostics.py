@@ -103,6 +103,15 @@ def _drowned(view: View) -> str | None:
     )
 
 
+def _worse(view: View) -> str | None:
+    if not view.result or not view.result.improvement_interval[1] < 0:
+        return None
+    return (
+        "The answer is worse than the start. The gains do not suit this problem: use method=auto, "
+        "or a smaller method.step.a and method.span.c."
+    )
+
+
 def _truncations(view: View) -> str | None:
     counts = view.per_iteration("truncations")
     if not len(counts) or counts[-1] < 4:
@@ -256,6 +265,7 @@ _CHECKS: dict[str, Callable[[View], str | None]] = {
     "on_bound": _on_a_bound,
     "no_effect": _no_effect,
     "drowned": _drowned,
+    "worse_than_start": _worse,
     "truncations": _truncations,
     "ignored_seed": _ignored_seed,
     "failures": _failures,

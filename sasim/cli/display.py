@@ -1,6 +1,7 @@
 """Progress on standard error: a bar on a terminal, plain lines elsewhere."""
 
 import datetime
+import math
 import sys
 import threading
 import time
@@ -96,7 +97,9 @@ class RunWatcher:
             rate = (progress.nfev - self._first[1]) / (now - self._first[0])
             left = min(round((progress.budget - progress.nfev) / rate), 10**10)
             parts.append(f"{datetime.timedelta(seconds=left)} left")
-        if progress.fun == progress.fun:
+        if not progress.nfev:
+            return f"{parts[0]}, waiting for the first"
+        if not math.isnan(progress.fun):
             parts.append(f"objective ~{progress.fun:.5g}")
         shown = zip(self._names[:_SHOWN_PARAMETERS], progress.x, strict=False)
         more = " ..." if len(self._names) > _SHOWN_PARAMETERS else ""

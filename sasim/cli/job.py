@@ -1,7 +1,9 @@
 """The cluster's side of a submitted job. It needs no Hydra: its order is resolved already."""
 
+import importlib
 import json
 import os
+import tempfile
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -23,8 +25,13 @@ def _on_storage(run_dir: str) -> Path:
 
 def job(_: Namespace) -> int:
     order = json.loads(Path(ORDER_FILE).read_text())
+    # Nodes that share a temporary folder unpack the job anew once it joins Ray, so leave that
+    # folder and finish importing from it first.
+    importlib.import_module("sasim.engine.ray_session")
+    archive = Path(FILES_ARCHIVE).read_bytes() if Path(FILES_ARCHIVE).exists() else None
+    os.chdir(tempfile.gettempdir())
     if "resume" not in order:
-        return _start(order)
+        return _start(order, archive)
     place, changes = order["resume"], order["changes"]
     if is_uri(place):
         target = _on_storage(launch.default_name("resumed"))
@@ -34,15 +41,15 @@ def job(_: Namespace) -> int:
     return launch.resume_path(path, changes, order["salvage"])
 
 
-def _start(order: dict[str, Any]) -> int:
+def _start(order: dict[str, Any], archive: bytes | None) -> int:
     root, swept = _on_storage(order["run_dir"]), order["swept"]
     directory.require_vacant(root)
     print(f"Run directory on the cluster: {root}")
     files = root / directory.FILES
-    if Path(FILES_ARCHIVE).exists():
+    if archive:
         try:
             files.mkdir(parents=True, exist_ok=True)
-            bundle.unpack(Path(FILES_ARCHIVE).read_bytes(), files)
+            bundle.unpack(archive, files)
         except OSError as error:
             raise unwritable(root, error) from None
         os.chdir(files)

@@ -95,6 +95,8 @@ def _start_embedded(
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     for_the_run = token | {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
     for_the_start = {"HOME": str(home), MARK: guard.mark, "PYTHONUSERBASE": _user_base()}
+    # Ray's agents rename themselves, which would otherwise wipe the mark from their environment.
+    for_the_start["SPT_NOENV"] = "1"
     stack.callback(_reload_ray_settings)
     stack.enter_context(_environment(for_the_run))
     with _environment(for_the_start) as before, warnings.catch_warnings():

@@ -54,9 +54,10 @@ class Search(Stateful):
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment, self.space, stop = experiment, experiment.space, experiment.stop
-        self.method = build_method(
-            experiment.method, self.space, experiment.seed, stop.iterations, bool(stop.halfwidth)
-        )
+        with np.errstate(all="ignore"):
+            self.method = build_method(
+                experiment.method, self.space, experiment.seed, stop.iterations, bool(stop.halfwidth)
+            )
         self.lookahead = lookahead_of(experiment.method)
         self.sign = -1.0 if experiment.goal == "maximize" else 1.0
         self.budget = experiment.budget

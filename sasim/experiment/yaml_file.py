@@ -31,7 +31,7 @@ class ExperimentFile:
 
     def located(self, error: ExperimentError) -> ExperimentError:
         """The same error with this file's line, if the key at fault is written here."""
-        key = error.key.partition("[")[0]
+        key = re.sub(r"(\[\d+\])+$", "", error.key)
         if key not in self.lines:
             return error
         return ExperimentError(f"{self.path}, line {self.lines[key]}: {error}")

@@ -18,6 +18,8 @@ from sasim.space import Array
 BUDGET_SHARE = 0.15
 # A chain that cannot have this many calls, and so many for each entry of the Hessian, is not run.
 LEAST_CALLS, CALLS_PER_UNKNOWN = 140, 6
+# The chain gives up after so many iterations in a row with no whole pair.
+MOST_FAILURES = 6
 # When the interval is watched, the chain runs each time that the calls have grown by this factor.
 WATCH_GROWTH = 1.5
 
@@ -74,10 +76,13 @@ class Audited(Method):
 
     def _ask_chain(self, calls_left: int, in_flight: int) -> Batch | None:
         owed = self._due()
-        if not self.chain or not owed:
+        if not self.chain or not owed or self.chain.failures >= MOST_FAILURES:
             return None
         if not self.audit_calls:
-            self.chain.begin(self.method.answer(), self.space.size, 0.0)
+            x, gains = self.method.answer(), self.method.gains
+            scale = np.maximum(np.maximum(self.space.size, np.abs(x - self.space.start)), 2 * gains.c * gains.unit)
+            # It has few calls, so it starts wide and may widen freely while the curvature is faint.
+            self.chain.begin(x, scale, np.inf, reach=np.maximum(scale / 4, 2 * gains.c * gains.unit))
         batch = self.chain.ask(min(owed, calls_left), in_flight, self.method.asked + 1)
         if batch:
             batch.roles = ["interval"] * len(batch.roles)

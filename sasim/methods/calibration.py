@@ -6,14 +6,18 @@ import numpy as np
 
 from sasim.methods.directions import unit_vectors
 from sasim.methods.gains import Gains
+from sasim.methods.moments import spread
 from sasim.methods.protocol import Batch, Stateful
 from sasim.methods.streams import Purpose, stream
+from sasim.methods.survey import Survey
 from sasim.space import Array, Space
 
-# With six, pure noise passes for curvature (all second differences positive) once in 64.
 TRIPLES = 6
-# The spans tried, in sizes of each parameter, until the curvature stands out of the noise.
-SPANS = (0.1, 0.3, 0.9)
+# Spans are in sizes of each parameter. In noise, one grows by this factor until curvature shows.
+FIRST_SPAN, WIDEST_SPAN, SPAN_GROWTH = 0.1, 0.9, 3.0
+# The second difference wanted at the first span, in standard deviations of the noise.
+WANTED_RISE = 20.0
+MOST_ROUNDS = 3
 BUDGET_SHARE = 0.1
 # Where no curvature shows, the optimum is taken to be at most this many sizes away.
 FARTHEST_OPTIMUM = 30.0
@@ -31,20 +35,28 @@ def triples(space: Space, x: Array, offsets: Array) -> Array:
 
 
 class Calibration(Stateful):
-    """Second differences along random directions, in the units of the gains' span."""
+    """A survey of the sizes if the span was left out, then second differences at random."""
 
-    saved = ("rounds", "done", "span", "trace", "stiffest")
+    saved = ("survey", "surveying", "rounds", "done", "span", "trace", "stiffest")
 
     def __init__(self, space: Space, gains: Gains, seed: int, needed: bool) -> None:
         self.space, self.gains, self.seed = space, gains, seed
+        self.survey, self.surveying = Survey(space, seed, until_curved=True), not gains.c_is_given
         self.rounds, self.done = 0, not needed
-        self.span = gains.c if gains.c_is_given else SPANS[0]
+        self.span = gains.c if gains.c_is_given else FIRST_SPAN
         # The trace of the Hessian, and a bound on its largest eigenvalue.
         self.trace = self.stiffest = 1.0
 
     def ask(self, calls_left: int) -> Batch:
+        if self.surveying:
+            # Its trial step is for `auto`: here the recursion starts at the start.
+            batch = None if self.survey.stage == "trial" else self.survey.ask(calls_left // 3)
+            if batch:
+                return batch
+            self.surveying = False
+            self.gains.set_unit(self.survey.scale)
         count = int(min(TRIPLES, max(1, calls_left * BUDGET_SHARE / 3)))
-        rng = stream(self.seed, Purpose.CALIBRATION, self.rounds)
+        rng = stream(self.seed, Purpose.CALIBRATION, self.rounds + 1)
         directions = unit_vectors(rng, count, self.space.dim) * math.sqrt(self.space.dim)
         points = triples(self.space, self.space.start, directions * self.span * self.gains.unit)
         affordable = 3 * count * (self.rounds + 2) <= 2 * calls_left * BUDGET_SHARE
@@ -52,24 +64,41 @@ class Calibration(Stateful):
         return Batch(points, ["calibration"] * len(points), seeds, 0, {"again": affordable})
 
     def tell(self, batch: Batch, values: list[float]) -> None:
+        if self.surveying:
+            self.survey.tell(batch, values)
+            return
         self.rounds += 1
         centre, plus, minus = np.reshape(values, (-1, 3)).T
         whole = ~np.isnan(centre + plus + minus)
-        again = batch.context["again"] and self.rounds < len(SPANS)
+        again = batch.context["again"] and self.rounds < MOST_ROUNDS
         if not whole.any():
             self.done = not again
-            self.span /= 3
+            self.span /= SPAN_GROWTH
+            return
+        rises, halves = ((plus - centre) + (minus - centre))[whole], (plus - minus)[whole] / 2
+        wanted = self._wanted_span(rises, halves) if whole.all() else self.span
+        if again and wanted >= 0.99 * SPAN_GROWTH * self.span:
+            self.span *= SPAN_GROWTH
             return
         offsets = (batch.points[1::3] - batch.points[2::3])[whole] / (2 * self.gains.unit)
         lengths = np.sqrt((offsets**2).mean(axis=1))
-        curvatures = ((plus - centre) + (minus - centre))[whole] / lengths**2
-        if again and whole.all() and not self.gains.c_is_given and curvatures.min() <= 0:
-            self.span = max(self.span, SPANS[self.rounds])
-            return
-        slope = math.sqrt(np.mean(((plus - minus)[whole] / (2 * lengths)) ** 2))
+        curvatures, slope = rises / lengths**2, float(np.abs(halves / lengths).mean())
         size = math.sqrt(np.mean((self.space.size / self.gains.unit) ** 2))
         self.trace = max(float(np.abs(curvatures).mean()), slope / (FARTHEST_OPTIMUM * size)) or 1.0
         # Over the sphere, the spread of Δ′HΔ gives the size of H's uneven part.
-        uneven = float(curvatures.std()) if len(curvatures) > 2 else self.trace
+        uneven = spread(curvatures) if len(curvatures) > 2 else self.trace
         self.stiffest = min(self.trace, self.trace / self.space.dim + 1.5 * uneven)
-        self.done = True
+        self.span, self.done = min(wanted, SPAN_GROWTH * self.span), True
+
+    def _wanted_span(self, rises: Array, halves: Array) -> float:
+        if self.gains.c_is_given:
+            return self.span
+        # Without a survey, rises of both signs are the only sign of noise.
+        noise = self.survey.noise if self.survey.looks else -min(float(rises.min()), 0.0)
+        rise, space = abs(float(rises.mean())), self.space
+        # Models are often singular near a bound.
+        room = np.minimum(space.start - space.lower, space.upper - space.start) / self.gains.unit
+        widest = min(max(float(np.median(room)) / 4, FIRST_SPAN), WIDEST_SPAN)
+        if not rise:
+            return self.span if halves.any() else widest
+        return min(self.span * math.sqrt(max(WANTED_RISE * noise / rise, 1)), widest)

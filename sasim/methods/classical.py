@@ -10,20 +10,19 @@ from sasim.methods.averaging import WeightedMean
 from sasim.methods.calibration import Calibration
 from sasim.methods.gains import Gains
 from sasim.methods.protocol import Batch, Method, Update
-from sasim.methods.settings import Classical
+from sasim.methods.settings import Averaging, Classical
 from sasim.methods.truncation import ExpandingBall, penalized
+from sasim.methods.tuning import StepTuner
 from sasim.space import Array, Space
 
 # After so many broken pairs in a row, the iterate is where the simulator fails.
 FAILURES_BEFORE_RETREAT = 5
-# Spall's advice: calibrated steps stay level for about a tenth of the run.
-OFFSET_SHARE = 0.1
 
 
 class ClassicalMethod(Method):
     saved: ClassVar[tuple[str, ...]] = (
-        *("x", "asked", "last_working", "failures", "diverged"),
-        *("gains", "calibration", "ball", "average"),
+        *("x", "asked", "last_working", "failures", "has_failed", "diverged"),
+        *("gains", "calibration", "ball", "average", "tuner", "working_mean"),
     )
 
     def __init__(
@@ -34,13 +33,14 @@ class ClassicalMethod(Method):
         self.gains = Gains(settings, space)
         self.calibration = Calibration(space, self.gains, seed, self._needs_calibration())
         self.least_calls = width + (0 if self.calibration.done else 3)
-        size = np.maximum(space.size, space.unit) if self.gains.a_is_given else space.size
+        # Calibrated steps are short already, and the optimum may be far.
+        size = np.maximum(space.size, space.unit) if self.gains.a_is_given else 10 * space.size
         self.ball = ExpandingBall(settings.truncation, space, size)
         self.x = self.last_working = space.start
         self.average = WeightedMean(space.start)
+        self.tuner, self.working_mean = StepTuner(space.dim), (space.start, 0.0)
         self.asked = self.failures = 0
-        self.diverged = False
-        self._inverse_size = 1 / space.size
+        self.diverged = self.has_failed = False
 
     def ask(self, calls_left: int, in_flight: int) -> Batch | None:
         if not self.calibration.done:
@@ -63,13 +63,14 @@ class ClassicalMethod(Method):
             if not self.gains.c_is_given:
                 self.gains.c = self.calibration.span
             if not self.gains.a_is_given:
-                self._calibrate_steps(OFFSET_SHARE * batch.context["iterations"])
+                self._calibrate_steps(batch.context["iterations"])
         return None
 
     def answer(self) -> Array:
+        """Once calls have failed, the newest iterate is left out: it has not been tried."""
         if self.settings.averaging:
-            return self.average.mean
-        return self.last_working if self.failures else self.x
+            return self.working_mean[0] if self.has_failed else self.average.mean
+        return self.last_working if self.has_failed else self.x
 
     @abstractmethod
     def _ask(self, calls_left: int) -> Batch | None: ...
@@ -78,7 +79,7 @@ class ClassicalMethod(Method):
     def _tell(self, batch: Batch, values: list[float]) -> Update | None: ...
 
     @abstractmethod
-    def _calibrate_steps(self, offset: float) -> None: ...
+    def _calibrate_steps(self, iterations: float) -> None: ...
 
     def _needs_calibration(self) -> bool:
         return not (self.gains.a_is_given and self.gains.c_is_given)
@@ -86,14 +87,15 @@ class ClassicalMethod(Method):
     def _advance(self, k: int, move: Array, gradient: Array, step: float, span: float) -> Update:
         """x ← x − move, kept in the bounds, truncated and averaged."""
         self.failures, self.last_working = 0, self.x
-        if not self.gains.a_is_given:
-            move = self._tamed(move)
-        candidate = self.space.clip(self.x - move)
+        self.working_mean = self.average.mean, self.average.total
+        candidate = self.space.clip(self.x - (move if self.gains.a_is_given else self._tamed(move)))
+        if self.tuner.left:
+            self._tune(candidate)
         distance = self.ball.distance(candidate)
         if distance <= self.ball.radius and distance < math.inf:
             self.x = candidate
             if self.settings.averaging:
-                self.average.add(candidate, k**self.settings.averaging.delta)
+                self.average.add(candidate, self._weight(k, self.settings.averaging))
         elif self.settings.truncation:
             self.ball.count += 1
             self.x = self.ball.reset
@@ -102,21 +104,43 @@ class ClassicalMethod(Method):
             self.diverged = True
         return self._record(gradient, step, span)
 
+    def _tune(self, candidate: Array) -> None:
+        size = self._yardstick()
+        self.gains.rescale(self.tuner.factor((self.x - candidate) / size, (self.x - self.space.start) / size))
+        if not self.tuner.left and self.settings.averaging and self.settings.averaging.delta is None:
+            self.average.restart(self.x)
+
+    def _weight(self, k: int, averaging: Averaging) -> float:
+        """Left to us, the mean is the plain one from the end of the tuning, or has δ = 1."""
+        if averaging.delta is not None:
+            return float(k**averaging.delta)
+        return float(k) if self.tuner.left or not self.tuner.window else 1.0
+
+    def _yardstick(self) -> Array:
+        return self.space.size if self.gains.c_is_given else self.gains.unit
+
     def _tamed(self, move: Array) -> Array:
         """A calibrated step moves no parameter farther than its size, or than it has come."""
-        largest = np.maximum.reduce(np.abs(move * self._inverse_size))
+        size = self._yardstick()
+        largest = np.maximum.reduce(np.abs(move / size))
         if largest <= 1:
             return move
-        allowed = max(1.0, float(np.abs((self.x - self.space.start) * self._inverse_size).max()))
+        allowed = max(1.0, float(np.abs((self.x - self.space.start) / size).max()))
+        if largest > allowed and self.tuner.window and not self.tuner.left:
+            # So long a step, this late, has met a wall that the tuning did not.
+            self.gains.rescale(0.9)
         return move * min(1.0, allowed / float(largest))
 
     def _skip(self, step: float, span: float) -> Update:
-        self.failures += 1
+        self.failures, self.has_failed = self.failures + 1, True
         patience = math.ceil(2 * FAILURES_BEFORE_RETREAT / self.width)
         if self.failures % patience == 0:
             # If the last point that worked fails as well, head back the way we came.
             stuck = self.failures > patience
             self.x = (self.x + self.space.start) / 2 if stuck else self.last_working
+            self.average.mean, self.average.total = self.working_mean
+            if self.tuner.window:
+                self.gains.rescale(0.9)
         return self._record(np.zeros(self.space.dim), step, span)
 
     def _record(self, gradient: Array, step: float, span: float) -> Update:

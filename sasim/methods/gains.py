@@ -1,12 +1,11 @@
 """The step and span sequences, and the conditions that the papers put on them."""
 
 import math
-from typing import Any
 
 from sasim.errors import ExperimentError
 from sasim.methods.protocol import Stateful
 from sasim.methods.settings import Classical, Fabian, Kesten, Newton
-from sasim.space import Space
+from sasim.space import Array, Space
 
 
 def exponents(settings: Classical) -> tuple[float, float]:
@@ -27,10 +26,14 @@ def exponents(settings: Classical) -> tuple[float, float]:
     return alpha if step.alpha is None else step.alpha, gamma if span.gamma is None else span.gamma
 
 
+# Spall's advice: calibrated steps stay level for about a tenth of the run.
+OFFSET_SHARE = 0.1
+
+
 class Gains(Stateful):
     """a_k and c_k. A perturbation is c_k·unit·Δ and a step is a_k·step_unit·gradient."""
 
-    saved = ("a", "c", "offset", "ceiling")
+    saved = ("a", "c", "offset", "ceiling", "unit", "step_unit")
 
     def __init__(self, settings: Classical, space: Space) -> None:
         step, span = settings.step, settings.span
@@ -45,8 +48,13 @@ class Gains(Stateful):
         self.a, self.c, self.offset = step.a or 0.0, span.c or 0.0, step.offset or 0.0
         self.ceiling = math.inf
         self._offset_is_given = step.offset is not None
-        self.unit = space.unit if self.c_is_given else space.size
-        self.step_unit: Any = (space.unit if self.a_is_given else self.unit) ** 2
+        self.step_unit = space.unit**2
+        self.set_unit(space.unit if self.c_is_given else space.size)
+
+    def set_unit(self, unit: Array) -> None:
+        self.unit = unit
+        if not self.a_is_given:
+            self.step_unit = unit**2
 
     def step(self, k: int) -> float:
         n = k + self.offset
@@ -62,6 +70,10 @@ class Gains(Stateful):
         n = max(1 + self.offset, math.e) if self.log else 1 + self.offset
         self.a = first_step * (n / math.log(n) if self.log else n**self.alpha)
         self.ceiling = ceiling
+
+
+    def rescale(self, factor: float) -> None:
+        self.a, self.ceiling = self.a * factor, self.ceiling * min(factor, 1.0)
 
 
 def broken_conditions(settings: Classical) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from sasim.methods.classical import ClassicalMethod
 from sasim.methods.differences import CoordinateDifferences
 from sasim.methods.directions import unit_vectors
+from sasim.methods.gains import OFFSET_SHARE
 from sasim.methods.protocol import Batch, Update
 from sasim.methods.settings import Kesten
 from sasim.methods.streams import Purpose, stream
@@ -35,10 +36,14 @@ class KestenCycles(ClassicalMethod):
         self.last_sign = 0.0
         self.last_gradient = self.conjugate = np.zeros(space.dim)
 
-    def _calibrate_steps(self, offset: float) -> None:
+    def _calibrate_steps(self, iterations: float) -> None:
         # Overshooting the line's minimum a little makes reversals, which end cycles.
         curvature = max(self.calibration.trace / self.space.dim, self.calibration.stiffest / 2)
-        self.gains.start_steps_at(1.2 / curvature, offset, math.inf)
+        self.gains.start_steps_at(1.2 / curvature, OFFSET_SHARE * iterations / 3, math.inf)
+        self.tuner.begin(iterations, self.space.dim)
+        if not self.gains.c_is_given:
+            # A line has unit length, where the calibration moved every parameter by the span.
+            self.gains.c *= math.sqrt(self.space.dim)
 
     def _ask(self, calls_left: int) -> Batch | None:
         if calls_left < 2:

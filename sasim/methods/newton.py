@@ -83,7 +83,7 @@ class NewtonRecursion(Recursion):
     def _needs_calibration(self) -> bool:
         return not self.gains.c_is_given
 
-    def _calibrate_steps(self, offset: float) -> None:
+    def _calibrate_steps(self, iterations: float) -> None:
         self.gains.c = max(self.gains.c, LEAST_SPAN)
 
     def _ask(self, calls_left: int) -> Batch | None:

@@ -35,7 +35,7 @@ class Span:
 
 @dataclass(frozen=True)
 class Averaging:
-    delta: Annotated[float, Rule(lambda v: -1 < v <= 20, "above -1 and at most 20")] = 1.0
+    delta: Annotated[float, Rule(lambda v: -1 < v <= 20, "above -1 and at most 20")] | None = None
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from sasim.space import Array
 
 # Second differences kept, for each unknown of the Hessian and at least.
 KEPT_PER_UNKNOWN = 6
-LEAST_KEPT = 400
+LEAST_KEPT = 1200
 # A second difference is forgotten once the iterate has moved about this many of its spans.
 FORGETTING_DISTANCE = 3.0
 # The short memory, in second differences for each unknown; it follows a bending valley.
@@ -56,7 +56,7 @@ class CurvatureData(Stateful):
         # Each row: centre, offset, second difference, its variance.
         self.rows = np.empty((0, 2 * dim + 2))
         # A short and a long memory compete in predicting the next second differences.
-        self.memories = (SHORT_MEMORY * hessian.unknowns(dim) + dim, self.kept / 2)
+        self.memories = (SHORT_MEMORY * hessian.unknowns(dim) + dim, max(200, 3 * hessian.unknowns(dim)))
         self.guesses, self.losses = np.zeros((2, dim, dim)), np.zeros(2)
 
     def add(self, z: Array, offsets: Array, rises: Array, variance: float) -> None:
@@ -99,7 +99,7 @@ class CurvatureData(Stateful):
 
     def draws(self, z: Array, inverse: Array, rng: np.random.Generator, count: int) -> Array | None:
         """Hessians that the data allow, with no pull towards roundness. None for too few data."""
-        fit = self.fit(z, inverse, self.memories[1])
+        fit = self.fit(z, inverse, len(self.rows) / 2)
         if fit is None or fit.count < len(fit.strengths) + 8:
             return None
         ridge = 1e-9 * fit.total_weight

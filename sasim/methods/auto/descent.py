@@ -17,7 +17,6 @@ from sasim.methods.protocol import Batch, Stateful, Update
 from sasim.methods.streams import Purpose, stream
 from sasim.space import Array, Mask, Space
 
-CLIFF = 0.0
 # The first probes move each parameter by this share of its scale.
 FIRST_REACH = 0.2
 # Probes stay within 1/WALL_ROOM of the way to a bound, so that most checks stay inside too.
@@ -32,6 +31,12 @@ DELTA = 1.5
 WALL_PUSH = 2.5
 # The metric is reviewed after this share of the lines so far, once the iterate has settled.
 REVIEW_SHARE = 0.06
+# While the mean rise is faint, it is measured over this share of the lines so far.
+FAINT_MEMORY = 0.2
+# Below this gain the iterate has settled, and the span must also serve the interval.
+SETTLED_GAIN = 0.15
+# With this much of the curvature unexplained, the fitted Hessian is not enough to shape the probes.
+POOR_FIT = 0.7
 # While the path marches, each window keeps this share of the mean's weight.
 MARCHING_MEMORY = 0.3
 
@@ -123,10 +128,7 @@ class Descent(Stateful):
             terms = layout.gradient_terms(read, context["duals"])
             self.tally.add(context["z"], terms, log_weight)
             gradient[self.active] = terms.sum(axis=0)[: self.dim] * self.gauges.unit
-            slopes = read.slopes[:count]
-            if CLIFF and self.gauges.level:
-                slopes = slopes / np.fmax(1, read.rises[:count] / (CLIFF * self.gauges.level))
-            gain = self._step(slopes[usable] @ u[usable], context["in_flight"])
+            gain = self._step(read.slopes[:count][usable] @ u[usable], context["in_flight"])
             if self.lines >= self.next_review:
                 self._review()
         span = float(np.mean(self.metric.reach() / self.space.size[self.active]))
@@ -175,6 +177,8 @@ class Descent(Stateful):
     ) -> None:
         gauges, metric, count = self.gauges, self.metric, layout.count
         memory = max(8.0, 1.5 * self._review_length())
+        if gauges.rise.error > 0.3 * abs(gauges.rise.mean):
+            memory = max(memory, FAINT_MEMORY * self.lines)
         gauges.cut_outliers(read, count, self.lines)
         gauges.slope_squares.add(read.slopes[:count][whole] ** 2, memory)
         rises = read.rises[:count]
@@ -182,6 +186,9 @@ class Descent(Stateful):
         if known.any():
             gauges.rise.add(rises[known], memory)
             metric.observe(context["z"], context["lines"][known], rises[known], gauges.rise)
+            is_poorly_fitted = self.span.is_rough or gauges.stiffest_share > POOR_FIT
+            if known.all() and is_poorly_fitted and not self._is_drowned():
+                metric.nudge(u, rises, layout.group, math.sqrt(self.pace.gain))
             expected = gauges.rise.mean * (metric.scaled_by(metric.shape, u) * u).sum(axis=1)
             gauges.observe_unevenness(rises - expected, layout.group, memory)
         for check, line in enumerate(layout.checked.tolist(), count):
@@ -210,6 +217,12 @@ class Descent(Stateful):
         cap = np.minimum(self.lift * np.minimum(extent, near_wall), (fold.high - fold.low) / 4)
         return np.maximum(cap, self._least_reach)
 
+    def _is_drowned(self) -> bool:
+        """Whether the slopes are no larger than the noise that a shared seed leaves."""
+        # Noise may fall with the objective; it cannot exceed the change from centre to centre.
+        noise = min(self.noise, self.guard.steps.mean if self.guard.steps.count else math.inf)
+        return self.gauges.slope * self.gauges.unit <= 2 * noise
+
     def _review(self) -> None:
         gauges = self.gauges
         self.next_review = self.lines + self._review_length()
@@ -218,11 +231,13 @@ class Descent(Stateful):
             return
         seen = max(abs(gauges.rise.mean) - 0.5 * gauges.rise.error, 0.3 * gauges.rise.error)
         jitter = self.pace.gain * gauges.jitter(self.dim, seen)
-        drowned = gauges.slope * gauges.unit <= 2 * self.noise
-        wanted = self.span.growth(jitter, drowned)
+        drowned = self._is_drowned()
+        # How well a third of the run's lines would measure the curvature along one axis.
+        clarity = seen * math.sqrt(max(self.lines, 100) / 3 / self.dim / (gauges.rise.variance or 1e-300))
+        wanted = self.span.growth(jitter, drowned, clarity, self.pace.gain < SETTLED_GAIN)
         held_back = self._resize(wanted) < math.sqrt(wanted)
-        if drowned and held_back and self.span.is_starved(jitter):
-            self.lift = min(self.lift * wanted, MOST_LIFT)
+        if drowned and held_back and self.span.is_starved(jitter, clarity):
+            self.lift = min(self.lift * max(wanted, 1), MOST_LIFT)
         else:
             self.lift = max(self.lift * min(wanted, 1), 1.0)
 

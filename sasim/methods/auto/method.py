@@ -9,7 +9,7 @@ from sasim.methods.auto.descent import Descent
 from sasim.methods.auto.lattice import Lattice
 from sasim.methods.auto.metric import DenseMetric
 from sasim.methods.auto.race import Race
-from sasim.methods.auto.survey import Survey
+from sasim.methods.survey import Survey
 from sasim.methods.protocol import Batch, Method, Region, Update
 from sasim.methods.settings import Auto
 from sasim.space import Array, Space
@@ -92,10 +92,8 @@ class AutoMethod(Method):
         found = optimum.region(self.descent)
         if found.low is None or found.high is None:
             return found
-        if self.settled is not None:
-            return Region(
-                reason="The objective is rough: a single point beat the smoothed optimum."
-            )
+        if self.settled is not None and ((self.settled < found.low[-1]) | (self.settled > found.high[-1])).any():
+            return Region(reason="The objective is rough: one point beat the smoothed optimum.")
         if self.refinement and self.refinement.lines:
             refined = optimum.region(self.refinement)
             if refined.low is not None and refined.high is not None:

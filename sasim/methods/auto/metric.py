@@ -27,6 +27,8 @@ LARGEST_RESHAPE = 2.0
 FLATTEST = 0.02
 # Share of a new estimate of each diagonal curvature that is believed, for each sweep of lines.
 DIAGONAL_RATE = 0.1
+# Share of a line's excess rise, as a logarithm, that a nudge puts into the shape.
+NUDGE_RATE = 0.8
 
 
 class Metric(Stateful, ABC):
@@ -69,6 +71,9 @@ class Metric(Stateful, ABC):
     @abstractmethod
     def review(self, z: Array, growth: float, cap: Array, least: Array) -> float:
         """Reshapes and grows B, each reach between `least` and `cap`. Returns the growth made."""
+
+    def nudge(self, u: Array, rises: Array, groups: np.ndarray, strength: float) -> None:
+        """Where no quadratic fits: narrows along lines that rose more than others of their seed."""
 
     @abstractmethod
     def log_size(self) -> float: ...
@@ -127,11 +132,11 @@ class DiagonalMetric(Metric):
 
 
 class DenseMetric(Metric):
-    saved = (*Metric.saved, "inverse", "axes", "data")
+    saved = (*Metric.saved, "inverse", "axes", "data", "nudges")
 
     def __init__(self, dim: int, seed: int) -> None:
         super().__init__(dim, seed)
-        self.data = CurvatureData(dim)
+        self.data, self.nudges = CurvatureData(dim), np.zeros((dim, dim))
         self._sweep_number, self._sweep = -1, np.empty(0)
 
     def begin(self, reach: Array) -> None:
@@ -171,6 +176,10 @@ class DenseMetric(Metric):
 
     def review(self, z: Array, growth: float, cap: Array, least: Array) -> float:
         shape, error = self.data.shape(z, self.inverse)
+        if self.nudges.any():
+            values, axes = np.linalg.eigh(self.nudges)
+            root = hessian.compose(axes, np.exp(np.clip(values, -1.5, 1.5) / 2))
+            shape, self.nudges = root @ shape @ root, np.zeros_like(shape)
         values, axes = np.linalg.eigh(shape)
         values = np.maximum(np.hypot(values, error), FLATTEST)
         values /= values.mean()
@@ -190,6 +199,12 @@ class DenseMetric(Metric):
         values, self.axes = np.linalg.eigh(change.T @ shape @ change)
         self.shape = np.maximum(values / values.mean(), FLATTEST)
         return math.sqrt(values.mean())
+
+    def nudge(self, u: Array, rises: Array, groups: np.ndarray, strength: float) -> None:
+        sizes = np.log(np.abs(rises) + 0.1 * np.abs(rises).mean() + 1e-300)
+        sizes -= (np.bincount(groups, sizes) / np.bincount(groups))[groups]
+        amounts = NUDGE_RATE * strength * min(1, 3 / self.dim) * np.clip(sizes, -1.5, 1.5)
+        self.nudges = self.nudges + u.T * amounts @ u
 
     def log_size(self) -> float:
         return float(np.linalg.slogdet(self.basis)[1]) / self.dim

@@ -22,6 +22,7 @@ LEAST_CHECKS = 12
 FARTHEST = 3.0
 # A parameter is undetermined if its curvature may vanish with more than this chance.
 FLAT_CHANCE = 0.025
+# Covers what the model leaves out, such as higher-order bias; chosen by measured coverage.
 WIDEN = 1.1
 TOO_MANY = (
     f"An interval needs the full Hessian, which is kept for up to {MAX_DENSE_DIM} parameters."
@@ -72,8 +73,7 @@ def region(descent: Descent) -> Region:
     radius[1:] *= WIDEN * student[:, None]
 
     softness = ((metric.basis @ inverses) * metric.basis).sum(axis=2)
-    typical = np.median(softness, axis=0)
-    flat = ((softness <= 0) | (softness > 5 * typical)).mean(axis=0) > FLAT_CHANCE
+    flat = (softness <= 0).mean(axis=0) > FLAT_CHANCE
     flat |= ~(radius[LEVELS.index(0.95)] <= FARTHEST * reach * math.sqrt(dim))
     unsettled = np.abs(centre + tally.z - descent.z) > FARTHEST * reach * math.sqrt(dim)
     centre = centre + tally.z

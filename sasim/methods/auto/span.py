@@ -19,29 +19,34 @@ WORTHWHILE = 0.75
 HARMFUL = 1.5
 # Slopes that differ less than this between the spans (in variance) are free of noise.
 SMOOTH = 0.1
-# Curvature that differs by this share between the two spans is not quadratic enough.
-MOST_MISFIT = 0.3
-# Standard errors at which a bias is believed.
-SIGNIFICANT = 2.0
+# Curvature that differs by this share between the two spans is not quadratic enough; a gross
+# misfit narrows the span twice as fast.
+MOST_MISFIT, GROSS_MISFIT = 0.3, 0.5
+# Standard errors at which a bias, and a misfit, are believed.
+SIGNIFICANT, MISFIT_SIGNIFICANT = 2.0, 1.5
 # Changes in one review: when forced, and when only looking for a better span.
 FASTEST, GENTLE = 2.0, 1.2
 # A change of the span by a factor devalues earlier checks by this power of it.
 STALENESS = 3.0
-GROSS = 0.5
+# The curvature along one axis should stand this many standard errors clear of zero.
+CLEAR = 10.0
+# The rate of change falls on each turn of the span, recovers while it keeps on, and has a floor.
+SLOWING, QUICKENING, SLOWEST = 0.6, 1.15, 0.15
 # Checks remembered: at least so many, or these shares of all so far.
 LEAST_MEMORY, BIAS_MEMORY, OTHER_MEMORY = 8.0, 0.5, 0.15
 
 
 class SpanControl(Stateful):
     saved = (
-        *("checks", "remembered", "narrow", "wide", "gap"),
+        *("checks", "rate", "was_growing", "remembered", "weight_squares", "narrow", "wide", "gap"),
         *("bias", "bias_squares", "misfit", "misfit_squares", "rise"),
     )
 
     def __init__(self, dim: int) -> None:
         self.dim, self.checks, self.remembered = dim, 0, 0.0
         # Fading sums of squares: of the slopes at each span, and of their differences.
-        self.narrow = self.wide = self.gap = 0.0
+        self.narrow = self.wide = self.gap = self.weight_squares = 0.0
+        self.rate, self.was_growing = 1.0, True
         self.bias, self.bias_squares = np.zeros(dim), 0.0
         self.misfit = self.misfit_squares = self.rise = 0.0
 
@@ -52,6 +57,7 @@ class SpanControl(Stateful):
         short = 1 - 1 / max(LEAST_MEMORY, OTHER_MEMORY * self.checks)
         narrow, wide = np.clip(slopes, -3, 3).tolist()
         self.remembered = short * self.remembered + 1
+        self.weight_squares = short**2 * self.weight_squares + 1
         self.narrow = short * self.narrow + narrow**2
         self.wide = short * self.wide + wide**2
         self.gap = short * self.gap + (wide - narrow) ** 2
@@ -74,37 +80,53 @@ class SpanControl(Stateful):
     @property
     def is_rough(self) -> bool:
         """Whether a quadratic is a poor picture of the objective at this span."""
-        return self._misfit_excess() > 0 or self.wide > 1.2 * self.narrow
+        return self._misfit_excess() > 0.5 or self._doubling_exceeds(1.0)
 
-    def is_starved(self, jitter: float) -> bool:
-        return jitter > MOST_JITTER
+    def is_starved(self, jitter: float, clarity: float) -> bool:
+        return jitter > MOST_JITTER or clarity < CLEAR
 
-    def growth(self, jitter: float, drowned: bool) -> float:
-        """The factor for the span, given the jitter that the present gain causes."""
+    def growth(self, jitter: float, drowned: bool, clarity: float, settled: bool) -> float:
+        """The factor for the span. `clarity` is the curvature over its standard error."""
+        least = min(float((jitter / MOST_JITTER) ** 0.25), FASTEST)
         if self.narrow < 1e-100:
-            return max(GENTLE, min((jitter / MOST_JITTER) ** 0.25, FASTEST))
-        if self.wide > (HARMFUL + 4 / self.remembered) * self.narrow:
-            return GENTLE ** (-2 if self.wide > 2 * HARMFUL * self.narrow else -1)
-        wanted, least = self._wanted(), (jitter / MOST_JITTER) ** 0.25
+            return max(GENTLE, least)
+        if self.gap < SMOOTH**2 * self.narrow:
+            return max(1 / FASTEST, least)
+        if self._doubling_exceeds(HARMFUL):
+            return self._damped(GENTLE ** (-2 if self._doubling_exceeds(2 * HARMFUL) else -1))
+        wanted = self._wanted()
         if wanted < 1 and self.gap > SMOOTH * self.narrow and not drowned:
             least = min(least, 1.0)
-        return float(min(max(wanted, least), FASTEST))
+        if self.slopes_are_noise or drowned or (settled and self._misfit_excess() < MISFIT_SIGNIFICANT):
+            least = max(least, min((CLEAR / max(clarity, 1.0)) ** 0.25, GENTLE))
+        return self._damped(max(wanted, least))
+
+    def _doubling_exceeds(self, ratio: float) -> bool:
+        return self.wide > (ratio + 4 / max(self.remembered, 1e-9)) * self.narrow
+
+    def _damped(self, growth: float) -> float:
+        """Kesten's rule again: a span that swings to and fro is near its best, and slows down."""
+        turned = (growth > 1) != self.was_growing
+        self.rate = max(self.rate * SLOWING, SLOWEST) if turned else min(self.rate * QUICKENING, 1.0)
+        self.was_growing = growth > 1
+        return float(growth**self.rate)
 
     def _misfit_excess(self) -> float:
         """How far the misfit exceeds what is tolerated, in its standard errors."""
-        if not self.misfit_squares:
+        if self.misfit_squares < 1e-200 or self.weight_squares < 1e-100:
             return 0.0
-        noise = max(self.misfit_squares - self.misfit**2 / (2 * self.remembered), 1e-200)
-        return (abs(self.misfit) - MOST_MISFIT * abs(self.rise)) / math.sqrt(noise)
+        mean, count = self.misfit / self.remembered, self.remembered**2 / self.weight_squares
+        scatter = max(self.misfit_squares - mean**2 * self.weight_squares, 1e-200)
+        # Student's allowance for a scatter measured on few checks.
+        error = math.sqrt(scatter) * (1 + 2 / max(count - 1, 1e-9))
+        return (abs(self.misfit) - MOST_MISFIT * abs(self.rise)) / error
 
     def _wanted(self) -> float:
-        if self.gap < SMOOTH**2 * self.narrow:
-            return 1 / FASTEST
-        bias = (float(self.bias @ self.bias) / self.bias_squares - 1) * math.sqrt(self.dim / 2)
+        bias = (float(self.bias @ self.bias) / (self.bias_squares or 1.0) - 1) * math.sqrt(self.dim / 2)
         misfit = self._misfit_excess()
-        if misfit > 1 and abs(self.misfit) > GROSS * abs(self.rise):
+        if misfit > MISFIT_SIGNIFICANT and abs(self.misfit) > GROSS_MISFIT * abs(self.rise):
             return GENTLE**-2
-        if bias > SIGNIFICANT or misfit > 1:
+        if bias > SIGNIFICANT or misfit > MISFIT_SIGNIFICANT:
             return 1 / GENTLE
         use = (WORTHWHILE - self.wide / self.narrow) / (1 - WORTHWHILE)
         most = 0 if bias > SIGNIFICANT / 2 or misfit > 0 else 1
@@ -119,4 +141,5 @@ class SpanControl(Stateful):
             kept * v for v in (self.remembered, self.rise, self.misfit)
         )
         self.narrow, self.wide, self.gap = (kept * v for v in (self.narrow, self.wide, self.gap))
-        self.misfit_squares *= kept ** (1 if growth < 1 else 2)
+        self.misfit_squares *= kept**2
+        self.weight_squares *= kept**2

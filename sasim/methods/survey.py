@@ -1,4 +1,4 @@
-"""The first calls of `auto`: how loud the noise is, and whether any parameter's size is far off."""
+"""The first calls of a run: how loud the noise is, and whether any parameter's size is far off."""
 
 import numpy as np
 
@@ -34,7 +34,9 @@ class Survey(Stateful):
         *("probe", "slope", "rise", "x", "scale"),
     )
 
-    def __init__(self, space: Space, seed: int) -> None:
+    def __init__(self, space: Space, seed: int, until_curved: bool = False) -> None:
+        """`until_curved` is for a method that will not learn the curvature as it goes."""
+        self._until_curved = until_curved
         self.space, self.seed = space, seed
         self.stage, self.noise, self.allowance, self.looks = "noise", 0.0, 0.0, 0
         self.seed_noise, self.settled = 0.0, np.zeros(space.dim, bool)
@@ -148,6 +150,9 @@ class Survey(Stateful):
         # Far more curvature than slope: the probe is far wider than the way to the optimum.
         too_wide = self.space.size_is_guess & seen & (self.rise > MISMATCH * np.abs(self.slope))
         change = np.where(too_wide & (self.rise > 1e3 * self.noise), 0.1, change)
+        if self._until_curved and self.looks <= 2:
+            faint = (change == 1) & (np.abs(self.rise) < 2 * VISIBLE * self.noise)
+            change = np.where(faint, 3.0, change)
         change = np.where(np.isnan(effect), 0.2, change)
         change[self.settled] = 1.0
         probe = self._admissible(self.probe * np.clip(change, 1 / LARGEST_CHANGE, LARGEST_CHANGE))
@@ -202,7 +207,9 @@ class Survey(Stateful):
         if curved.sum() >= max(2, 0.7 * self.space.dim):
             typical = float(np.median(self.rise[curved]))
             evened = np.sqrt(typical / np.where(curved, self.rise, typical))
-            self.scale = self.scale * np.clip(evened, 1 / 4, 4)
+            self.scale = (found if self._until_curved else self.scale) * np.clip(evened, 1 / 4, 4)
+            if self._until_curved:
+                self.scale = self.scale / max(1.0, float(np.median(self.scale / size)) / 3)
         self.scale = np.minimum(self.scale, (self.space.upper - self.space.lower) / 2)
         self.stage = "trial" if seen.any() else "done"
 

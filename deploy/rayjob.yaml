@@ -1,0 +1,49 @@
+# One run on a cluster of its own. A retry resumes the run from the volume.
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  name: sasim-inventory
+spec:
+  entrypoint: >-
+    sh -c 'if [ -e /runs/inventory/config.yaml ]; then exec sasim resume /runs/inventory;
+    else exec sasim run simulator=inventory budget=20000 method.directions=8 run_dir=/runs/inventory
+    ray.wait_seconds=600; fi'
+  backoffLimit: 3
+  shutdownAfterJobFinishes: true
+  rayClusterSpec:
+    rayVersion: "2.61.0"
+    authOptions:
+      mode: token
+      secretName: sasim-ray-token
+    headGroupSpec:
+      serviceType: ClusterIP
+      rayStartParams:
+        # The head holds the coordinators and the logs; simulators run on the workers.
+        num-cpus: "0"
+      template:
+        spec:
+          securityContext: {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
+          containers:
+            - name: ray-head
+              image: sasim:0.1.0
+              resources:
+                limits: {cpu: "2", memory: 8Gi}
+              volumeMounts:
+                - {name: runs, mountPath: /runs}
+          volumes:
+            - name: runs
+              persistentVolumeClaim: {claimName: sasim-runs}
+    workerGroupSpecs:
+      - groupName: evaluators
+        replicas: 2
+        minReplicas: 0
+        maxReplicas: 100
+        rayStartParams: {}
+        template:
+          spec:
+            securityContext: {runAsNonRoot: true, runAsUser: 1000}
+            containers:
+              - name: ray-worker
+                image: sasim:0.1.0
+                resources:
+                  limits: {cpu: "4", memory: 8Gi}

@@ -1,0 +1,115 @@
+"""Run by test_cluster.py, inside a network namespace, against deploy/local-cluster."""
+
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+
+import psutil
+import pytest
+from helpers import ROOT, assert_same_run, logged, spawn, wait_for, write
+
+import sasim
+
+ADDRESS = ("--address", "http://127.0.0.1:8265")
+MODEL = """
+    import time
+    from neighbour import TARGET
+
+    def simulate(x, seed, pause=0):
+        time.sleep(pause)
+        return sum((x - TARGET) ** 2) + x[0] * (seed % 100 - 50) / 500
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    assert [name for _, name in socket.if_nameindex() if name.startswith(("e", "w"))] == []
+    folder = Path(tempfile.mkdtemp(prefix="ray", dir="/tmp"))
+    os.environ |= {"CLUSTER_DIR": str(folder), "SASIM_RUNS": str(folder / "runs")}
+    os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    with subprocess.Popen([ROOT / "deploy/local-cluster", "2", "2"], stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout.readline().startswith("Ready")
+        os.environ |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(folder / "token")}
+        yield folder
+        process.terminate()
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+@pytest.fixture
+def unbroken():
+    write("project/neighbour.py", "TARGET = 2")
+    write("project/model.py", MODEL)
+    return sasim.run(write("project/e.yaml", "simulator: model.py:simulate\nparameters: {a: 5, b: 1, c: 0}\nbudget: 500"))
+
+
+def sasim_says(*words, expect=0, **options):
+    process = spawn(*words, **options)
+    output, errors = process.communicate()
+    assert process.returncode == expect and "Traceback" not in errors, output + errors
+    return output + errors
+
+
+def nodes_used(run_dir):
+    workers = sasim.load(run_dir).observations["worker"].to_pylist() if logged(run_dir) else []
+    return {worker.partition("@")[2] for worker in workers}
+
+
+def test_a_wrong_token_is_refused(cluster):
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("RAY_AUTH")}
+    for token in ({}, {"RAY_AUTH_TOKEN": "wrong"}):
+        assert "token" in sasim_says("status", *ADDRESS, expect=1, env=environment | token)
+
+
+def test_a_job_is_submitted_stopped_resumed_and_mirrored(cluster, unbroken, tmp_path):
+    mirror = (tmp_path / "mirror").as_uri()
+    words = ["project/e.yaml", "simulator.options.pause=0.08", "run_dir=first", f"mirror={mirror}"]
+    job = re.search(r"Job: (\S+)", sasim_says("submit", *ADDRESS, "--detach", *words))[1]
+    shutil.rmtree("project")
+    wait_for(lambda: len(nodes_used(cluster / "runs/first")) == 2)
+    assert "STOPPED" in sasim_says("stop", job, *ADDRESS)
+    assert sasim.load(mirror).result.status == "interrupted"
+    assert re.search(f"{job} +STOPPED +first", sasim_says("status", *ADDRESS))
+    assert "Objective (minimize)" in sasim_says("resume", job, *ADDRESS)
+    assert_same_run(mirror, unbroken)
+
+
+def test_a_sweep_with_an_extra_requirement(cluster, tmp_path):
+    wheel = tmp_path / "extra-1.0-py3-none-any.whl"
+    with zipfile.ZipFile(wheel, "w") as archive:
+        archive.writestr("extra.py", "TARGET = 3")
+        archive.writestr("extra-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: extra\nVersion: 1.0\n")
+        archive.writestr("extra-1.0.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
+        archive.writestr("extra-1.0.dist-info/RECORD", "")
+    write("project/model.py", "from extra import TARGET\ndef simulate(x, seed):\n    return (x[0] - TARGET) ** 2")
+    write("project/e.yaml", "simulator: model.py:simulate\nparameters: {a: 1}\nbudget: 100")
+    output = sasim_says("submit", *ADDRESS, "--pip", wheel, "-m", "project/e.yaml", "seed=0,1", "workers=1", "run_dir=swept")
+    assert "SUCCEEDED" in output
+    assert [run.result.x[0] for run in sasim.load(cluster / "runs/swept").runs] == pytest.approx([3, 3])
+
+
+def test_a_request_that_no_node_can_meet(cluster):
+    output = sasim_says("run", "simulator=queue", "ray.address=127.0.0.1:6379", "ray.cpus=3", "ray.wait_seconds=1", expect=1)
+    assert "No node can hold an evaluator with 3 CPU; the most on one node is 2 CPU" in output
+
+
+def test_a_node_dies_and_one_without_the_files_joins(cluster, unbroken, tmp_path):
+    process = spawn("run", "project/e.yaml", "simulator.options.pause=0.15", "ray.address=127.0.0.1:6379", "run_dir=out")
+    wait_for(lambda: len(nodes_used("out")) == 2)
+    node = psutil.Process(int((cluster / "node2.pid").read_text()))
+    for member in [*node.children(recursive=True), node]:
+        os.kill(member.pid, signal.SIGKILL)
+    hide = f"mount -t tmpfs none {tmp_path}/project && exec ray start --block --address 127.0.0.1:6379 --num-cpus 3 --object-store-memory 200000000"
+    with subprocess.Popen(["unshare", "--mount", "sh", "-c", hide], stdout=subprocess.DEVNULL, env=os.environ | {"HOME": str(cluster)}) as joined:
+        output, errors = process.communicate()
+        joined.terminate()
+    assert process.returncode == 0, output + errors
+    assert len(nodes_used("out")) == 3
+    assert max(sasim.load("out").observations["attempt"].to_pylist()) == 2
+    assert_same_run("out", unbroken)

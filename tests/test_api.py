@@ -1,0 +1,196 @@
+import json
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pyarrow.feather
+import pytest
+import yaml
+from helpers import Counted, assert_same_run, bowl, vectors
+
+import sasim
+
+
+def test_importing_sasim_and_running_in_process_load_neither_ray_nor_hydra():
+    code = "import sasim, sys; sasim.minimize(sum, [1.0], budget=20); print({'ray', 'hydra', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_every_public_name_resolves():
+    assert all(getattr(sasim, name) is not None for name in sasim.__all__)
+
+
+def test_the_run_directory_holds_plain_files(tmp_path):
+    result = sasim.minimize(bowl, [5.0, 1.0], budget=300, run_dir="out", names=["a", "b"])
+    observations = pyarrow.feather.read_table("out/observations.arrow")
+    assert observations.column_names == "id iteration role x seed value status error attempt started seconds worker".split()  # noqa: SIM905
+    iterations = pyarrow.feather.read_table("out/iterations.arrow")
+    assert iterations.column_names == "iteration evaluations x average gradient step span truncations".split()  # noqa: SIM905
+    stored = json.loads((tmp_path / "out/result.json").read_text(), parse_constant=pytest.fail)
+    assert (stored["x"], stored["nfev"]) == (result.x.tolist(), len(observations))
+    assert yaml.safe_load((tmp_path / "out/config.yaml").read_text())["format_version"] == 1
+    loaded = sasim.load("out").result
+    assert loaded.parameters == result.parameters and list(loaded.parameters) == ["a", "b"]
+    assert loaded.interval(0.8).tolist() == result.interval(0.8).tolist()
+    assert_same_run(result, sasim.minimize(bowl, [5.0, 1.0], budget=300))
+
+
+def test_a_runs_config_is_an_experiment_file():
+    first = sasim.minimize(bowl, [5.0, 1.0], budget=200, run_dir="out", method="spsa", bounds=[(0, None)] * 2)
+    assert_same_run(first, sasim.run("out/config.yaml"))
+
+
+def test_the_objective_comes_from_fresh_seeds_at_the_answer():
+    result = sasim.minimize(bowl, [5.0, 1.0], budget=1000)
+    rows = result.run.observations.to_pylist()
+    final = [row for row in rows if row["role"] == "final"]
+    assert all(row["x"] == result.x.tolist() for row in final)
+    assert not {row["seed"] for row in final} & {row["seed"] for row in rows if row["role"] not in ("final", "start")}
+    assert result.fun == pytest.approx(np.mean([row["value"] for row in final]))
+
+
+def test_a_result_survives_pickling():
+    result = sasim.minimize(bowl, [5.0], budget=50)
+    assert_same_run(result, pickle.loads(pickle.dumps(result)))
+
+
+def test_a_callback_sees_each_iteration_and_may_end_the_run():
+    seen = []
+
+    def callback(progress):
+        seen.append(progress.nit)
+        if progress.nit == 20:
+            raise StopIteration
+
+    result = sasim.minimize(bowl, [5.0, 1.0], budget=100_000, method="spsa", callback=callback, run_dir="out")
+    assert seen == list(range(1, 21))
+    assert (result.nit, result.status, result.success) == (20, "callback", True)
+    assert result.nfev < 100 and np.isfinite(result.fun_interval).all()
+    assert sasim.resume("out", budget=500).nit > 200
+
+
+@pytest.mark.parametrize("value", [np.float32(2), np.int64(2), np.array([2.0]), np.array([[2]]), 2])
+def test_numpy_scalars_and_single_elements_are_numbers(value):
+    assert sasim.minimize(lambda x: value, [1.0], budget=20).fun == 2
+
+
+@pytest.mark.parametrize(("value", "words"), [(None, "None"), ("3.5", "text"), (np.ones(3), "array of 3"), ({}, "dict"), (1j, "complex")])
+def test_other_returns_are_named(value, words):
+    with pytest.raises(sasim.SimulatorError, match=f"must return one number.*{words}"):
+        sasim.minimize(lambda x: value, [1.0], budget=500)
+
+
+@pytest.mark.parametrize("method", ["auto", "kw"])
+def test_a_simulator_that_fails_at_first_stops_the_run_with_its_traceback(method):
+    def broken_model(x, seed):
+        return {}["rate"]
+
+    simulate = Counted(broken_model)
+    with pytest.raises(sasim.SimulatorError, match=r"(?s)in broken_model.*KeyError: 'rate'"):
+        sasim.minimize(simulate, np.ones(30), budget=5000, method=method, run_dir="out")
+    assert len(simulate.calls) == len(sasim.load("out").observations) == 5
+    assert np.abs(sasim.resume("out", bowl).x - 2).max() < 0.3
+
+
+def test_calls_that_keep_failing_stop_the_run_with_the_commonest_cause():
+    def licence_expires(x, seed):
+        count = len(simulate.calls)
+        if count > 100:
+            raise OSError(f"licence {count} expired") if count % 5 else ValueError("rare")
+        return bowl(x, seed)
+
+    simulate = Counted(licence_expires)
+    with pytest.warns(sasim.SasimWarning, match="commonest cause.*OSError: licence"):
+        result = sasim.minimize(simulate, [5.0, 1.0], budget=5000)
+    assert (result.success, result.status) == (False, "failures") and result.nfev < 250
+
+
+def test_signatures():
+    seen = []
+    for simulate in (lambda x, s: seen.append(s) or 0, lambda x, *, seed: seen.append(seed) or 0):
+        assert not sasim.minimize(simulate, [1.0], budget=10).notes
+    assert len(seen) >= 14 and all(seen)
+    result = sasim.minimize(lambda x, weight=3.0: weight, [1.0], budget=10)
+    assert result.fun == 3 and "cannot be reproduced" in result.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"bounds": [(0, 1)]}, "x0 has 3 values but bounds has 1"),
+        ({"bounds": (0, 1)}, "x0 has 3 values but bounds has 1"),
+        ({"bounds": [(0, 1), (2, 3), (0, 1)]}, "'x1' starts at 1, outside its bounds"),
+        ({"bounds": [(2, 0)] * 3}, "min 2 above its max 0"),
+        ({"bounds": [(1, 1)] * 3}, "Every parameter is fixed"),
+        ({"x0": [1, np.nan]}, "finite"),
+        ({"x0": []}, "0 parameters"),
+        ({"x0": [1.5], "integer": [0]}, "whole number"),
+        ({"x0": [0.0], "log": [0]}, "log scale"),
+        ({"integer": [3]}, "indices from 0 to 2"),
+        ({"integer": [True, False, True]}, "indices"),
+        ({"budget": 20.5}, "whole number"),
+        ({"budget": 8, "method": "kw"}, "at least 13"),
+        ({"seed": -1}, "seed is -1"),
+        ({"workers": -2}, "workers is -2"),
+        ({"method": "spas"}, "Did you mean 'spsa'"),
+        ({"method": {"name": "spsa", "stpe": {}}}, "Unknown key 'method.stpe'. Did you mean 'step'"),
+        ({"method": {"step": {"a": 1}}}, "not a setting of auto"),
+        ({"method": {"name": "kw", "step": {"a": -1}}}, "method.step.a is -1, but must be a number above 0"),
+        ({"method": {"name": "spsa", "perturbation": "gaussian"}}, "method=rdkw"),
+        ({"method": {"name": "spsa", "perturbation": [[1, 1]]}}, "2 numbers, but there are 3"),
+        ({"method": {"name": "spsa", "truncation": {"reset": [1, 1]}}}, "2 numbers, but there are 3"),
+        ({"method": {"name": "fabian", "p": 4, "design": "C1"}}, "odd p"),
+        ({"method": {"name": "fabian", "nodes": [1, 0.5]}}, "increasing"),
+        ({"method": {"directions": 10**9}}, "limits"),
+        ({"method": "newton", "stop": {"halfwidth": 0.1}}, "needs an interval"),
+        ({"stop": {"halfwidth": {"y": 0.1}}}, "parameter names"),
+        ({"timeout": 5}, "workers=1"),
+        ({"mirror": "copy"}, "Give run_dir too"),
+        ({"ray": {"cpus": 1.5}}, "whole number, or a fraction"),
+    ],
+    ids=str,
+)
+def test_bad_input_is_refused_before_any_call(arguments, words):
+    simulate = Counted()
+    with pytest.raises(sasim.ExperimentError, match=words):
+        sasim.minimize(simulate, **{"x0": [1, 1, 1], "budget": 100} | arguments)
+    assert not simulate.calls
+
+
+def test_a_run_is_never_overwritten(tmp_path):
+    sasim.minimize(bowl, [5.0], budget=50, run_dir="out")
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    with pytest.raises(sasim.RunDirectoryError, match="already holds a run"):
+        sasim.minimize(bowl, [5.0], budget=50, run_dir="out")
+    assert before == {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+
+
+@pytest.mark.parametrize("method", ["auto", {"name": "kw", "lookahead": 2}], ids=str)
+def test_ask_and_tell_in_any_order_equal_minimize(method):
+    optimizer = sasim.Optimizer([5.0, 1.0], budget=300, method=method)
+    while not optimizer.done:
+        last = optimizer.ask()[-1]
+        optimizer.tell({last.id: bowl(last.x, last.seed)})
+    assert_same_run(optimizer.result(), sasim.minimize(bowl, [5.0, 1.0], budget=300, method=method))
+
+
+def test_an_optimizer_checks_what_it_is_told_and_resumes():
+    optimizer = sasim.Optimizer([5.0, 1.0], budget=200, goal="maximize", run_dir="out")
+    for told in ([1.0], {999: 1.0}, ["text"] * len(optimizer.ask())):
+        with pytest.raises(sasim.ExperimentError):
+            optimizer.tell(told)
+    for _ in range(5):
+        optimizer.tell([-bowl(call.x, call.seed) for call in optimizer.ask()])
+    assert optimizer.result().status == "interrupted"
+    optimizer = sasim.Optimizer.resume("out")
+    while not optimizer.done:
+        optimizer.tell([-bowl(call.x, call.seed) for call in optimizer.ask()])
+    assert_same_run("out", sasim.maximize(lambda x, seed: -bowl(x, seed), [5.0, 1.0], budget=200))
+
+
+def test_the_plain_recursion_reports_its_overflow():
+    method = {"name": "kw", "step": {"a": 1.0}, "span": {"c": 1.0}, "truncation": None}
+    with pytest.warns(sasim.SasimWarning, match="overflowed"):
+        result = sasim.minimize(lambda x: x[0] ** 4, [10.0], budget=500, method=method)
+    assert result.status == "diverged" and np.isfinite(vectors(result.run.observations)).all()

@@ -1,0 +1,80 @@
+"""The embedded Ray as a whole process: its network, its home, and what it leaves behind."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from helpers import assert_same_run, is_gone, isolated, logged, spawn, wait_for, write
+
+import sasim
+
+RECORDER = """
+    import os, sys
+
+    def record(event, arguments):
+        if event in ("socket.connect", "socket.sendto", "socket.getaddrinfo"):
+            target = arguments[0] if event == "socket.getaddrinfo" else arguments[1]
+            if event == "socket.getaddrinfo" or isinstance(target, tuple):
+                with open(os.environ["CONTACTS"], "a") as file:
+                    print(target[0] if isinstance(target, tuple) else target, file=file)
+
+    sys.addaudithook(record)
+"""
+SCRIPT = """
+    import json, os, time
+    import psutil
+    import ray  # imported first, as a user may have
+    import sasim
+
+    def simulate(x, seed):
+        time.sleep(0.01)
+        return x[0] ** 2
+
+    def look(progress):
+        sockets.update(c.laddr.ip for c in psutil.net_connections() if c.status == "LISTEN")
+
+    sockets, before = set(), dict(os.environ)
+    for _ in range(2):
+        sasim.minimize(simulate, [1.0], budget=150, workers=2, callback=look)
+    time.sleep(1.5)
+    left = [p.cmdline() for p in psutil.process_iter() if p.pid not in (1, os.getpid())]
+    changed = [name for name in before if os.environ.get(name) != before[name]]
+    print(json.dumps([sorted(sockets), left, changed, ray.is_initialized()]))
+"""
+
+
+def test_it_keeps_to_loopback_out_of_the_home_and_quiet(tmp_path):
+    write("hooks/sitecustomize.py", RECORDER)
+    Path("home").mkdir()
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("RAY_")}
+    environment |= {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(tmp_path / "hooks"), "CONTACTS": str(write("contacts", ""))}
+    ended = subprocess.run(isolated(sys.executable, write("script.py", SCRIPT)), env=environment, capture_output=True, text=True)
+    assert ended.stderr == ""
+    listeners, left, changed, still_up = json.loads(ended.stdout)
+    loopback = {"127.0.0.1", "::ffff:127.0.0.1", "::1", "localhost"}
+    assert listeners and set(listeners) <= loopback
+    assert set() < set(Path("contacts").read_text().split()) <= loopback
+    assert (left, changed, still_up) == ([], [], False)
+    assert not list(Path("home").iterdir())
+
+
+@pytest.mark.parametrize(("number", "whole_group"), [(signal.SIGINT, True), (signal.SIGTERM, True), (signal.SIGKILL, False)])
+def test_a_signalled_driver_leaves_nothing_and_resumes(number, whole_group):
+    write("model.sh", '#!/bin/sh\n[ -e "$3/slow" ] && sleep 0.1\necho "$1" | awk "{ print (\\$1 - 2) ^ 2 + $2 % 7 }"', executable=True)
+    write("e.yaml", "simulator: {command: [./model.sh, {a}, {seed}, {folder}]}\nparameters: {a: 5}\nbudget: 200")
+    unbroken, slow = sasim.run("e.yaml"), write("slow", "")
+    process = spawn("run", "e.yaml", "workers=2", "run_dir=out", start_new_session=True)
+    wait_for(lambda: logged("out") > 15)
+    family = [child.pid for child in psutil.Process(process.pid).children(recursive=True)]
+    (os.killpg if whole_group else os.kill)(process.pid, number)
+    output, errors = process.communicate()
+    wait_for(lambda: all(map(is_gone, family)), 30)
+    assert len(family) > 4 and "Traceback" not in errors
+    assert number == signal.SIGKILL or (process.returncode == 130 and "sasim resume" in output)
+    slow.unlink()
+    assert_same_run(sasim.resume("out", workers=0), unbroken)

@@ -1,0 +1,202 @@
+"""Real Ray actors, on one embedded Ray."""
+
+import ctypes
+import os
+import random
+import signal
+import subprocess
+import threading
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import METHODS, assert_same_run, bowl, cli, is_gone, logged, wait_for, write
+
+import sasim
+
+pytestmark = pytest.mark.usefixtures("ray_session")
+
+
+def delayed(x, seed):
+    time.sleep(random.random() * 0.01)
+    return bowl(x, seed)
+
+
+@pytest.mark.filterwarnings("ignore:Only . calls can run at once")
+@pytest.mark.parametrize(("method", "counts"), [("auto", (1, 3)), ({"name": "spsa", "lookahead": 4}, (2, 8))], ids=str)
+def test_any_number_of_workers_with_random_delays_gives_one_run(method, counts):
+    settings = {"x0": [5.0, 1.0, 0.0], "budget": 250, "method": method}
+    alone = sasim.minimize(bowl, **settings)
+    for workers in counts:
+        assert_same_run(alone, sasim.minimize(delayed, workers=workers, **settings))
+
+
+@pytest.mark.parametrize("method", METHODS[2:])
+def test_every_method_runs_on_ray_with_quick_calls_in_batches(method):
+    settings = {"x0": np.linspace(3, 5, 8), "budget": 600, "method": method}
+    assert_same_run(sasim.minimize(bowl, workers=1, **settings), sasim.minimize(bowl, **settings))
+
+
+def test_closures_callbacks_and_the_connection(tmp_path):
+    import ray
+
+    seen, count = [], tmp_path / "count"
+
+    def simulate(x, seed):
+        with count.open("a") as file:
+            file.write(f"{os.environ['HOME']} {os.getcwd()} {os.environ['OMP_NUM_THREADS']}\n")
+        return (lambda shift: np.sum((x - shift) ** 2))(3)
+
+    def callback(progress):
+        seen.append(progress.nit)
+        if progress.nit == 15:
+            raise StopIteration
+
+    result = sasim.minimize(simulate, [5.0, 1.0], budget=5000, workers=1, callback=callback, ray={"cpus": 2})
+    assert seen == list(range(1, 16)) and ray.is_initialized()
+    assert count.read_text().splitlines() == [f"{os.environ['HOME']} {tmp_path} 2"] * result.nfev
+    assert len(result.run.observations) == result.nfev
+
+
+def test_a_class_next_to_its_neighbours_is_built_once_for_each_actor(capsys):
+    write("project/helper_module.py", "TARGET = 4")
+    write("project/model.py", """
+        import os, time
+        from helper_module import TARGET
+
+        class Model:
+            def __init__(self, log):
+                print("chatter")
+                open(log, "a").write(f"{os.getpid()}\\n")
+
+            def __call__(self, x, seed):
+                time.sleep(0.03)
+                return (x[0] - TARGET) ** 2
+    """)
+    write("project/e.yaml", "simulator: {function: model.py:Model, options: {log: built}}\nparameters: {a: 1}\nbudget: 200")
+    code, _, errors = cli(capsys, "run", "project/e.yaml", "workers=2", "run_dir=out")
+    run = sasim.load("out")
+    built = Path("built").read_text().split()
+    assert code == 0 and run.result.x[0] == pytest.approx(4) and "chatter" not in errors
+    assert sorted(built) == sorted({pid_of(worker) for worker in run.observations["worker"].to_pylist()})
+    assert len(built) == 2
+
+
+def pid_of(worker):
+    return worker.rpartition(":")[2].partition("@")[0]
+
+
+def test_a_slow_call_holds_up_only_its_own_worker(tmp_path):
+    def simulate(x, seed, *, call_id):
+        (tmp_path / str(call_id)).touch()
+        if call_id == 0:
+            wait_for(lambda: logged(tmp_path / "out") == 11, 60)
+        return bowl(x, seed)
+
+    method = {"name": "spsa", "directions": 6, "step": {"a": 0.1}, "span": {"c": 1}}
+    result = sasim.minimize(simulate, [5.0], budget=16, workers=2, method=method, run_dir="out")
+    assert set(result.run.observations["status"].to_pylist()) == {"ok"}
+
+
+def coordinator_pid():
+    import psutil
+
+    lock = str(Path("out/.lock").absolute())
+    return next(p.pid for p in psutil.Process().children(recursive=True) if not is_gone(p.pid) and any(f.path == lock for f in p.open_files()))
+
+
+def test_killed_evaluators_and_coordinators_change_nothing(tmp_path):
+    def simulate(x, seed, *, call_id):
+        with (tmp_path / "calls").open("a") as file:
+            file.write(f"{call_id}\n")
+        time.sleep(0.03)
+        return bowl(x, seed)
+
+    def assassin():
+        for calls, victim in ((20, "evaluator"), (80, "coordinator"), (140, "evaluator"), (200, "coordinator")):
+            wait_for(lambda calls=calls: logged("out") > calls)
+            latest = sasim.load("out").observations["worker"][-1].as_py()
+            os.kill(int(pid_of(latest)) if victim == "evaluator" else coordinator_pid(), signal.SIGKILL)
+            killed.append(victim)
+
+    killed, thread = [], threading.Thread(target=assassin)
+    thread.start()
+    result = sasim.minimize(simulate, [5.0, 1.0], budget=320, workers=2, run_dir="out")
+    thread.join()
+    assert len(killed) == 4
+    assert_same_run(result, sasim.minimize(bowl, [5.0, 1.0], budget=320))
+    # Only calls in flight at a kill were made again.
+    assert len((tmp_path / "calls").read_text().split()) <= result.nfev + 6
+
+
+def test_a_segfault_is_tried_three_times_and_then_logged(tmp_path):
+    def simulate(x, seed, *, call_id):
+        with (tmp_path / "calls").open("a") as file:
+            file.write(f"{call_id}-{seed}\n")
+        time.sleep(0.02)
+        if call_id == 9:
+            import faulthandler
+            import resource
+
+            faulthandler.disable()
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            ctypes.string_at(0)
+        return bowl(x, seed)
+
+    row = sasim.minimize(simulate, [5.0], budget=40, workers=1).run.observations.to_pylist()[9]
+    assert (row["status"], row["attempt"], row["value"]) == ("lost", 3, None)
+    assert Counter((tmp_path / "calls").read_text().split()).most_common(2)[0] == (f"9-{row['seed']}", 3)
+
+
+def test_a_simulator_that_always_dies_cannot_loop():
+    with pytest.raises(sasim.SimulatorError, match="died 3 times"):
+        sasim.minimize(lambda x, seed: os._exit(1), [5.0], budget=5000, workers=2, run_dir="out")
+    assert logged("out") <= 6
+
+
+def test_a_function_past_its_time_limit_is_ended_with_its_children(tmp_path):
+    def simulate(x, seed, *, call_id):
+        if call_id == 7:
+            child = subprocess.Popen(["sleep", "300"], start_new_session=True)
+            (tmp_path / "pids").write_text(f"{os.getpid()} {child.pid}")
+            time.sleep(300)
+        return bowl(x, seed)
+
+    result = sasim.minimize(simulate, [5.0], budget=60, workers=1, timeout=3)
+    assert [row["id"] for row in result.run.observations.to_pylist() if row["status"] == "timeout"] == [7]
+    wait_for(lambda: all(is_gone(int(pid)) for pid in (tmp_path / "pids").read_text().split()), 20)
+
+
+def test_what_cannot_work_is_said_and_leaves_no_directory():
+    class Unbuildable:
+        def __init__(self):
+            raise OSError("no licence")
+
+        def __call__(self, x):
+            return 0
+
+    lock = threading.Lock()
+    for simulate, settings, error, words in [
+        (bowl, {"ray": {"resources": {"licence": 1}}}, sasim.ClusterError, "No node can hold.*1 licence"),
+        (Unbuildable, {}, sasim.SimulatorError, "no licence"),
+        (lambda x: lock.locked(), {}, sasim.ExperimentError, "cannot be sent"),
+    ]:
+        with pytest.raises(error, match=words):
+            sasim.minimize(simulate, [5.0], budget=50, workers=1, run_dir="out", **settings)
+        assert not Path("out").exists()
+
+
+def test_too_many_workers_are_told_how_to_widen():
+    with pytest.warns(sasim.SasimWarning, match=r"method\.directions or method\.lookahead"):
+        sasim.minimize(bowl, [5.0], budget=20, workers=3, method="spsa")
+
+
+def test_a_sweep_of_more_jobs_than_cpus_runs_side_by_side(capsys):
+    write("model.py", "import time\ndef simulate(x, seed):\n    time.sleep(0.1)\n    return x[0] ** 2")
+    words = ["simulator.function=model.py:simulate", "parameters.a=1", "budget=40", "workers=1", "ray.cpus=4"]
+    code, output, _ = cli(capsys, "run", "-m", *words, "method=auto,kw", "seed=0,1", "run_dir=out")
+    starts = [run.observations["started"].to_numpy() for run in sasim.load("out").runs]
+    assert code == 0 and "method=kw" in output
+    assert max(starts[0].min(), starts[1].min()) < min(starts[0].max(), starts[1].max())
