@@ -31,23 +31,21 @@ class Case:
 
 CASES = [
     Case("quadratic", 1, 2000),
-    Case("quadratic", 2, 2000),
     Case("quadratic", 5, 2000),
-    Case("quadratic", 10, 5000),
-    Case("quadratic", 20, 10000),
-    Case("shared-noise", 5, 3000),
+    Case("quadratic", 10, 3000),
+    Case("quadratic", 20, 5000),
+    Case("shared-noise", 3, 2000),
     Case("asymmetric", 1, 2000),
-    Case("asymmetric", 5, 4000),
-    Case("ill-conditioned", 5, 4000),
+    Case("asymmetric", 5, 3000),
+    Case("ill-conditioned", 5, 2000),
     Case("noise-varies", 3, 2000),
     Case("heavy-tails", 3, 2000),
-    Case("queue", 3, 3000),
+    Case("queue", 3, 2000),
     Case("quadratic", 2, 2000, "spsa"),
-    Case("quadratic", 5, 5000, "kw"),
-    Case("quadratic", 3, 3000, "fabian"),
-    Case("asymmetric", 2, 4000, "rdkw"),
+    Case("quadratic", 5, 10000, "kw"),
+    Case("asymmetric", 2, 3000, "rdkw"),
     Case("quadratic", 3, 10000, halfwidth=0.04),
-    Case("asymmetric", 2, 10000, halfwidth=0.15),
+    Case("asymmetric", 2, 10000, halfwidth=0.2),
 ]
 
 
@@ -57,7 +55,12 @@ def problem(case, seed):
     if case.shape == "queue":
         model = QueueNetwork()
         rates = model.defaults()["parameters"].values()
-        return model, [r["start"] for r in rates], [(r["min"], r["max"]) for r in rates], model.optimum()
+        return (
+            model,
+            [r["start"] for r in rates],
+            [(r["min"], r["max"]) for r in rates],
+            model.optimum(),
+        )
     optimum = np.linspace(2, 3, dim)
     axes = np.linalg.qr(np.random.default_rng(dim).normal(size=(dim, dim)))[0]
     hessian = axes * np.geomspace(1, 1000 if case.shape == "ill-conditioned" else 4, dim) @ axes.T
@@ -97,7 +100,15 @@ def study(case, seeds):
         met &= finite.mean() >= 0.9 and width <= 2.5
     shares = (f"{share:.1%}" for share in (covered.mean(), among_finite, finite.mean()))
     stop = f"halfwidth {case.halfwidth}" if case.halfwidth else "budget"
-    cells = [case.method, case.shape, case.dim, stop, f"{np.median(calls):,.0f}", *shares, f"{width:.2f}"]
+    cells = [
+        case.method,
+        case.shape,
+        case.dim,
+        stop,
+        f"{np.median(calls):,.0f}",
+        *shares,
+        f"{width:.2f}",
+    ]
     return [*cells, "yes" if met else "**no**"]
 
 

@@ -7,7 +7,12 @@ from sasim.engine import ray_start
 from sasim.experiment.settings import RaySettings
 
 settings.register_profile(
-    "quick", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
 os.environ.pop("RAY_ADDRESS", None)

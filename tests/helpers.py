@@ -48,7 +48,9 @@ def vectors(table, name="x"):
 
 def assert_same_run(first, second):
     """Bit for bit, apart from when and where the calls ran."""
-    first, second = (r.run if isinstance(r, sasim.Result) else sasim.load(r) for r in (first, second))
+    first, second = (
+        r.run if isinstance(r, sasim.Result) else sasim.load(r) for r in (first, second)
+    )
     columns = ["id", "iteration", "role", "x", "seed", "status"]
     np.testing.assert_array_equal(first.observations["value"], second.observations["value"])
     assert first.observations.select(columns).equals(second.observations.select(columns))
@@ -107,10 +109,23 @@ def require(available, what):
 
 def isolated(*command):
     """A command line that runs with loopback as its only network, and takes its children with it."""
-    namespaces = ["unshare", "--map-root-user", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
+    namespaces = [
+        "unshare",
+        "--map-root-user",
+        "--net",
+        "--pid",
+        "--fork",
+        "--kill-child",
+        "--mount-proc",
+    ]
     try:
         works = subprocess.run([*namespaces, "true"], capture_output=True).returncode == 0
     except FileNotFoundError:
         works = False
     require(works, "Linux network namespaces (unshare)")
-    return [*namespaces, sys.executable, str(ROOT / "tests" / "loopback_only.py"), *map(str, command)]
+    return [
+        *namespaces,
+        sys.executable,
+        str(ROOT / "tests" / "loopback_only.py"),
+        *map(str, command),
+    ]

@@ -14,7 +14,10 @@ import sasim
 
 def test_importing_sasim_and_running_in_process_load_neither_ray_nor_hydra():
     code = "import sasim, sys; sasim.minimize(sum, [1.0], budget=20); print({'ray', 'hydra', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+        == "set()\n"
+    )
 
 
 def test_every_public_name_resolves():
@@ -24,9 +27,15 @@ def test_every_public_name_resolves():
 def test_the_run_directory_holds_plain_files(tmp_path):
     result = sasim.minimize(bowl, [5.0, 1.0], budget=300, run_dir="out", names=["a", "b"])
     observations = pyarrow.feather.read_table("out/observations.arrow")
-    assert observations.column_names == "id iteration role x seed value status error attempt started seconds worker".split()  # noqa: SIM905
+    assert (
+        observations.column_names
+        == "id iteration role x seed value status error attempt started seconds worker".split()
+    )  # noqa: SIM905
     iterations = pyarrow.feather.read_table("out/iterations.arrow")
-    assert iterations.column_names == "iteration evaluations x average gradient step span truncations".split()  # noqa: SIM905
+    assert (
+        iterations.column_names
+        == "iteration evaluations x average gradient step span truncations".split()
+    )  # noqa: SIM905
     stored = json.loads((tmp_path / "out/result.json").read_text(), parse_constant=pytest.fail)
     assert (stored["x"], stored["nfev"]) == (result.x.tolist(), len(observations))
     assert yaml.safe_load((tmp_path / "out/config.yaml").read_text())["format_version"] == 1
@@ -37,7 +46,9 @@ def test_the_run_directory_holds_plain_files(tmp_path):
 
 
 def test_a_runs_config_is_an_experiment_file():
-    first = sasim.minimize(bowl, [5.0, 1.0], budget=200, run_dir="out", method="spsa", bounds=[(0, None)] * 2)
+    first = sasim.minimize(
+        bowl, [5.0, 1.0], budget=200, run_dir="out", method="spsa", bounds=[(0, None)] * 2
+    )
     assert_same_run(first, sasim.run("out/config.yaml"))
 
 
@@ -46,7 +57,9 @@ def test_the_objective_comes_from_fresh_seeds_at_the_answer():
     rows = result.run.observations.to_pylist()
     final = [row for row in rows if row["role"] == "final"]
     assert all(row["x"] == result.x.tolist() for row in final)
-    assert not {row["seed"] for row in final} & {row["seed"] for row in rows if row["role"] not in ("final", "start")}
+    assert not {row["seed"] for row in final} & {
+        row["seed"] for row in rows if row["role"] not in ("final", "start")
+    }
     assert result.fun == pytest.approx(np.mean([row["value"] for row in final]))
 
 
@@ -63,7 +76,9 @@ def test_a_callback_sees_each_iteration_and_may_end_the_run():
         if progress.nit == 20:
             raise StopIteration
 
-    result = sasim.minimize(bowl, [5.0, 1.0], budget=100_000, method="spsa", callback=callback, run_dir="out")
+    result = sasim.minimize(
+        bowl, [5.0, 1.0], budget=100_000, method="spsa", callback=callback, run_dir="out"
+    )
     assert seen == list(range(1, 21))
     assert (result.nit, result.status, result.success) == (20, "callback", True)
     assert result.nfev < 100 and np.isfinite(result.fun_interval).all()
@@ -75,7 +90,10 @@ def test_numpy_scalars_and_single_elements_are_numbers(value):
     assert sasim.minimize(lambda x: value, [1.0], budget=20).fun == 2
 
 
-@pytest.mark.parametrize(("value", "words"), [(None, "None"), ("3.5", "text"), (np.ones(3), "array of 3"), ({}, "dict"), (1j, "complex")])
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [(None, "None"), ("3.5", "text"), (np.ones(3), "array of 3"), ({}, "dict"), (1j, "complex")],
+)
 def test_other_returns_are_named(value, words):
     with pytest.raises(sasim.SimulatorError, match=f"must return one number.*{words}"):
         sasim.minimize(lambda x: value, [1.0], budget=500)
@@ -134,12 +152,21 @@ def test_signatures():
         ({"seed": -1}, "seed is -1"),
         ({"workers": -2}, "workers is -2"),
         ({"method": "spas"}, "Did you mean 'spsa'"),
-        ({"method": {"name": "spsa", "stpe": {}}}, "Unknown key 'method.stpe'. Did you mean 'step'"),
+        (
+            {"method": {"name": "spsa", "stpe": {}}},
+            "Unknown key 'method.stpe'. Did you mean 'step'",
+        ),
         ({"method": {"step": {"a": 1}}}, "not a setting of auto"),
-        ({"method": {"name": "kw", "step": {"a": -1}}}, "method.step.a is -1, but must be a number above 0"),
+        (
+            {"method": {"name": "kw", "step": {"a": -1}}},
+            "method.step.a is -1, but must be a number above 0",
+        ),
         ({"method": {"name": "spsa", "perturbation": "gaussian"}}, "method=rdkw"),
         ({"method": {"name": "spsa", "perturbation": [[1, 1]]}}, "2 numbers, but there are 3"),
-        ({"method": {"name": "spsa", "truncation": {"reset": [1, 1]}}}, "2 numbers, but there are 3"),
+        (
+            {"method": {"name": "spsa", "truncation": {"reset": [1, 1]}}},
+            "2 numbers, but there are 3",
+        ),
         ({"method": {"name": "fabian", "p": 4, "design": "C1"}}, "odd p"),
         ({"method": {"name": "fabian", "nodes": [1, 0.5]}}, "increasing"),
         ({"method": {"directions": 10**9}}, "limits"),

@@ -29,18 +29,35 @@ def test_without_noise_it_converges_to_full_precision():
 
 
 def test_noise_that_a_seed_cancels_costs_nothing():
-    assert gap(lambda x: np.sum((x - 2) ** 2), np.ones(4), sigma=100, shared=True, budget=600) < 1e-8
+    assert (
+        gap(lambda x: np.sum((x - 2) ** 2), np.ones(4), sigma=100, shared=True, budget=600) < 1e-8
+    )
 
 
-@pytest.mark.parametrize(("start", "optimum"), [(1, 100), (0, 1e3), (0, 1e-4), (1e-3, 0.1), (500, 0.5)])
+@pytest.mark.parametrize(
+    ("start", "optimum"), [(1, 100), (0, 1e3), (0, 1e-4), (1e-3, 0.1), (500, 0.5)]
+)
 def test_the_optimum_may_be_far_from_what_the_start_suggests(start, optimum):
     unit = abs(optimum - start)
-    assert gap(lambda x: np.sum(((x - optimum) / unit) ** 2), [start] * 3, sigma=0.003, budget=800) < 1e-3
+    assert (
+        gap(lambda x: np.sum(((x - optimum) / unit) ** 2), [start] * 3, sigma=0.003, budget=800)
+        < 1e-3
+    )
 
 
 def test_bounds_on_one_side_with_some_optima_on_them():
     target = np.array([-1.0, 3.0, -2.0, 0.5])
-    assert gap(lambda x: np.sum((x - target) ** 2), [2, 0, 0, 4], 0.05, best=5, bounds=[(0, None)] * 4, budget=1500) < 2e-3
+    assert (
+        gap(
+            lambda x: np.sum((x - target) ** 2),
+            [2, 0, 0, 4],
+            0.05,
+            best=5,
+            bounds=[(0, None)] * 4,
+            budget=1500,
+        )
+        < 2e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -58,7 +75,10 @@ def test_rough_objectives(mean, sigma):
 
 
 def test_a_curved_valley():
-    assert gap(lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, [-1.2, 1], budget=1500) < 1e-6
+    assert (
+        gap(lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, [-1.2, 1], budget=1500)
+        < 1e-6
+    )
 
 
 def test_many_parameters():
@@ -73,14 +93,24 @@ def test_ten_thousand_parameters_make_progress():
 
 def test_coupled_integers_reach_the_best_point_of_the_lattice():
     def mean(x):
-        return 20 * (x[0] - x[1] - 0.8) ** 2 + (x[0] + x[1] - 20.6) ** 2 + 5 * (x[2] - x[0] / 4) ** 2
+        return (
+            20 * (x[0] - x[1] - 0.8) ** 2 + (x[0] + x[1] - 20.6) ** 2 + 5 * (x[2] - x[0] / 4) ** 2
+        )
 
-    result = sasim.minimize(lambda x, seed: mean(x) + 0.05 * noise(x, seed), [3, 20, 1], integer=[0, 1], budget=2000)
+    result = sasim.minimize(
+        lambda x, seed: mean(x) + 0.05 * noise(x, seed), [3, 20, 1], integer=[0, 1], budget=2000
+    )
     assert result.x.tolist() == pytest.approx([11, 10, 2.75], abs=0.05)
 
 
 def test_an_integer_next_to_a_cliff():
-    result = sasim.minimize(lambda x, seed: x[0] + 200 * max(0, 6 - x[0]) + 0.1 * noise(x, seed), [15], integer=[0], bounds=[(1, 30)], budget=500)
+    result = sasim.minimize(
+        lambda x, seed: x[0] + 200 * max(0, 6 - x[0]) + 0.1 * noise(x, seed),
+        [15],
+        integer=[0],
+        bounds=[(1, 30)],
+        budget=500,
+    )
     assert result.x.tolist() == [6]
 
 
@@ -105,6 +135,8 @@ def test_an_objective_with_no_floor_stays_finite():
 
 
 def test_directions_widen_the_iterations():
-    narrow, wide = (sasim.minimize(bowl, np.ones(6), budget=3000, method={"directions": n}) for n in (4, 16))
+    narrow, wide = (
+        sasim.minimize(bowl, np.ones(6), budget=3000, method={"directions": n}) for n in (4, 16)
+    )
     assert wide.nit == pytest.approx(narrow.nit / 4, rel=0.1)
     assert np.abs(wide.x - 2).max() < 0.05

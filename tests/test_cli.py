@@ -39,25 +39,38 @@ def project():
 
 
 def test_help_teaches_and_loads_nothing_heavy():
-    ended = subprocess.run([sys.executable, "-X", "importtime", *SASIM[1:], "run", "--help"], capture_output=True, text=True)
+    ended = subprocess.run(
+        [sys.executable, "-X", "importtime", *SASIM[1:], "run", "--help"],
+        capture_output=True,
+        text=True,
+    )
     assert "function: model.py:simulate" in ended.stdout
     assert all(name in ended.stdout for name in [*METHODS, *BUILTINS])
     assert not any(name in ended.stderr for name in ("numpy", "hydra", "pyarrow"))
 
 
 def test_a_users_file_runs_from_any_folder(project, capsys):
-    code, output, errors = cli(capsys, "run", project, "run_dir=sortie été/a, b", "parameters.débit.start=9")
+    code, output, errors = cli(
+        capsys, "run", project, "run_dir=sortie été/a, b", "parameters.débit.start=9"
+    )
     run = sasim.load("sortie été/a, b")
     assert code == 0 and run.result.x.tolist() == pytest.approx([4, 3], abs=0.01)
     assert run.config["parameters"]["débit"]["start"] == 9
-    assert all(text in output for text in ("débit", "[b]servers", "95% interval", "sortie été/a, b"))
+    assert all(
+        text in output for text in ("débit", "[b]servers", "95% interval", "sortie été/a, b")
+    )
     assert "/400 calls" in errors and "\x1b" not in errors
 
 
 def test_a_terminal_gets_a_bar():
     ours, theirs = pty.openpty()
     command = [*SASIM, "run", "simulator=inventory", "budget=1500", "workers=0"]
-    process = subprocess.Popen(command, stderr=theirs, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm", "COLUMNS": "120"})
+    process = subprocess.Popen(
+        command,
+        stderr=theirs,
+        stdout=subprocess.DEVNULL,
+        env=os.environ | {"TERM": "xterm", "COLUMNS": "120"},
+    )
     os.close(theirs)
     shown = b""
     with pytest.raises(OSError):
@@ -86,7 +99,15 @@ def test_simopt_problems_bring_their_goal_and_integers(problem):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_hydra_and_python_give_the_same_run(method, capsys):
-    cli(capsys, "run", "simulator=quartic", f"method={method}", "budget=200", "workers=0", "run_dir=out")
+    cli(
+        capsys,
+        "run",
+        "simulator=quartic",
+        f"method={method}",
+        "budget=200",
+        "workers=0",
+        "run_dir=out",
+    )
     assert_same_run("out", sasim.run({"simulator": "quartic", "method": method, "budget": 200}))
 
 
@@ -94,24 +115,45 @@ def test_the_example_of_chen_et_al(capsys):
     cli(capsys, "run", "experiment=chen1999", "workers=0", "run_dir=out")
     run = sasim.load("out")
     assert run.result.nit == 5000 and run.iterations["truncations"][-1].as_py() == 2
-    assert run.result.x.tolist() == run.iterations["x"][-1].as_py() == pytest.approx([2], abs=4 * 0.084)
+    assert (
+        run.result.x.tolist()
+        == run.iterations["x"][-1].as_py()
+        == pytest.approx([2], abs=4 * 0.084)
+    )
 
 
 def test_the_simpy_example(capsys):
-    code, _, _ = cli(capsys, "run", ROOT / "examples/clinic/experiment.yaml", "workers=0", "budget=500", "run_dir=out")
+    code, _, _ = cli(
+        capsys,
+        "run",
+        ROOT / "examples/clinic/experiment.yaml",
+        "workers=0",
+        "budget=500",
+        "run_dir=out",
+    )
     result = sasim.load("out").result
     assert code == 0 and result.parameters["nurses"] in (3, 4) and result.improvement > 1000
 
 
 def test_layers_of_settings(project, capsys):
-    project.write_text(project.read_text() + "method: {name: spsa, sides: 1, step: {a: 2}}\nrun_dir: out-${seed}\n")
+    project.write_text(
+        project.read_text() + "method: {name: spsa, sides: 1, step: {a: 2}}\nrun_dir: out-${seed}\n"
+    )
 
     def resolved(*words):
         return yaml.safe_load(cli(capsys, "run", project, "--cfg", *words)[1])
 
-    assert resolved("method=spsa", "+method.step.offset=1e2")["method"]["step"] == {"a": 2, "offset": 100, "alpha": None, "log": False}
+    assert resolved("method=spsa", "+method.step.offset=1e2")["method"]["step"] == {
+        "a": 2,
+        "offset": 100,
+        "alpha": None,
+        "log": False,
+    }
     assert resolved("method=kw", "method.averaging=null")["method"]["averaging"] is None
-    assert list(resolved("simulator=inventory", "parameters.s.start=9")["parameters"]) == ["s", "gap"]
+    assert list(resolved("simulator=inventory", "parameters.s.start=9")["parameters"]) == [
+        "s",
+        "gap",
+    ]
     cli(capsys, "run", project, "seed=7", "method=auto", "budget=20")
     assert (project.parent / "out-7/result.json").exists()
 
@@ -159,14 +201,32 @@ def test_an_error_in_the_file_names_its_line(project, capsys):
     assert "experiment.yaml, line 5: Unknown key" in cli(capsys, "run", project)[2]
 
 
-@pytest.mark.parametrize("words", [["run"], ["run", "absent.yaml"], ["resume", "absent"], ["report", "."], ["eval", ".", "3"], ["submit", "simulator=queue"]], ids=str)
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["run"],
+        ["run", "absent.yaml"],
+        ["resume", "absent"],
+        ["report", "."],
+        ["eval", ".", "3"],
+        ["submit", "simulator=queue"],
+    ],
+    ids=str,
+)
 def test_missing_things_are_named(words, capsys):
     code, _, errors = cli(capsys, *words)
     assert code == 2 and errors.startswith("sasim: error: ") and "Traceback" not in errors
 
 
 def test_a_sweep_outlives_a_failed_job_and_is_resumed(project, capsys):
-    words = ["-m", project, "simulator.options.fail=true,false", "seed=range(0,2)", "budget=60", "run_dir=out"]
+    words = [
+        "-m",
+        project,
+        "simulator.options.fail=true,false",
+        "seed=range(0,2)",
+        "budget=60",
+        "run_dir=out",
+    ]
     code, output, errors = cli(capsys, "run", *words)
     assert code == 1 and "asked to fail" in errors and "2 of 4 jobs are unfinished" in output
     done = Path("out/2/journal.sasim").read_bytes()
@@ -174,8 +234,16 @@ def test_a_sweep_outlives_a_failed_job_and_is_resumed(project, capsys):
     assert cli(capsys, "resume", "out")[0] == 0
     assert Path("out/2/journal.sasim").read_bytes() == done
     sweep = sasim.load("out")
-    assert sweep.results["seed"].to_pylist() == [0, 1, 0, 1] and np.isfinite(sweep.results["fun"]).all()
-    assert sweep.observations.column_names[:4] == ["job", "simulator.options.fail", "run_seed", "id"]
+    assert (
+        sweep.results["seed"].to_pylist() == [0, 1, 0, 1]
+        and np.isfinite(sweep.results["fun"]).all()
+    )
+    assert sweep.observations.column_names[:4] == [
+        "job",
+        "simulator.options.fail",
+        "run_seed",
+        "id",
+    ]
     assert len(sweep.observations) == sum(sweep.results["nfev"].to_pylist())
 
 

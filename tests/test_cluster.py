@@ -9,7 +9,17 @@ from helpers import ROOT, isolated, spawn, write
 @pytest.mark.timeout(700)
 def test_scenarios_on_a_cluster_of_several_nodes(tmp_path):
     scenarios = ROOT / "tests/cluster/scenarios.py"
-    command = isolated(sys.executable, "-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", f"--basetemp={tmp_path}/t", scenarios)
+    command = isolated(
+        sys.executable,
+        "-m",
+        "pytest",
+        "-x",
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        f"--basetemp={tmp_path}/t",
+        scenarios,
+    )
     ended = subprocess.run(command, capture_output=True, text=True)
     assert ended.returncode == 0, ended.stdout + ended.stderr
 
@@ -28,5 +38,12 @@ def test_an_unreachable_cluster_gets_a_clear_error(listens):
 
 def test_a_submitted_experiment_is_checked_first_without_its_imports():
     write("model.py", "import only_on_the_cluster\ndef simulate(x): ...")
-    process = spawn("submit", "--address", "http://127.0.0.1:1", "simulator.function=model.py:simulat", "parameters.a=1", "budget=50")
+    process = spawn(
+        "submit",
+        "--address",
+        "http://127.0.0.1:1",
+        "simulator.function=model.py:simulat",
+        "parameters.a=1",
+        "budget=50",
+    )
     assert "Did you mean 'simulate'" in process.communicate()[1]

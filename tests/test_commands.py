@@ -14,43 +14,64 @@ from hypothesis import strategies as st
 import sasim
 from sasim.simulators.output import parse_number
 
-PARAMETERS = {"rate": {"start": 0.1 + 0.2, "min": 0, "max": 4}, "n": {"start": 5, "min": 1, "max": 9, "integer": True}}
+PARAMETERS = {
+    "rate": {"start": 0.1 + 0.2, "min": 0, "max": 4},
+    "n": {"start": 5, "min": 1, "max": 9, "integer": True},
+}
 
 
 def run(script, budget=7, arguments=("{rate}", "{n}", "{seed}"), run_dir=None, **simulator):
     write("model.sh", f"#!/bin/sh\n{script}\n", executable=True)
     simulator["command"] = ["./model.sh", *arguments]
-    return sasim.run({"simulator": simulator, "parameters": PARAMETERS, "budget": budget, "run_dir": run_dir})
+    return sasim.run(
+        {"simulator": simulator, "parameters": PARAMETERS, "budget": budget, "run_dir": run_dir}
+    )
 
 
 def test_a_program_is_optimized():
-    result = run('echo banner; awk -v r="$1" -v n="$2" \'BEGIN { print (r - 2)^2 + (n - 3)^2 }\'; echo', budget=300)
+    result = run(
+        'echo banner; awk -v r="$1" -v n="$2" \'BEGIN { print (r - 2)^2 + (n - 3)^2 }\'; echo',
+        budget=300,
+    )
     assert result.x.tolist() == pytest.approx([2, 3], abs=0.02)
 
 
 def test_values_arrive_whole_and_no_shell_sees_them(tmp_path):
     text = "$(touch pwned); `id` ${HOME} {a b} {{rate}}"
-    result = run(f'printf "%s\\n" "$@" "$PWD" >> {tmp_path}/seen; echo 1', arguments=["{rate}", "--n={n}", "{seed}", text])
+    result = run(
+        f'printf "%s\\n" "$@" "$PWD" >> {tmp_path}/seen; echo 1',
+        arguments=["{rate}", "--n={n}", "{seed}", text],
+    )
     seen = Path("seen").read_text().splitlines()
     rows = result.run.observations.to_pylist()
     assert seen[0::5] == [repr(row["x"][0]) for row in rows] and "0.30000000000000004" in seen
     assert seen[1::5] == [f"--n={row['x'][1]:.0f}" for row in rows]
     assert seen[2::5] == [str(row["seed"]) for row in rows]
     assert set(seen[3::5]) == {"$(touch pwned); `id` ${HOME} {a b} {rate}"}
-    assert len(set(seen[4::5])) == len(rows) and not any(Path(folder).exists() for folder in seen[4::5])
+    assert len(set(seen[4::5])) == len(rows) and not any(
+        Path(folder).exists() for folder in seen[4::5]
+    )
 
 
 def test_templates_files_and_a_json_key():
     write("input.tpl", '{"model": {"rate": {rate}, "n": {n}}, "seed": {seed}}')
     write("offset.txt", "10")
-    write("model.py", """
+    write(
+        "model.py",
+        """
         import json
         given = json.load(open("in/input.json"))["model"]
         json.dump({"stats": [{"cost": given["n"] + float(open("offset.txt").read())}]}, open("out.json", "w"))
-    """)
-    simulator = {"command": [sys.executable, "model.py"], "templates": {"in/input.json": "input.tpl"}}
+    """,
+    )
+    simulator = {
+        "command": [sys.executable, "model.py"],
+        "templates": {"in/input.json": "input.tpl"},
+    }
     simulator |= {"files": ["offset.txt"], "output": {"file": "out.json", "key": "stats.0.cost"}}
-    rows = sasim.run({"simulator": simulator, "parameters": PARAMETERS, "budget": 7}).run.observations.to_pylist()
+    rows = sasim.run(
+        {"simulator": simulator, "parameters": PARAMETERS, "budget": 7}
+    ).run.observations.to_pylist()
     assert [row["value"] for row in rows] == [row["x"][1] + 10 for row in rows]
 
 
@@ -64,7 +85,20 @@ def test_a_pattern_is_found_in_output_too_large_to_keep():
     assert result.fun == 150 and peak < 15e6
 
 
-@pytest.mark.parametrize(("text", "value"), [("1.5D+02", 150), (" -.5d-1\r", -0.05), ("1.5+100", 1.5e100), ("7.", 7), ("1_0", None), ("1,5", None), ("3 4", None), ("", None), ("****", None)])
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("1.5D+02", 150),
+        (" -.5d-1\r", -0.05),
+        ("1.5+100", 1.5e100),
+        ("7.", 7),
+        ("1_0", None),
+        ("1,5", None),
+        ("3 4", None),
+        ("", None),
+        ("****", None),
+    ],
+)
 def test_numbers(text, value):
     assert parse_number(text) == value
 
@@ -92,7 +126,9 @@ def test_a_failure_is_logged_with_its_output_and_its_folder_is_kept(script, stat
     assert Path("out/failed-calls/0/evidence").exists()
 
 
-FORKS_AND_HANGS = "sleep 300 & echo $! >> {0}; setsid sleep 300 & echo $! >> {0}; echo $$ >> {0}; wait"
+FORKS_AND_HANGS = (
+    "sleep 300 & echo $! >> {0}; setsid sleep 300 & echo $! >> {0}; echo $$ >> {0}; wait"
+)
 
 
 def family(path):
@@ -114,7 +150,14 @@ def test_a_child_left_behind_neither_blocks_the_call_nor_outlives_it(tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_no_program_outlives_its_run(tmp_path, number):
     write("hang.sh", "#!/bin/sh\n" + FORKS_AND_HANGS.format(tmp_path / "pids"), executable=True)
-    process = spawn("run", "simulator.command=[./hang.sh,{a},{seed}]", "parameters.a=1", "budget=50", "workers=0", "run_dir=out")
+    process = spawn(
+        "run",
+        "simulator.command=[./hang.sh,{a},{seed}]",
+        "parameters.a=1",
+        "budget=50",
+        "workers=0",
+        "run_dir=out",
+    )
     wait_for(lambda: len(family(tmp_path / "pids")) == 3)
     process.send_signal(number)
     process.communicate()
@@ -130,7 +173,10 @@ def test_no_program_outlives_its_run(tmp_path, number):
         ({"command": "echo {rate}"}, "must be a list"),
         ({"command": ["echo", "{rat}"]}, "Did you mean 'rate'"),
         ({"command": ["echo"], "templates": {"in": "absent.tpl"}}, "no file"),
-        ({"command": ["echo"], "templates": {"../in": "plain.txt"}}, "inside the call's scratch folder"),
+        (
+            {"command": ["echo"], "templates": {"../in": "plain.txt"}},
+            "inside the call's scratch folder",
+        ),
         ({"command": ["echo"], "templates": {"in": "plain.txt"}}, r"plain.txt, line 2: \{m\}"),
         ({"command": ["echo"], "output": {"regex": "cost"}}, "parentheses"),
         ({"command": ["echo"], "function": "m.py:f"}, "Keep one"),
@@ -148,11 +194,23 @@ def test_eval_shows_the_start_and_repeats_a_failed_call(capsys):
     assert code == 0 and "model.sh 0.30000000000000004 5 " in output and "value:   5.0" in output
     failed = next(row for row in result.run.observations.to_pylist() if row["status"] != "ok")
     code, output, _ = cli(capsys, "eval", "out", failed["id"])
-    assert code == 1 and "too few" in output and str(failed["seed"]) in output and "(the same)" in output
+    assert (
+        code == 1
+        and "too few" in output
+        and str(failed["seed"]) in output
+        and "(the same)" in output
+    )
 
 
 def test_sumo_signal_timings_cut_the_delay(capsys):
-    code, _, _ = cli(capsys, "run", ROOT / "examples/signals/experiment.yaml", "budget=120", "workers=0", "run_dir=out")
+    code, _, _ = cli(
+        capsys,
+        "run",
+        ROOT / "examples/signals/experiment.yaml",
+        "budget=120",
+        "workers=0",
+        "run_dir=out",
+    )
     result = json.loads(Path("out/result.json").read_text())
     before, after = result["fun"] + result["improvement"], result["fun"]
     assert code == 0 and result["improvement_interval"][0] > 0 and after < 0.7 * before

@@ -42,7 +42,9 @@ def test_finds_the_optimum_and_logs_every_call(method):
 
 @every_method
 def test_the_seed_alone_decides_the_run(method):
-    first, second, other = (sasim.minimize(bowl, [5.0, 1.0], budget=300, method=method, seed=s) for s in (1, 1, 2))
+    first, second, other = (
+        sasim.minimize(bowl, [5.0, 1.0], budget=300, method=method, seed=s) for s in (1, 1, 2)
+    )
     assert_same_run(first, second)
     assert first.x.tolist() != other.x.tolist()
 
@@ -52,7 +54,9 @@ def test_the_queue_ends_near_its_known_optimum(method):
     model = QueueNetwork()
     result = sasim.run({"simulator": "queue", "method": method, "budget": 1500})
     start = np.full(3, 6.0)
-    assert model.mean(result.x) - model.mean(model.optimum()) < 0.05 * (model.mean(start) - model.mean(model.optimum()))
+    assert model.mean(result.x) - model.mean(model.optimum()) < 0.05 * (
+        model.mean(start) - model.mean(model.optimum())
+    )
 
 
 @every_method
@@ -70,7 +74,9 @@ def test_an_optimum_beyond_the_box_gives_the_bound(method, start):
 @every_method
 def test_equal_bounds_hold_a_parameter(method):
     simulate = Counted()
-    result = sasim.minimize(simulate, [5.0, 7.0], bounds=[(None, np.inf), (7, 7)], budget=600, method=method)
+    result = sasim.minimize(
+        simulate, [5.0, 7.0], bounds=[(None, np.inf), (7, 7)], budget=600, method=method
+    )
     assert (simulate.points[:, 1] == 7).all()
     assert result.x.tolist() == pytest.approx([2, 7], abs=0.15)
     assert np.isfinite(vectors(result.run.iterations, "gradient")).all()
@@ -79,7 +85,12 @@ def test_equal_bounds_hold_a_parameter(method):
 @every_method
 def test_the_units_of_the_objective_do_not_matter(method):
     answers = [
-        sasim.minimize(lambda x, seed, a=a, b=b: a * bowl(x, seed=seed) + b, [5.0, 1.0], budget=800, method=method).x
+        sasim.minimize(
+            lambda x, seed, a=a, b=b: a * bowl(x, seed=seed) + b,
+            [5.0, 1.0],
+            budget=800,
+            method=method,
+        ).x
         for a, b in [(1, 0), (1e-4, 0), (1e4, 0), (1, 1e6)]
     ]
     assert np.abs(np.array(answers) - 2).max() < 0.1
@@ -95,13 +106,17 @@ def test_powers_of_two_in_any_unit_change_nothing(method):
 
         return sasim.minimize(simulate, units * [5.0, 1.0], budget=250, method=method).x / units
 
-    np.testing.assert_allclose(run(2.0**-40, np.array([2.0**-10, 2.0**14])), run(1.0, np.ones(2)), rtol=1e-5)
+    np.testing.assert_allclose(
+        run(2.0**-40, np.array([2.0**-10, 2.0**14])), run(1.0, np.ones(2)), rtol=1e-5
+    )
 
 
 @every_method
 def test_parameters_of_very_different_sizes_both_converge(method):
     units = np.array([1e-3, 1e4])
-    result = sasim.minimize(lambda x, seed: bowl(x / units, seed), units, budget=1500, method=method)
+    result = sasim.minimize(
+        lambda x, seed: bowl(x / units, seed), units, budget=1500, method=method
+    )
     assert np.abs(result.x / units - 2).max() < 0.1
 
 
@@ -115,14 +130,22 @@ def test_a_log_scale_crosses_orders_of_magnitude(method):
 
 @every_method
 def test_a_scale_stands_in_for_a_start_at_zero(method):
-    result = sasim.minimize(lambda x, seed: bowl(x / [1e5, 1], seed), [0.0, 0.0], scale=[1e5, None], budget=1500, method=method)
+    result = sasim.minimize(
+        lambda x, seed: bowl(x / [1e5, 1], seed),
+        [0.0, 0.0],
+        scale=[1e5, None],
+        budget=1500,
+        method=method,
+    )
     assert np.abs(result.x / [1e5, 1] - 2).max() < 0.15
 
 
 @every_method
 def test_integers_are_whole_and_converge(method):
     simulate = Counted(lambda x, seed: (x[0] - 7) ** 2 + (x[1] - 0.4) ** 2 + 0.05 * noise(x, seed))
-    result = sasim.minimize(simulate, [15, 2.0], bounds=[(0, 30), (-3, 3)], integer=[0], budget=2000, method=method)
+    result = sasim.minimize(
+        simulate, [15, 2.0], bounds=[(0, 30), (-3, 3)], integer=[0], budget=2000, method=method
+    )
     assert (simulate.points[:, 0] % 1 == 0).all()
     assert result.x[0] == 7 and abs(result.x[1] - 0.4) < 0.25
 
@@ -130,7 +153,11 @@ def test_integers_are_whole_and_converge(method):
 def test_the_sides_of_an_integer_differ_under_a_small_span():
     method = {"name": "spsa", "span": {"c": 0.1}, "step": {"a": 0.3}}
     result = sasim.minimize(lambda x: (x[0] - 3) ** 2, [15], integer=[0], budget=300, method=method)
-    rows = [row["x"][0] for row in result.run.observations.to_pylist() if row["role"] in ("plus", "minus")]
+    rows = [
+        row["x"][0]
+        for row in result.run.observations.to_pylist()
+        if row["role"] in ("plus", "minus")
+    ]
     assert set(np.abs(np.subtract(rows[::2], rows[1::2]))) == {1}
     assert (vectors(result.run.iterations) % 1).any() and result.x[0] == 3
 
@@ -161,13 +188,25 @@ def boxes(draw):
 
 
 @settings(max_examples=120)
-@given(st.lists(boxes(), min_size=1, max_size=4), st.sampled_from(METHODS + VARIANTS), st.integers(60, 350), st.booleans())
+@given(
+    st.lists(boxes(), min_size=1, max_size=4),
+    st.sampled_from(METHODS + VARIANTS),
+    st.integers(60, 350),
+    st.booleans(),
+)
 def test_no_call_leaves_the_box_the_lattice_or_the_budget(parameters, method, budget, flaky):
     starts, bounds, integer, units = zip(*parameters, (0.0, (-1, 1), False, 1), strict=True)
     simulate = Counted(lambda x, seed: np.nan if flaky and seed % 7 == 0 else bowl(x / units, seed))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sasim.SasimWarning)
-        result = sasim.minimize(simulate, starts, bounds=bounds, integer=np.flatnonzero(integer), budget=budget, method=method)
+        result = sasim.minimize(
+            simulate,
+            starts,
+            bounds=bounds,
+            integer=np.flatnonzero(integer),
+            budget=budget,
+            method=method,
+        )
     points = np.vstack([simulate.points, result.x])
     low, high = np.array(bounds, float).T
     assert np.isfinite(points).all() and not ((points < low) | (points > high)).any()
@@ -181,7 +220,11 @@ def test_the_search_stays_where_the_simulator_works(method, failure):
     def simulate(x, seed):
         if x[0] > 2 and failure == "raise":
             raise RuntimeError("too hot")
-        return float(failure) if x[0] > 2 else (x[0] - 5) ** 2 + (x[1] - 1) ** 2 + 0.01 * noise(x, seed)
+        return (
+            float(failure)
+            if x[0] > 2
+            else (x[0] - 5) ** 2 + (x[1] - 1) ** 2 + 0.01 * noise(x, seed)
+        )
 
     result = sasim.minimize(simulate, [0.5, 0.5], budget=1500, method=method)
     assert result.success and 1.4 < result.x[0] <= 2
@@ -191,13 +234,23 @@ def test_the_search_stays_where_the_simulator_works(method, failure):
 
 @every_method
 def test_random_failures_do_not_derail_the_search(method):
-    result = sasim.minimize(lambda x, seed: np.nan if noise(x, seed + 1) > 1.1 else bowl(x, seed), [5.0, 0.0], budget=2000, method=method)
+    result = sasim.minimize(
+        lambda x, seed: np.nan if noise(x, seed + 1) > 1.1 else bowl(x, seed),
+        [5.0, 0.0],
+        budget=2000,
+        method=method,
+    )
     assert np.abs(result.x - 2).max() < 0.15
 
 
 def test_no_half_difference_is_applied():
     simulate = Counted(lambda x, seed: np.nan if len(simulate.calls) == 7 else bowl(x, seed))
-    run = sasim.minimize(simulate, [5.0, 1.0], budget=30, method={"name": "spsa", "step": {"a": 0.1}, "span": {"c": 0.5}}).run
+    run = sasim.minimize(
+        simulate,
+        [5.0, 1.0],
+        budget=30,
+        method={"name": "spsa", "step": {"a": 0.1}, "span": {"c": 0.5}},
+    ).run
     assert run.observations["status"].to_pylist()[6:8] == ["nonfinite", "ok"]
     path = vectors(run.iterations)
     assert (path[3] == path[2]).all() and (path[4] != path[3]).all()
@@ -211,4 +264,7 @@ def test_the_simulator_gets_its_own_array_and_scipy_bounds_work():
         return value
 
     box = scipy.optimize.Bounds(0, 9)
-    assert_same_run(sasim.minimize(vandal, [5, 1], bounds=box, budget=200), sasim.minimize(bowl, [5, 1], bounds=[(0, 9)] * 2, budget=200))
+    assert_same_run(
+        sasim.minimize(vandal, [5, 1], bounds=box, budget=200),
+        sasim.minimize(bowl, [5, 1], bounds=[(0, 9)] * 2, budget=200),
+    )

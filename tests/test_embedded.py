@@ -52,8 +52,17 @@ def test_it_keeps_to_loopback_out_of_the_home_and_quiet(tmp_path):
     write("hooks/sitecustomize.py", RECORDER)
     Path("home").mkdir()
     environment = {k: v for k, v in os.environ.items() if not k.startswith("RAY_")}
-    environment |= {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(tmp_path / "hooks"), "CONTACTS": str(write("contacts", ""))}
-    ended = subprocess.run(isolated(sys.executable, write("script.py", SCRIPT)), env=environment, capture_output=True, text=True)
+    environment |= {
+        "HOME": str(tmp_path / "home"),
+        "PYTHONPATH": str(tmp_path / "hooks"),
+        "CONTACTS": str(write("contacts", "")),
+    }
+    ended = subprocess.run(
+        isolated(sys.executable, write("script.py", SCRIPT)),
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
     assert ended.stderr == ""
     listeners, left, changed, still_up = json.loads(ended.stdout)
     loopback = {"127.0.0.1", "::ffff:127.0.0.1", "::1", "localhost"}
@@ -63,10 +72,20 @@ def test_it_keeps_to_loopback_out_of_the_home_and_quiet(tmp_path):
     assert not list(Path("home").iterdir())
 
 
-@pytest.mark.parametrize(("number", "whole_group"), [(signal.SIGINT, True), (signal.SIGTERM, True), (signal.SIGKILL, False)])
+@pytest.mark.parametrize(
+    ("number", "whole_group"),
+    [(signal.SIGINT, True), (signal.SIGTERM, True), (signal.SIGKILL, False)],
+)
 def test_a_signalled_driver_leaves_nothing_and_resumes(number, whole_group):
-    write("model.sh", '#!/bin/sh\n[ -e "$3/slow" ] && sleep 0.1\necho "$1" | awk "{ print (\\$1 - 2) ^ 2 + $2 % 7 }"', executable=True)
-    write("e.yaml", "simulator: {command: [./model.sh, {a}, {seed}, {folder}]}\nparameters: {a: 5}\nbudget: 200")
+    write(
+        "model.sh",
+        '#!/bin/sh\n[ -e "$3/slow" ] && sleep 0.1\necho "$1" | awk "{ print (\\$1 - 2) ^ 2 + $2 % 7 }"',
+        executable=True,
+    )
+    write(
+        "e.yaml",
+        "simulator: {command: [./model.sh, {a}, {seed}, {folder}]}\nparameters: {a: 5}\nbudget: 200",
+    )
     unbroken, slow = sasim.run("e.yaml"), write("slow", "")
     process = spawn("run", "e.yaml", "workers=2", "run_dir=out", start_new_session=True)
     wait_for(lambda: logged("out") > 15)

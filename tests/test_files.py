@@ -12,7 +12,9 @@ from sasim.experiment.csv_file import read_parameters
 from sasim.experiment.yaml_file import read_experiment_file
 
 CSV = "name,start,min,max,integer\ndébit,2.5,0.001,1250,\nservers,5,1,,true\n"
-YAML = "simulator: {name: quadratic, dim: 1}\n# débit\nparameters:\n  x0: {start: 1e-3}\nbudget: 1e2\n"
+YAML = (
+    "simulator: {name: quadratic, dim: 1}\n# débit\nparameters:\n  x0: {start: 1e-3}\nbudget: 1e2\n"
+)
 
 
 def parameters(data):
@@ -40,7 +42,10 @@ def test_the_clean_table():
         CSV.replace(",", "\t"),
         "sep=;\n" + CSV.replace(",", ";"),
         CSV.replace("2.5", '"2,5"').replace("0.001", '"0,001"'),
-        *(CSV.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        *(
+            CSV.encode(encoding)
+            for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+        ),
         CSV.replace("\n", "\r\n"),
         CSV.replace("\n", "\r"),
         CSV.replace("name,start,min", " Name , START,Min\xa0"),
@@ -87,18 +92,35 @@ def test_numbers_in_a_table_are_exact(value, style):
     assert parameters(text)["a"]["start"] == value
 
 
-@pytest.mark.parametrize("variant", [YAML.encode("utf-8-sig"), YAML.encode("utf-16"), YAML.replace("\n", "\r\n"), YAML.replace("  x0", "\xa0\xa0x0"), f"---\n{YAML}"])
+@pytest.mark.parametrize(
+    "variant",
+    [
+        YAML.encode("utf-8-sig"),
+        YAML.encode("utf-16"),
+        YAML.replace("\n", "\r\n"),
+        YAML.replace("  x0", "\xa0\xa0x0"),
+        f"---\n{YAML}",
+    ],
+)
 def test_experiments_saved_in_other_ways(variant):
-    assert experiment(variant) == {"simulator": {"name": "quadratic", "dim": 1}, "parameters": {"x0": {"start": 0.001}}, "budget": 100}
+    assert experiment(variant) == {
+        "simulator": {"name": "quadratic", "dim": 1},
+        "parameters": {"x0": {"start": 0.001}},
+        "budget": 100,
+    }
 
 
 def test_text_stays_text():
-    data = experiment("simulator: {command: [run, 007, 1.10, yes, {rate}]}\nparameters: {no: &p {start: 010}, on: {<<: *p, min: -.inf}}")
+    data = experiment(
+        "simulator: {command: [run, 007, 1.10, yes, {rate}]}\nparameters: {no: &p {start: 010}, on: {<<: *p, min: -.inf}}"
+    )
     assert data["simulator"]["command"] == ["run", "007", "1.10", "yes", "{rate}"]
     assert data["parameters"] == {"no": {"start": 10}, "on": {"start": 10, "min": -float("inf")}}
 
 
-BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]\n" for n in range(1, 12))
+BOMB = "a0: &a0 [x, x]\n" + "".join(
+    f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]\n" for n in range(1, 12)
+)
 
 
 @pytest.mark.parametrize(

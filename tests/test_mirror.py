@@ -25,12 +25,18 @@ def s3():
         def has_bucket():
             try:
                 direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-                return direct.open(urllib.request.Request(f"http://127.0.0.1:{port}/runs", method="PUT"))
+                return direct.open(
+                    urllib.request.Request(f"http://127.0.0.1:{port}/runs", method="PUT")
+                )
             except OSError:
                 return False
 
         wait_for(has_bucket)
-        yield lambda name: f"s3://key:hunter2@runs/{name}?endpoint_override=127.0.0.1:{port}&scheme=http"
+        yield (
+            lambda name: (
+                f"s3://key:hunter2@runs/{name}?endpoint_override=127.0.0.1:{port}&scheme=http"
+            )
+        )
         server.terminate()
 
 
@@ -41,7 +47,14 @@ def test_a_run_is_read_live_from_s3_and_resumed_after_its_directory_is_lost(s3, 
             assert sasim.load(s3("a")).result is None
 
     with pytest.warns(sasim.SasimWarning, match="interrupted"):
-        sasim.minimize(Counted(interrupt_at=150), [5.0, 1.0], budget=400, run_dir="out", mirror=s3("a"), callback=callback)
+        sasim.minimize(
+            Counted(interrupt_at=150),
+            [5.0, 1.0],
+            budget=400,
+            run_dir="out",
+            mirror=s3("a"),
+            callback=callback,
+        )
     assert "hunter2" not in Path("out/config.yaml").read_text()
     shutil.rmtree("out")
     simulate = Counted()
@@ -55,7 +68,17 @@ def test_a_run_is_read_live_from_s3_and_resumed_after_its_directory_is_lost(s3, 
 
 
 def test_a_sweep_is_mirrored(s3, capsys):
-    cli(capsys, "run", "-m", "simulator=quadratic", "seed=1,2", "budget=50", "workers=0", "run_dir=out", f"mirror={s3('sweep')}")
+    cli(
+        capsys,
+        "run",
+        "-m",
+        "simulator=quadratic",
+        "seed=1,2",
+        "budget=50",
+        "workers=0",
+        "run_dir=out",
+        f"mirror={s3('sweep')}",
+    )
     assert sasim.load(s3("sweep")).results.equals(sasim.load("out").results)
     assert cli(capsys, "resume", s3("sweep"), "budget=100", "run_dir=again")[0] == 0
     assert min(sasim.load(s3("sweep")).results["nfev"].to_pylist()) > 90
@@ -81,7 +104,9 @@ def test_a_mirror_that_is_down_for_a_while_catches_up(tmp_path):
             Path("away").rename(store)
 
     with pytest.warns(sasim.SasimWarning, match="cannot be reached.*will catch up"):
-        result = sasim.minimize(bowl, [5.0, 1.0], budget=300, run_dir="out", mirror=uri, callback=callback)
+        result = sasim.minimize(
+            bowl, [5.0, 1.0], budget=300, run_dir="out", mirror=uri, callback=callback
+        )
     assert_same_run(uri, result)
 
 
@@ -95,7 +120,9 @@ def test_a_live_mirror_refuses_a_second_writer_and_a_forked_history_is_left_alon
             with pytest.raises(sasim.RunDirectoryError, match="in use"):
                 sasim.resume(uri, bowl)
 
-    sasim.minimize(Counted(interrupt_at=60), [5.0], budget=200, run_dir="out", mirror=uri, callback=callback)
+    sasim.minimize(
+        Counted(interrupt_at=60), [5.0], budget=200, run_dir="out", mirror=uri, callback=callback
+    )
     elsewhere = sasim.resume(uri, bowl, budget=300)
     with pytest.warns(sasim.SasimWarning, match="another history"):
         sasim.resume("out", bowl)

@@ -25,7 +25,9 @@ def delayed(x, seed):
 
 
 @pytest.mark.filterwarnings("ignore:Only . calls can run at once")
-@pytest.mark.parametrize(("method", "counts"), [("auto", (1, 3)), ({"name": "spsa", "lookahead": 4}, (2, 8))], ids=str)
+@pytest.mark.parametrize(
+    ("method", "counts"), [("auto", (1, 3)), ({"name": "spsa", "lookahead": 4}, (2, 8))], ids=str
+)
 def test_any_number_of_workers_with_random_delays_gives_one_run(method, counts):
     settings = {"x0": [5.0, 1.0, 0.0], "budget": 250, "method": method}
     alone = sasim.minimize(bowl, **settings)
@@ -54,7 +56,9 @@ def test_closures_callbacks_and_the_connection(tmp_path):
         if progress.nit == 15:
             raise StopIteration
 
-    result = sasim.minimize(simulate, [5.0, 1.0], budget=5000, workers=1, callback=callback, ray={"cpus": 2})
+    result = sasim.minimize(
+        simulate, [5.0, 1.0], budget=5000, workers=1, callback=callback, ray={"cpus": 2}
+    )
     assert seen == list(range(1, 16)) and ray.is_initialized()
     assert count.read_text().splitlines() == [f"{os.environ['HOME']} {tmp_path} 2"] * result.nfev
     assert len(result.run.observations) == result.nfev
@@ -62,7 +66,9 @@ def test_closures_callbacks_and_the_connection(tmp_path):
 
 def test_a_class_next_to_its_neighbours_is_built_once_for_each_actor(capsys):
     write("project/helper_module.py", "TARGET = 4")
-    write("project/model.py", """
+    write(
+        "project/model.py",
+        """
         import os, time
         from helper_module import TARGET
 
@@ -74,13 +80,19 @@ def test_a_class_next_to_its_neighbours_is_built_once_for_each_actor(capsys):
             def __call__(self, x, seed):
                 time.sleep(0.03)
                 return (x[0] - TARGET) ** 2
-    """)
-    write("project/e.yaml", "simulator: {function: model.py:Model, options: {log: built}}\nparameters: {a: 1}\nbudget: 200")
+    """,
+    )
+    write(
+        "project/e.yaml",
+        "simulator: {function: model.py:Model, options: {log: built}}\nparameters: {a: 1}\nbudget: 200",
+    )
     code, _, errors = cli(capsys, "run", "project/e.yaml", "workers=2", "run_dir=out")
     run = sasim.load("out")
     built = Path("built").read_text().split()
     assert code == 0 and run.result.x[0] == pytest.approx(4) and "chatter" not in errors
-    assert sorted(built) == sorted({pid_of(worker) for worker in run.observations["worker"].to_pylist()})
+    assert sorted(built) == sorted(
+        {pid_of(worker) for worker in run.observations["worker"].to_pylist()}
+    )
     assert len(built) == 2
 
 
@@ -104,7 +116,11 @@ def coordinator_pid():
     import psutil
 
     lock = str(Path("out/.lock").absolute())
-    return next(p.pid for p in psutil.Process().children(recursive=True) if not is_gone(p.pid) and any(f.path == lock for f in p.open_files()))
+    return next(
+        p.pid
+        for p in psutil.Process().children(recursive=True)
+        if not is_gone(p.pid) and any(f.path == lock for f in p.open_files())
+    )
 
 
 def test_killed_evaluators_and_coordinators_change_nothing(tmp_path):
@@ -115,10 +131,17 @@ def test_killed_evaluators_and_coordinators_change_nothing(tmp_path):
         return bowl(x, seed)
 
     def assassin():
-        for calls, victim in ((20, "evaluator"), (80, "coordinator"), (140, "evaluator"), (200, "coordinator")):
+        for calls, victim in (
+            (20, "evaluator"),
+            (80, "coordinator"),
+            (140, "evaluator"),
+            (200, "coordinator"),
+        ):
             wait_for(lambda calls=calls: logged("out") > calls)
             latest = sasim.load("out").observations["worker"][-1].as_py()
-            os.kill(int(pid_of(latest)) if victim == "evaluator" else coordinator_pid(), signal.SIGKILL)
+            os.kill(
+                int(pid_of(latest)) if victim == "evaluator" else coordinator_pid(), signal.SIGKILL
+            )
             killed.append(victim)
 
     killed, thread = [], threading.Thread(target=assassin)
@@ -147,7 +170,10 @@ def test_a_segfault_is_tried_three_times_and_then_logged(tmp_path):
 
     row = sasim.minimize(simulate, [5.0], budget=40, workers=1).run.observations.to_pylist()[9]
     assert (row["status"], row["attempt"], row["value"]) == ("lost", 3, None)
-    assert Counter((tmp_path / "calls").read_text().split()).most_common(2)[0] == (f"9-{row['seed']}", 3)
+    assert Counter((tmp_path / "calls").read_text().split()).most_common(2)[0] == (
+        f"9-{row['seed']}",
+        3,
+    )
 
 
 def test_a_simulator_that_always_dies_cannot_loop():
@@ -165,7 +191,9 @@ def test_a_function_past_its_time_limit_is_ended_with_its_children(tmp_path):
         return bowl(x, seed)
 
     result = sasim.minimize(simulate, [5.0], budget=60, workers=1, timeout=3)
-    assert [row["id"] for row in result.run.observations.to_pylist() if row["status"] == "timeout"] == [7]
+    assert [
+        row["id"] for row in result.run.observations.to_pylist() if row["status"] == "timeout"
+    ] == [7]
     wait_for(lambda: all(is_gone(int(pid)) for pid in (tmp_path / "pids").read_text().split()), 20)
 
 
@@ -179,7 +207,12 @@ def test_what_cannot_work_is_said_and_leaves_no_directory():
 
     lock = threading.Lock()
     for simulate, settings, error, words in [
-        (bowl, {"ray": {"resources": {"licence": 1}}}, sasim.ClusterError, "No node can hold.*1 licence"),
+        (
+            bowl,
+            {"ray": {"resources": {"licence": 1}}},
+            sasim.ClusterError,
+            "No node can hold.*1 licence",
+        ),
         (Unbuildable, {}, sasim.SimulatorError, "no licence"),
         (lambda x: lock.locked(), {}, sasim.ExperimentError, "cannot be sent"),
     ]:
@@ -194,8 +227,16 @@ def test_too_many_workers_are_told_how_to_widen():
 
 
 def test_a_sweep_of_more_jobs_than_cpus_runs_side_by_side(capsys):
-    write("model.py", "import time\ndef simulate(x, seed):\n    time.sleep(0.1)\n    return x[0] ** 2")
-    words = ["simulator.function=model.py:simulate", "parameters.a=1", "budget=40", "workers=1", "ray.cpus=4"]
+    write(
+        "model.py", "import time\ndef simulate(x, seed):\n    time.sleep(0.1)\n    return x[0] ** 2"
+    )
+    words = [
+        "simulator.function=model.py:simulate",
+        "parameters.a=1",
+        "budget=40",
+        "workers=1",
+        "ray.cpus=4",
+    ]
     code, output, _ = cli(capsys, "run", "-m", *words, "method=auto,kw", "seed=0,1", "run_dir=out")
     starts = [run.observations["started"].to_numpy() for run in sasim.load("out").runs]
     assert code == 0 and "method=kw" in output

@@ -16,9 +16,13 @@ from sasim.methods.streams import SimulatorSeeds
 GAINS = {"step": {"a": 0.3, "offset": 4, "alpha": 0.9}, "span": {"c": 0.5, "gamma": 0.2}}
 
 
-def logged_run(method, x0=(0.0, 1.0, 5.0), simulate=bowl, steps=12, optimize=sasim.minimize, **settings):
+def logged_run(
+    method, x0=(0.0, 1.0, 5.0), simulate=bowl, steps=12, optimize=sasim.minimize, **settings
+):
     method = {"interval": False} | GAINS | method
-    return optimize(simulate, x0, budget=100_000, method=method, stop={"iterations": steps}, **settings).run
+    return optimize(
+        simulate, x0, budget=100_000, method=method, stop={"iterations": steps}, **settings
+    ).run
 
 
 def calls_of(run, k):
@@ -58,7 +62,10 @@ def test_randomized_differences(name, perturbation, sides, directions):
 
 @pytest.mark.parametrize(
     ("method", "nodes", "weights"),
-    [({"name": "kw"}, [1], [1 / 2]), ({"name": "fabian", "p": 5, "design": "C1"}, [0.5, 1], [4 / 3, -1 / 6])],
+    [
+        ({"name": "kw"}, [1], [1 / 2]),
+        ({"name": "fabian", "p": 5, "design": "C1"}, [0.5, 1], [4 / 3, -1 / 6]),
+    ],
 )
 def test_coordinate_differences(method, nodes, weights):
     def cubic(x):
@@ -69,7 +76,11 @@ def test_coordinate_differences(method, nodes, weights):
     for k in range(1, 13):
         c = span(k)
         gradient = [
-            sum(v * (cubic(x + c * u * e) - cubic(x - c * u * e)) for u, v in zip(nodes, weights, strict=True)) / c
+            sum(
+                v * (cubic(x + c * u * e) - cubic(x - c * u * e))
+                for u, v in zip(nodes, weights, strict=True)
+            )
+            / c
             for e in np.eye(3)
         ]
         x = x - step(k) * np.array(gradient)
@@ -83,14 +94,20 @@ def test_lookahead_asks_from_an_older_state():
     for k in range(1, 13):
         points, y = calls_of(run, k)
         np.testing.assert_allclose(points.mean(axis=0), path[max(k - 4, 0)], atol=1e-12)
-        np.testing.assert_allclose(path[k], path[k - 1] - step(k) * (y[0] - y[1]) / (points[0] - points[1]))
+        np.testing.assert_allclose(
+            path[k], path[k - 1] - step(k) * (y[0] - y[1]) / (points[0] - points[1])
+        )
 
 
 def test_maximize_mirrors_minimize_and_logs_what_the_simulator_returned():
     low = logged_run({"name": "spsa"})
-    high = logged_run({"name": "spsa"}, simulate=lambda x, seed: -bowl(x, seed), optimize=sasim.maximize)
+    high = logged_run(
+        {"name": "spsa"}, simulate=lambda x, seed: -bowl(x, seed), optimize=sasim.maximize
+    )
     assert high.result.x.tolist() == low.result.x.tolist()
-    assert high.observations["value"].to_pylist() == [-v for v in low.observations["value"].to_pylist()]
+    assert high.observations["value"].to_pylist() == [
+        -v for v in low.observations["value"].to_pylist()
+    ]
     assert high.result.improvement == low.result.improvement > 0
 
 
@@ -98,36 +115,55 @@ def test_maximize_mirrors_minimize_and_logs_what_the_simulator_returned():
 def test_truncation_resets_and_forgets(growth, radii):
     truncation = {"radius": 2, "growth": growth, "reset": [0.5]}
     method = {"name": "kw", "truncation": truncation, "step": {"a": 2.0, "offset": 4, "alpha": 0.9}}
-    run = logged_run(method | {"averaging": {"delta": 0}}, [0.0], lambda x: (x[0] - 7) ** 2, steps=30)
+    run = logged_run(
+        method | {"averaging": {"delta": 0}}, [0.0], lambda x: (x[0] - 7) ** 2, steps=30
+    )
     x, count, since = 0.0, 0, []
     for k in range(1, 31):
         x -= 2 / (k + 4) ** 0.9 * 2 * (x - 7)
-        x, count, since = (x, count, [*since, x]) if abs(x) <= radii[count] else (0.5, count + 1, [])
+        x, count, since = (
+            (x, count, [*since, x]) if abs(x) <= radii[count] else (0.5, count + 1, [])
+        )
         assert run.iterations["truncations"][k - 1].as_py() == count
     assert count == len(radii) - 1
     assert run.result.x[0] == pytest.approx(np.mean(since))
 
 
 def test_the_default_ball_and_the_average_work_far_from_the_origin():
-    result = sasim.minimize(lambda x: (x[0] - 1e6 - 3) ** 2, [1e6], budget=600, method={"name": "kw", **GAINS, "step": {"a": 0.4}, "averaging": {"delta": -1 / 3}})
+    result = sasim.minimize(
+        lambda x: (x[0] - 1e6 - 3) ** 2,
+        [1e6],
+        budget=600,
+        method={"name": "kw", **GAINS, "step": {"a": 0.4}, "averaging": {"delta": -1 / 3}},
+    )
     assert result.x[0] == pytest.approx(1e6 + 3, abs=0.1)
     assert result.run.iterations["truncations"][-1].as_py() == 0
 
 
 def test_logarithmic_gain():
     run = logged_run({"name": "kw", "step": {"a": 0.2, "log": True}})
-    assert run.iterations["step"].to_pylist() == pytest.approx([0.2 * math.log(k) / k for k in range(1, 13)])
+    assert run.iterations["step"].to_pylist() == pytest.approx(
+        [0.2 * math.log(k) / k for k in range(1, 13)]
+    )
 
 
 def test_the_penalty_makes_a_slope_coercive_and_stays_out_of_the_log():
-    method = {"name": "kw", "penalty": {"radius": 3}, "step": {"a": 1.0}, "span": {"c": 0.1}, "averaging": None}
+    method = {
+        "name": "kw",
+        "penalty": {"radius": 3},
+        "step": {"a": 1.0},
+        "span": {"c": 0.1},
+        "averaging": None,
+    }
     run = logged_run(method, [0.0], lambda x: -x[0], steps=200)
     assert run.result.x[0] == pytest.approx(3.5, abs=0.01)
     assert run.observations["value"].to_pylist() == (-vectors(run.observations)[:, 0]).tolist()
 
 
 def test_kestens_gains_move_on_only_at_a_reversal():
-    run = logged_run({"name": "kesten", "changes": 3, "step": {"a": 1.5, "offset": 4, "alpha": 0.9}}, steps=80)
+    run = logged_run(
+        {"name": "kesten", "changes": 3, "step": {"a": 1.5, "offset": 4, "alpha": 0.9}}, steps=80
+    )
     x, changes, in_cycle, length, last, line = np.array([0.0, 1.0, 5.0]), 0, 0, 0, 0, None
     for k, logged in enumerate(vectors(run.iterations), 1):
         points, y = calls_of(run, k)
@@ -170,7 +206,9 @@ def test_seeds_are_shared_within_a_pair_and_nowhere_else(crn):
 def test_the_error_of_the_gradient_falls_as_the_root_of_the_directions():
     def error(directions):
         method = {"name": "spsa", "directions": directions}
-        run = logged_run(method, np.zeros(6), lambda x, seed: x.sum() + 0.01 * noise(x, seed), steps=150)
+        run = logged_run(
+            method, np.zeros(6), lambda x, seed: x.sum() + 0.01 * noise(x, seed), steps=150
+        )
         return np.sqrt(np.mean((vectors(run.iterations, "gradient") - 1) ** 2))
 
     # Each error has a relative standard error of about 1 / sqrt(2 · 150) = 6%.
@@ -180,7 +218,9 @@ def test_the_error_of_the_gradient_falls_as_the_root_of_the_directions():
 @given(st.lists(st.integers(1, 12), min_size=1, max_size=4, unique=True), st.integers(0, 1000))
 def test_an_m_point_design_is_exact_up_to_degree_2m(twelfths, seed):
     nodes = np.sort(twelfths) / 12
-    polynomial = np.polynomial.Polynomial(np.random.default_rng(seed).normal(size=2 * len(nodes) + 1))
+    polynomial = np.polynomial.Polynomial(
+        np.random.default_rng(seed).normal(size=2 * len(nodes) + 1)
+    )
     estimate = fabian_weights(tuple(nodes)) @ (polynomial(0.3 + nodes) - polynomial(0.3 - nodes))
     assert estimate == pytest.approx(polynomial.deriv()(0.3), abs=1e-8)
 

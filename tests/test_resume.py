@@ -9,7 +9,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import METHODS, ROOT, Counted, assert_same_run, bowl, logged, noise, spawn, wait_for, write
+from helpers import (
+    METHODS,
+    ROOT,
+    Counted,
+    assert_same_run,
+    bowl,
+    logged,
+    noise,
+    spawn,
+    wait_for,
+    write,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -62,7 +73,11 @@ def test_a_run_interrupted_again_and_again_equals_an_unbroken_one(settings):
 
 
 def test_the_journal_cut_at_every_byte_of_its_last_records_then_resumed_twice():
-    settings = {"x0": [5.0], "budget": 24, "method": {"name": "spsa", "step": {"a": 0.2}, "span": {"c": 1}, "interval": False}}
+    settings = {
+        "x0": [5.0],
+        "budget": 24,
+        "method": {"name": "spsa", "step": {"a": 0.2}, "span": {"c": 1}, "interval": False},
+    }
     unbroken = sasim.minimize(bowl, run_dir="whole", **settings)
     sasim.minimize(Counted(interrupt_at=9), run_dir="out", **settings)
     journal = JOURNAL.read_bytes()
@@ -81,7 +96,9 @@ def test_the_journal_cut_at_every_byte_of_its_last_records_then_resumed_twice():
         assert_same_run("out", unbroken)
 
 
-@pytest.mark.parametrize("tail", [b"", bytes(5000), b"\xf5SA\x01\x01" + b"\xff" * 40], ids=["cut", "zeros", "garbage"])
+@pytest.mark.parametrize(
+    "tail", [b"", bytes(5000), b"\xf5SA\x01\x01" + b"\xff" * 40], ids=["cut", "zeros", "garbage"]
+)
 @pytest.mark.parametrize("share", [0, 0.01, 0.4, 0.8])
 def test_a_power_cut_anywhere_repeats_only_what_it_took(share, tail):
     method = {"name": "auto", "lookahead": 2}
@@ -95,7 +112,11 @@ def test_a_power_cut_anywhere_repeats_only_what_it_took(share, tail):
     assert_same_run("out", sasim.minimize(bowl, [5.0, 1.0], budget=600, method=method))
 
 
-@given(st.lists(st.binary(min_size=1, max_size=30), min_size=1, max_size=6), st.integers(0, 10**6), st.integers(1, 255))
+@given(
+    st.lists(st.binary(min_size=1, max_size=30), min_size=1, max_size=6),
+    st.integers(0, 10**6),
+    st.integers(1, 255),
+)
 def test_a_changed_byte_costs_exactly_one_record(payloads, position, change):
     data = bytearray(b"".join(frames.frame(1, payload) for payload in payloads))
     position %= len(data)
@@ -109,14 +130,18 @@ def test_a_changed_byte_costs_exactly_one_record(payloads, position, change):
 def test_damage_in_the_middle_is_reported_and_can_be_salvaged():
     sasim.minimize(bowl, [5.0, 1.0], budget=300, run_dir="out")
     journal = bytearray(JOURNAL.read_bytes())
-    observation_ends = [end for kind, end in frame_ends(bytes(journal)) if kind == frames.OBSERVATION]
+    observation_ends = [
+        end for kind, end in frame_ends(bytes(journal)) if kind == frames.OBSERVATION
+    ]
     journal = journal[: observation_ends[199]]
     journal[observation_ends[100] - 5] ^= 1
     as_crashed(journal)
     for attempt in (sasim.load, sasim.resume):
         with pytest.raises(sasim.RunDirectoryError, match=r"damaged.*199 observations are intact"):
             attempt("out")
-    assert JOURNAL.read_bytes() == journal and len(sasim.load("out", salvage=True).observations) == 199
+    assert (
+        JOURNAL.read_bytes() == journal and len(sasim.load("out", salvage=True).observations) == 199
+    )
     simulate = Counted()
     result = sasim.resume("out", simulate, salvage=True)
     assert Path("out/journal.sasim.damaged-1").read_bytes() == journal
@@ -155,7 +180,9 @@ def test_logged_calls_that_would_now_be_asked_otherwise_are_kept_and_said(shift)
     rewritten = []
     for kind, payload in list(frames.Scan(io.BytesIO(JOURNAL.read_bytes())))[:-1]:
         row = records.read_observation(payload) if kind == frames.OBSERVATION else None
-        moved = row and row.id > 100 and records.observation_frame(row._replace(x=row.x * (1 + shift)))
+        moved = (
+            row and row.id > 100 and records.observation_frame(row._replace(x=row.x * (1 + shift)))
+        )
         rewritten.append(moved or frames.frame(kind, payload))
     as_crashed(b"".join(rewritten))
     simulate = Counted()
@@ -182,7 +209,11 @@ def test_a_newer_format_is_refused():
             attempt("out")
 
 
-@pytest.mark.parametrize("stored", sorted((ROOT / "tests/formats").glob("v*/*")), ids=lambda path: f"{path.parent.name}-{path.name}")
+@pytest.mark.parametrize(
+    "stored",
+    sorted((ROOT / "tests/formats").glob("v*/*")),
+    ids=lambda path: f"{path.parent.name}-{path.name}",
+)
 def test_runs_of_every_released_format_open_and_go_on(stored):
     shutil.copytree(stored, "out")
     run = sasim.load("out")
@@ -209,14 +240,25 @@ def test_slow_calls_are_synced_before_they_are_used(monkeypatch):
     import os
 
     synced, real = [0], os.fsync
-    monkeypatch.setattr(os, "fsync", lambda fd: (synced.append(JOURNAL.stat().st_size if JOURNAL.exists() else 0), real(fd)))
+    monkeypatch.setattr(
+        os,
+        "fsync",
+        lambda fd: (synced.append(JOURNAL.stat().st_size if JOURNAL.exists() else 0), real(fd)),
+    )
 
     def callback(progress):
         ends = [end for kind, end in frame_ends(JOURNAL.read_bytes()) if kind == frames.OBSERVATION]
         checked.append(synced[-1] >= ends[-1])
 
     checked = []
-    sasim.minimize(lambda x, seed: time.sleep(0.025) or bowl(x, seed), [5.0], budget=24, method="spsa", run_dir="out", callback=callback)
+    sasim.minimize(
+        lambda x, seed: time.sleep(0.025) or bowl(x, seed),
+        [5.0],
+        budget=24,
+        method="spsa",
+        run_dir="out",
+        callback=callback,
+    )
     assert len(checked) > 5 and all(checked)
 
 
@@ -244,7 +286,12 @@ def unbroken():
 
 def test_real_signals_and_a_second_writer(unbroken):
     process = spawn("run", "experiment.yaml", "run_dir=out")
-    for calls, number in ((40, signal.SIGINT), (150, signal.SIGKILL), (260, signal.SIGTERM), (370, signal.SIGKILL)):
+    for calls, number in (
+        (40, signal.SIGINT),
+        (150, signal.SIGKILL),
+        (260, signal.SIGTERM),
+        (370, signal.SIGKILL),
+    ):
         wait_for(lambda calls=calls: logged("out") > calls)
         process.send_signal(signal.SIGSTOP)
         assert sasim.load("out").live
@@ -263,7 +310,12 @@ def test_real_signals_and_a_second_writer(unbroken):
 
 
 def test_a_file_that_cannot_grow_stops_the_run_with_nothing_lost(unbroken):
-    process = spawn("run", "experiment.yaml", "run_dir=out", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)))
+    process = spawn(
+        "run",
+        "experiment.yaml",
+        "run_dir=out",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)),
+    )
     _, errors = process.communicate()
     assert process.returncode != 0 and "sasim resume" in errors and "Traceback" not in errors
     assert logged("out") > 50
@@ -276,7 +328,11 @@ def test_a_full_disk_loses_not_even_the_call_in_hand(unbroken):
 
     from helpers import isolated
 
-    write("model.py", MODEL + "        \n    inner = simulate\n    def simulate(x, seed):\n        open('calls', 'a').write('.')\n        return inner(x, seed)\n")
+    write(
+        "model.py",
+        MODEL
+        + "        \n    inner = simulate\n    def simulate(x, seed):\n        open('calls', 'a').write('.')\n        return inner(x, seed)\n",
+    )
     script = f"mkdir disk; mount -t tmpfs -o size=1100k none disk; {sys.executable} -m sasim run experiment.yaml run_dir=disk/out; cp -r disk/out out"
     ended = subprocess.run(isolated("sh", "-c", script), capture_output=True, text=True)
     assert "disk is full" in ended.stdout

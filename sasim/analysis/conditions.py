@@ -86,7 +86,8 @@ def _errors(view: View, gradient: Gradient | None) -> tuple[Array | None, Array]
 
 
 def stand_in_direction_errors(view: View) -> Array | None:
-    probe = np.random.default_rng(0).standard_normal(view.space.dim)
+    rng, dim = np.random.default_rng(0), view.space.dim
+    probe = rng.uniform(0.5, 1.5, dim) * rng.choice([-1, 1], dim)
     stand_in = np.broadcast_to(
         probe / np.linalg.norm(probe), (len(view.iterations), view.space.dim)
     )

@@ -71,12 +71,11 @@ def _on_a_bound(view: View) -> str | None:
 
 def _no_effect(view: View) -> str | None:
     determined, free = _determined(view), view.space.free
-    if determined.any():
-        idle = free & ~determined
-    else:
-        chances, idle = effect_p_values(view), np.zeros(len(free), bool)
-        if chances is not None and chances.min() < 1e-6:
-            idle[free] = chances > 0.01
+    chances, shows = effect_p_values(view), determined.copy()
+    if chances is not None:
+        shows[free] |= chances < (1e-8 if determined.any() else 0.01)
+    is_telling = determined.any() or (chances is not None and chances.min() < 1e-6)
+    idle = free & ~shows & is_telling
     if not idle.any():
         return None
     return (

@@ -26,7 +26,9 @@ def effect_p_values(view: View) -> Array | None:
     slopes = (view.values[pairs] - view.values[pairs + 1]) / lengths
     if not np.isfinite(slopes).all() or not slopes.any():
         return None
-    slopes = slopes / np.abs(slopes).max()
+    # A few slopes across a cliff would hide every other effect.
+    limit = np.quantile(np.abs(slopes[slopes != 0]), 0.8)
+    slopes = np.clip(slopes / limit, -1, 1)
     design = np.hstack([directions, directions * (middles - middles.mean(axis=0))])
     design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     inverse = np.linalg.pinv(design.T @ design, hermitian=True)

@@ -56,7 +56,11 @@ class Search(Stateful):
         self.experiment, self.space, stop = experiment, experiment.space, experiment.stop
         with np.errstate(all="ignore"):
             self.method = build_method(
-                experiment.method, self.space, experiment.seed, stop.iterations, bool(stop.halfwidth)
+                experiment.method,
+                self.space,
+                experiment.seed,
+                stop.iterations,
+                bool(stop.halfwidth),
             )
         self.lookahead = lookahead_of(experiment.method)
         self.sign = -1.0 if experiment.goal == "maximize" else 1.0

@@ -13,6 +13,7 @@ from sasim.methods.auto.descent import Descent
 from sasim.methods.auto.metric import MAX_DENSE_DIM
 from sasim.methods.classical import ClassicalMethod
 from sasim.methods.protocol import Batch, Method, Region, Update
+from sasim.methods.settings import lookahead_of
 from sasim.space import Array
 
 BUDGET_SHARE = 0.15
@@ -32,8 +33,8 @@ class Audited(Method):
         self.width, self.least_calls = method.width, method.least_calls
         self.chain: Descent | None = None
         if method.settings.interval and self.space.dim <= MAX_DENSE_DIM:
-            # As wide as the method, so that the same workers stay busy.
-            lines = max(min(self.space.dim, 4), method.width * 4 // 11)
+            # A sweep an iteration, or as wide as the method so that the same workers stay busy.
+            lines = max(self.space.dim, method.width * 4 // 11)
             self.chain = Descent(self.space, np.ones(self.space.dim, bool), method.seed, lines)
         self._least = LEAST_CALLS + CALLS_PER_UNKNOWN * hessian.unknowns(self.space.dim)
         self.auditing, self.spent, self.audit_calls = False, 0, 0
@@ -52,13 +53,13 @@ class Audited(Method):
         return max(share - self.audit_calls, 0) if self.chain and share >= self._least else 0
 
     def ask(self, calls_left: int, in_flight: int) -> Batch | None:
-        batch = self._ask_chain(calls_left, in_flight) if self.auditing else None
+        batch = self._ask_chain(calls_left) if self.auditing else None
         if batch is None and not (self.auditing and in_flight):
             self.auditing = False
             if self.spent < self.next_audit:
                 batch = self.method.ask(calls_left - self._owed(self.spent + calls_left), in_flight)
             if batch is None and not in_flight and not self.diverged:
-                batch = self._ask_chain(calls_left, 0)
+                batch = self._ask_chain(calls_left)
                 self.auditing = batch is not None
                 if self.spent >= self.next_audit:
                     self.next_audit = WATCH_GROWTH * self.spent
@@ -74,16 +75,22 @@ class Audited(Method):
         """The chain's calls still to make for its share of those so far."""
         return self._owed(int((self.spent - self.audit_calls + self.width) / (1 - BUDGET_SHARE)))
 
-    def _ask_chain(self, calls_left: int, in_flight: int) -> Batch | None:
+    def _ask_chain(self, calls_left: int) -> Batch | None:
         owed = self._due()
         if not self.chain or not owed or self.chain.failures >= MOST_FAILURES:
             return None
         if not self.audit_calls:
             x, gains = self.method.answer(), self.method.gains
-            scale = np.maximum(np.maximum(self.space.size, np.abs(x - self.space.start)), 2 * gains.c * gains.unit)
+            scale = np.maximum(
+                np.maximum(self.space.size, np.abs(x - self.space.start)), 2 * gains.c * gains.unit
+            )
             # It has few calls, so it starts wide and may widen freely while the curvature is faint.
-            self.chain.begin(x, scale, np.inf, reach=np.maximum(scale / 4, 2 * gains.c * gains.unit))
-        batch = self.chain.ask(min(owed, calls_left), in_flight, self.method.asked + 1)
+            self.chain.begin(
+                x, scale, np.inf, reach=np.maximum(scale / 4, 2 * gains.c * gains.unit)
+            )
+        batch = self.chain.ask(
+            min(owed, calls_left), lookahead_of(self.method.settings), self.method.asked + 1
+        )
         if batch:
             batch.roles = ["interval"] * len(batch.roles)
         return batch

@@ -87,7 +87,9 @@ class Calibration(Stateful):
         self.trace = max(float(np.abs(curvatures).mean()), slope / (FARTHEST_OPTIMUM * size)) or 1.0
         # Over the sphere, the spread of Δ′HΔ gives the size of H's uneven part.
         uneven = spread(curvatures) if len(curvatures) > 2 else self.trace
-        self.stiffest = min(self.trace, self.trace / self.space.dim + 1.5 * uneven)
+        from_noise = math.sqrt(6) * self.survey.noise / float(np.mean(lengths**2))
+        uneven *= math.sqrt(max(1 - (from_noise / uneven) ** 2, 0.25)) if uneven else 1
+        self.stiffest = min(self.trace, self.trace / self.space.dim + uneven)
         self.span, self.done = min(wanted, SPAN_GROWTH * self.span), True
 
     def _wanted_span(self, rises: Array, halves: Array) -> float:

@@ -106,8 +106,14 @@ class ClassicalMethod(Method):
 
     def _tune(self, candidate: Array) -> None:
         size = self._yardstick()
-        self.gains.rescale(self.tuner.factor((self.x - candidate) / size, (self.x - self.space.start) / size))
-        if not self.tuner.left and self.settings.averaging and self.settings.averaging.delta is None:
+        self.gains.rescale(
+            self.tuner.factor((self.x - candidate) / size, (self.x - self.space.start) / size)
+        )
+        if (
+            not self.tuner.left
+            and self.settings.averaging
+            and self.settings.averaging.delta is None
+        ):
             self.average.restart(self.x)
 
     def _weight(self, k: int, averaging: Averaging) -> float:

@@ -71,7 +71,6 @@ class Gains(Stateful):
         self.a = first_step * (n / math.log(n) if self.log else n**self.alpha)
         self.ceiling = ceiling
 
-
     def rescale(self, factor: float) -> None:
         self.a, self.ceiling = self.a * factor, self.ceiling * min(factor, 1.0)
 

@@ -35,13 +35,15 @@ class Fading(Stateful):
         self.mean = self.variance = self.count = 0.0
 
     def add(self, values: Array, memory: float) -> None:
-        if not len(values):
+        # For a handful of numbers, plain Python is several times faster than NumPy.
+        terms = values.tolist()
+        if not terms:
             return
-        self.count = max(min(self.count + len(values), memory), len(values))
-        share, mean = len(values) / self.count, float(values.mean())
+        self.count = max(min(self.count + len(terms), memory), len(terms))
+        share, mean = len(terms) / self.count, sum(terms) / len(terms)
         gap = mean - self.mean
         self.mean += share * gap
-        within = float(((values - mean) ** 2).mean())
+        within = sum([(term - mean) * (term - mean) for term in terms]) / len(terms)
         self.variance = (1 - share) * (self.variance + share * gap * gap) + share * within
 
     @property

@@ -39,12 +39,14 @@ class Recursion(ClassicalMethod):
         trace, stiffest = self.calibration.trace, self.calibration.stiffest
         if isinstance(self.settings, Fabian) and not self.gains.c_is_given:
             # Its innermost node sets the noise, and its higher order pays for the width.
-            self.gains.c *= len(fabian_nodes(self.settings.p, self.settings.design, self.settings.nodes))
+            self.gains.c *= len(
+                fabian_nodes(self.settings.p, self.settings.design, self.settings.nodes)
+            )
         # Half of the step at which the mean square error of a quadratic starts to grow.
         sampled = 1 / self.estimate.samples
         first = 1 / (stiffest * (1 - sampled) + trace * sampled)
         # A recursion delayed by τ is stable below π / (2τ + 1) over the curvature.
         delay = lookahead_of(self.settings)
-        ceiling = 1 / (1 / first + stiffest * delay) if delay else math.inf
+        ceiling = min(first, 1 / (stiffest * (delay + 0.5))) if delay else math.inf
         self.gains.start_steps_at(first, OFFSET_SHARE * iterations, ceiling)
         self.tuner.begin(iterations, max(1.0, self.space.dim * sampled), delay)

@@ -25,7 +25,8 @@ MOST_LOOKS = 6
 CHUNK = 64
 # Fractions of the joint Newton step that are tried: coupled parameters make it overshoot.
 TRIALS = (0.0, 1.0, 0.4, 0.1)
-_NOISE_CALLS = 6
+# Calls a hair from the start, which measure the noise: one for each so many of the budget.
+LEAST_HAIRS, MOST_HAIRS, CALLS_PER_HAIR = 3, 15, 200
 
 
 class Survey(Stateful):
@@ -51,14 +52,15 @@ class Survey(Stateful):
         self.x, self.scale = space.start, space.size
 
     def ask(self, calls_left: int) -> Batch | None:
-        first_look = _NOISE_CALLS + 2 * self.space.dim + 1 + len(TRIALS)
+        hairs = min(max(calls_left // CALLS_PER_HAIR, LEAST_HAIRS), MOST_HAIRS)
+        first_look = 3 + hairs + 2 * self.space.dim + 1 + len(TRIALS)
         if self.stage == "noise" and first_look > BUDGET_SHARE * calls_left:
             self.stage = "done"
         if self.stage == "done":
             return None
         if self.stage == "noise":
             self.allowance = first_look + REFINING_SHARE * calls_left
-            points, seeds = self._noise_points(), [0, 1, 2, 0, 0, 0]
+            points, seeds = self._noise_points(hairs), [0, 1, 2] + [0] * hairs
         else:
             points = self._probe_points() if self.stage == "probe" else self._trial_points()
             seeds = [0] * len(points)
@@ -74,7 +76,7 @@ class Survey(Stateful):
         y = np.array(values)
         if self.stage == "noise":
             # Integers have no neighbours a hair away, so there the whole noise stands in.
-            repeats = y if self.space.integer.all() else y[[0, 3, 4, 5]]
+            repeats = y[:3] if self.space.integer.all() else np.delete(y, [1, 2])
             repeats = repeats[np.isfinite(repeats)]
             self.noise = spread(repeats) if len(repeats) > 1 else 0.0
             others = y[:3][np.isfinite(y[:3])]
@@ -92,13 +94,13 @@ class Survey(Stateful):
                 self.x = batch.points[best]
             self.stage = "done"
 
-    def _noise_points(self) -> Array:
+    def _noise_points(self, count: int) -> Array:
         """The start on three seeds, and points a hair away: what a shared seed leaves of noise."""
         rng = stream(self.seed, Purpose.CALIBRATION)
-        hairs = 1e-7 * unit_vectors(rng, 3, self.space.dim) * self.probe * ~self.space.integer
+        hairs = 1e-7 * unit_vectors(rng, count, self.space.dim) * self.probe * ~self.space.integer
         start = self.space.start
         hairs = np.where(self.space.clip(start + hairs) == start, -hairs, hairs)
-        return self.space.clip(start + np.vstack([np.zeros_like(hairs), hairs]))
+        return self.space.clip(start + np.vstack([np.zeros((3, self.space.dim)), hairs]))
 
     def _admissible(self, probe: Array) -> Array:
         probe = np.minimum(probe, (self.space.upper - self.space.lower) / 4)
@@ -204,9 +206,12 @@ class Survey(Stateful):
             if plain.mean() < 0.7:
                 self.scale = np.where(unsized, self.scale, size * np.exp(factors))
         curved = self.rise > 2 * VISIBLE * max(self.noise, self.seed_noise)
-        if curved.sum() >= max(2, 0.7 * self.space.dim):
+        if curved.sum() >= max(2, (0.3 if self._until_curved else 0.7) * self.space.dim):
             typical = float(np.median(self.rise[curved]))
-            evened = np.sqrt(typical / np.where(curved, self.rise, typical))
+            faintest = (
+                min(typical, VISIBLE * self.noise or typical) if self._until_curved else typical
+            )
+            evened = np.sqrt(typical / np.where(curved, self.rise, faintest))
             self.scale = (found if self._until_curved else self.scale) * np.clip(evened, 1 / 4, 4)
             if self._until_curved:
                 self.scale = self.scale / max(1.0, float(np.median(self.scale / size)) / 3)

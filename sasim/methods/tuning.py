@@ -23,7 +23,18 @@ FACTOR = 2.0
 
 
 class StepTuner(Stateful):
-    saved = ("left", "agreed", "grown", "window", "sweep", "count", "total", "squares", "last_total", "last_squares")
+    saved = (
+        "left",
+        "agreed",
+        "grown",
+        "window",
+        "sweep",
+        "count",
+        "total",
+        "squares",
+        "last_total",
+        "last_squares",
+    )
 
     def __init__(self, dim: int) -> None:
         self.left = self.window = self.count = self.agreed = self.grown = 0
@@ -45,7 +56,9 @@ class StepTuner(Stateful):
         lengths = math.sqrt(np.sum(total * total) * np.sum(before * before))
         agreement = float(np.sum(total * before)) / lengths if lengths else 0.0
         reach = max(1.0, math.sqrt(np.mean(come * come)) / 2)
-        wanders = math.sqrt(squares / self.count / len(move) * min(self.sweep, 10)) > WANDERING * reach
+        wanders = (
+            math.sqrt(squares / self.count / len(move) * min(self.sweep, 10)) > WANDERING * reach
+        )
         self.grown = self.grown + 1 if squares > 2 * self.last_squares else 0
         factor = 1.0
         is_slow = np.sum(total * total) > SLOW_APPROACH**2 * np.sum(before * before)

@@ -177,6 +177,16 @@ def log_fit(x):
     return np.sum(np.log(x / np.geomspace(0.02, 30, x.size)) ** 2)
 
 
+def decay_fit(x):
+    t = np.linspace(0, 5, 20)
+    fitted = x[0] * np.exp(-x[1] * t) + x[2] * np.exp(-x[3] * t)
+    return np.sum((fitted - 3 * np.exp(-2 * t) - 0.5 * np.exp(-0.1 * t)) ** 2)
+
+
+def trid(x):
+    return np.sum((x - 1) ** 2) - x[1:] @ x[:-1]
+
+
 def few_matter(x):
     return np.sum((x[:4] - 3) ** 2)
 
@@ -222,21 +232,29 @@ SUITES = {
         "axes-60": lambda: analytic(ellipsoid(60, 1e3, 0, rotate=False), ones(60), 1.0, 6000),
         "drowned-4": lambda: analytic(sphere(2.0), ones(4), 10.0, 2000),
         "powell-8": lambda: analytic(powell, np.tile([3.0, -1, 0, 1], 2), 1.0, 3000),
+        "AMBULANCE-1": lambda: simopt("AMBULANCE-1", posts=100, budget=500),
+        "SAN-short": lambda: simopt("SAN-1", posts=1000, start=(3.0,) * 13, budget=600),
+        "pinball-4": lambda: analytic(pinball, full(4, 20.0), 0.5, 800, lower=0),
+        "log-fit-5": lambda: analytic(log_fit, ones(5), 0.1, 1500, lower=1e-4),
+        "corner-50": lambda: analytic(corner(50), full(50, 0.5), 0.1, 6000, lower=0, upper=1),
+        "ellipsoid-100": lambda: analytic(ellipsoid(100, 30, 7), ones(100), 0.05, 8000, "relative"),
     },
     "held-out": {
-        "AMBULANCE-1": lambda: simopt("AMBULANCE-1", posts=100, budget=500),
+        "MM1-slow": lambda: simopt("MM1-1", posts=60, start=(9.0,), budget=150),
+        "DYNAMNEWS-high": lambda: simopt("DYNAMNEWS-1", start=(4.6,) * 10, budget=1500),
+        "CNTNEWS-high": lambda: simopt("CNTNEWS-1", posts=4000, start=(1.0,), budget=300),
+        "decay-fit-4": lambda: analytic(decay_fit, [1.0, 1.0, 1.0, 0.2], 0.01, 1500, lower=0.01),
+        "steepest-6": lambda: analytic(
+            lambda x: np.abs(x - 1).max(), np.linspace(2, 4, 6), 0.05, 1200
+        ),
+        "trid-10": lambda: analytic(trid, zeros(10), 2.0, 3000, lower=-100, upper=100, best=-210),
         "DUALSOURCING-1": lambda: simopt("DUALSOURCING-1", posts=50, budget=400, integer=(0, 1)),
-        "SAN-short": lambda: simopt("SAN-1", posts=1000, start=(3.0,) * 13, budget=600),
         "PARAMESTI-far": lambda: simopt("PARAMESTI-1", posts=4000, start=(8.0, 9.0), budget=300),
         "beale-2": lambda: analytic(beale, ones(2), 0.1, 600, lower=-4.5, upper=4.5),
         "zakharov-6": lambda: analytic(zakharov, ones(6), 0.5, 2000),
         "ackley-8": lambda: analytic(ackley, full(8, 6.0), 0.2, 3000, lower=-15, upper=30),
         "log-cosh-12": lambda: analytic(log_cosh(12, 6), full(12, 3.0), 0.5, 3000),
-        "pinball-4": lambda: analytic(pinball, full(4, 20.0), 0.5, 800, lower=0),
-        "log-fit-5": lambda: analytic(log_fit, ones(5), 0.1, 1500, lower=1e-4),
         "few-matter-30": lambda: analytic(few_matter, ones(30), 0.3, 2000),
-        "corner-50": lambda: analytic(corner(50), full(50, 0.5), 0.1, 6000, lower=0, upper=1),
-        "ellipsoid-100": lambda: analytic(ellipsoid(100, 30, 7), ones(100), 0.05, 8000, "relative"),
         "ellipsoid-3-short": lambda: analytic(ellipsoid(3, 30, 8), full(3, 5.0), 1.0, 120),
     },
 }

@@ -32,21 +32,31 @@ MODEL = """
 def cluster():
     assert [name for _, name in socket.if_nameindex() if name.startswith(("e", "w"))] == []
     folder = Path(tempfile.mkdtemp(prefix="ray", dir="/tmp"))
+    # Ray copies the whole environment for a job with requirements, which is slow on a disk.
+    subprocess.run(["mount", "-t", "tmpfs", "none", folder], check=True)
     os.environ |= {"CLUSTER_DIR": str(folder), "SASIM_RUNS": str(folder / "runs")}
     os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    with subprocess.Popen([ROOT / "deploy/local-cluster", "2", "2"], stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [ROOT / "deploy/local-cluster", "2", "2"], stdout=subprocess.PIPE, text=True
+    ) as process:
         assert process.stdout.readline().startswith("Ready")
         os.environ |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(folder / "token")}
         yield folder
         process.terminate()
-    shutil.rmtree(folder, ignore_errors=True)
+    subprocess.run(["umount", "--lazy", folder], check=True)
+    folder.rmdir()
 
 
 @pytest.fixture
 def unbroken():
     write("project/neighbour.py", "TARGET = 2")
     write("project/model.py", MODEL)
-    return sasim.run(write("project/e.yaml", "simulator: model.py:simulate\nparameters: {a: 5, b: 1, c: 0}\nbudget: 500"))
+    return sasim.run(
+        write(
+            "project/e.yaml",
+            "simulator: model.py:simulate\nparameters: {a: 5, b: 1, c: 0}\nbudget: 500",
+        )
+    )
 
 
 def sasim_says(*words, expect=0, **options):
@@ -84,29 +94,66 @@ def test_a_sweep_with_an_extra_requirement(cluster, tmp_path):
     wheel = tmp_path / "extra-1.0-py3-none-any.whl"
     with zipfile.ZipFile(wheel, "w") as archive:
         archive.writestr("extra.py", "TARGET = 3")
-        archive.writestr("extra-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: extra\nVersion: 1.0\n")
-        archive.writestr("extra-1.0.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
+        archive.writestr(
+            "extra-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: extra\nVersion: 1.0\n"
+        )
+        archive.writestr(
+            "extra-1.0.dist-info/WHEEL",
+            "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+        )
         archive.writestr("extra-1.0.dist-info/RECORD", "")
-    write("project/model.py", "from extra import TARGET\ndef simulate(x, seed):\n    return (x[0] - TARGET) ** 2")
+    write(
+        "project/model.py",
+        "from extra import TARGET\ndef simulate(x, seed):\n    return (x[0] - TARGET) ** 2",
+    )
     write("project/e.yaml", "simulator: model.py:simulate\nparameters: {a: 1}\nbudget: 100")
-    output = sasim_says("submit", *ADDRESS, "--pip", wheel, "-m", "project/e.yaml", "seed=0,1", "workers=1", "run_dir=swept")
+    output = sasim_says(
+        "submit",
+        *ADDRESS,
+        "--pip",
+        wheel,
+        "-m",
+        "project/e.yaml",
+        "seed=0,1",
+        "workers=1",
+        "run_dir=swept",
+    )
     assert "SUCCEEDED" in output
-    assert [run.result.x[0] for run in sasim.load(cluster / "runs/swept").runs] == pytest.approx([3, 3])
+    assert [run.result.x[0] for run in sasim.load(cluster / "runs/swept").runs] == pytest.approx(
+        [3, 3]
+    )
 
 
 def test_a_request_that_no_node_can_meet(cluster):
-    output = sasim_says("run", "simulator=queue", "ray.address=127.0.0.1:6379", "ray.cpus=3", "ray.wait_seconds=1", expect=1)
+    output = sasim_says(
+        "run",
+        "simulator=queue",
+        "ray.address=127.0.0.1:6379",
+        "ray.cpus=3",
+        "ray.wait_seconds=1",
+        expect=1,
+    )
     assert "No node can hold an evaluator with 3 CPU; the most on one node is 2 CPU" in output
 
 
 def test_a_node_dies_and_one_without_the_files_joins(cluster, unbroken, tmp_path):
-    process = spawn("run", "project/e.yaml", "simulator.options.pause=0.15", "ray.address=127.0.0.1:6379", "run_dir=out")
+    process = spawn(
+        "run",
+        "project/e.yaml",
+        "simulator.options.pause=0.15",
+        "ray.address=127.0.0.1:6379",
+        "run_dir=out",
+    )
     wait_for(lambda: len(nodes_used("out")) == 2)
     node = psutil.Process(int((cluster / "node2.pid").read_text()))
     for member in [*node.children(recursive=True), node]:
         os.kill(member.pid, signal.SIGKILL)
     hide = f"mount -t tmpfs none {tmp_path}/project && exec ray start --block --address 127.0.0.1:6379 --num-cpus 3 --object-store-memory 200000000"
-    with subprocess.Popen(["unshare", "--mount", "sh", "-c", hide], stdout=subprocess.DEVNULL, env=os.environ | {"HOME": str(cluster)}) as joined:
+    with subprocess.Popen(
+        ["unshare", "--mount", "sh", "-c", hide],
+        stdout=subprocess.DEVNULL,
+        env=os.environ | {"HOME": str(cluster)},
+    ) as joined:
         output, errors = process.communicate()
         joined.terminate()
     assert process.returncode == 0, output + errors

@@ -56,7 +56,10 @@ class CurvatureData(Stateful):
         # Each row: centre, offset, second difference, its variance.
         self.rows = np.empty((0, 2 * dim + 2))
         # A short and a long memory compete in predicting the next second differences.
-        self.memories = (SHORT_MEMORY * hessian.unknowns(dim) + dim, max(200, 3 * hessian.unknowns(dim)))
+        self.memories = (
+            SHORT_MEMORY * hessian.unknowns(dim) + dim,
+            max(200, 3 * hessian.unknowns(dim)),
+        )
         self.guesses, self.losses = np.zeros((2, dim, dim)), np.zeros(2)
 
     def add(self, z: Array, offsets: Array, rises: Array, variance: float) -> None:
@@ -125,11 +128,9 @@ class CurvatureData(Stateful):
         if fit is None or fit.strengths.max() <= 0 or fit.squares < 1e-290:
             return np.eye(self.dim), 0.0, fit.mean_rise if fit else 0.0
         ridges = _RIDGES * fit.strengths.mean()
-        costs = [
-            (fit.count - 1) * math.log(fit.solve(r)[1]) + np.log1p(fit.strengths / r).sum()
-            for r in ridges
-        ]
-        ridge = float(ridges[np.argmin(costs)])
+        explained = (fit.projections**2 / (fit.strengths + ridges[:, None])).sum(axis=1)
+        costs = (fit.count - 1) * np.log(np.maximum(fit.squares - explained, 1e-12 * fit.squares))
+        ridge = float(ridges[np.argmin(costs + np.log1p(fit.strengths / ridges[:, None]).sum(1))])
         packed, variance = fit.solve(ridge)
         matrix = fit.matrix(packed, self.dim)
         # The first direction, the mean rise itself, is not part of the ridge.

@@ -8,10 +8,10 @@ import numpy as np
 from sasim.methods.auto.fold import Fold
 from sasim.methods.auto.gauges import Gauges
 from sasim.methods.auto.guard import Guard
-from sasim.methods.auto.lines import CHECK_EVERY, LINES_PER_SEED, Layout, Readings
+from sasim.methods.auto.lines import CHECK_EVERY, LINES_PER_SEED, Layout, Readings, layout_for
 from sasim.methods.auto.metric import MAX_DENSE_DIM, make_metric
 from sasim.methods.auto.pace import Pace
-from sasim.methods.auto.span import SpanControl
+from sasim.methods.auto.span import FASTEST, SpanControl
 from sasim.methods.auto.tally import Tally
 from sasim.methods.protocol import Batch, Stateful, Update
 from sasim.methods.streams import Purpose, stream
@@ -37,6 +37,8 @@ FAINT_MEMORY = 0.2
 SETTLED_GAIN = 0.15
 # With this much of the curvature unexplained, the fitted Hessian is not enough to shape the probes.
 POOR_FIT = 0.7
+# One review may stand for this many.
+MOST_AT_ONCE = 3.0
 # While the path marches, each window keeps this share of the mean's weight.
 MARCHING_MEMORY = 0.3
 
@@ -54,7 +56,7 @@ class Descent(Stateful):
         self.space, self.active, self.seed = space, active, seed
         self.dim = dim = int(active.sum())
         self.lines_per_batch = directions or min(dim, LINES_PER_SEED)
-        self.width = Layout(CHECK_EVERY - 1, self.lines_per_batch, dim, True).width
+        self.width = layout_for(CHECK_EVERY - 1, self.lines_per_batch, dim, True).width
         self.gauges, self.pace, self.span = Gauges(), Pace(dim), SpanControl(dim)
         self.metric, self.guard = make_metric(dim, seed), Guard(dim)
         self.tally = Tally(dim, with_noise=dim <= MAX_DENSE_DIM)
@@ -89,15 +91,15 @@ class Descent(Stateful):
         full[..., self.active] = self.fold(z)
         return full
 
-    def ask(self, calls_left: int, in_flight: int, iteration: int) -> Batch | None:
+    def ask(self, calls_left: int, lookahead: int, iteration: int) -> Batch | None:
         # With a line or two for each centre, centres are dear and are taken only with checks.
         all_centres = self.dim > 2 or self.pace.gain > 0.3
         first, count = self.lines_asked, min(self.lines_per_batch, calls_left // 2)
-        while count > 0 and Layout(first, count, self.dim, all_centres).width > calls_left:
+        while count > 0 and layout_for(first, count, self.dim, all_centres).width > calls_left:
             count -= 1
         if count <= 0:
             return None
-        layout = Layout(first, count, self.dim, all_centres)
+        layout = layout_for(first, count, self.dim, all_centres)
         self.lines_asked += count
         u = self.metric.directions(first, count)
         lines = self.metric.offsets(u)
@@ -107,20 +109,21 @@ class Descent(Stateful):
             dither = rng.random((layout.groups, self.space.dim))
             points = self.space.rounded(points, dither[layout.row_groups])
         context = {"first": first, "all_centres": all_centres, "z": self.z, "lines": lines}
-        context |= {"duals": self.metric.duals(u), "in_flight": in_flight}
+        context |= {"duals": self.metric.duals(u), "lookahead": lookahead, "resets": self.resets}
         return Batch(points, layout.roles, layout.shares_seed_with, iteration, context)
 
     def tell(self, batch: Batch, values: list[float]) -> Update:
         context, y = batch.context, np.array(values)
         count = len(context["lines"])
-        layout = Layout(context["first"], count, self.dim, context["all_centres"])
+        layout = layout_for(context["first"], count, self.dim, context["all_centres"])
         read, u = layout.read(y), self.metric.whitened(context["lines"])
         self.gauges.normalize(read)
         whole = np.isfinite(read.slopes[:count])
         self._meet_failures(read, whole, np.vstack([u, u[layout.checked]]))
         usable = np.isfinite(read.slopes[:count])
         gradient, gain = np.zeros(self.space.dim), 0.0
-        if usable.any():
+        # Lines asked before a reset describe the place that was left.
+        if usable.any() and context["resets"] == self.resets:
             self.lines += count
             self.guard.observe(batch.points, y, read.centres, layout.row_groups)
             log_weight = self._log_weight(count)
@@ -128,9 +131,10 @@ class Descent(Stateful):
             terms = layout.gradient_terms(read, context["duals"])
             self.tally.add(context["z"], terms, log_weight)
             gradient[self.active] = terms.sum(axis=0)[: self.dim] * self.gauges.unit
-            gain = self._step(read.slopes[:count][usable] @ u[usable], context["in_flight"])
+            slopes = read.slopes[:count] / np.maximum((u * u).sum(axis=1), 1.0)
+            gain = self._step(slopes[usable] @ u[usable], context["lookahead"])
             if self.lines >= self.next_review:
-                self._review()
+                self._review(context["z"])
         span = float(np.mean(self.metric.reach() / self.space.size[self.active]))
         x, average = self.point(np.array([self.z, self.tally.z]))
         return Update(x, average, gradient, gain, span, self.resets)
@@ -184,7 +188,8 @@ class Descent(Stateful):
         rises = read.rises[:count]
         known = np.isfinite(rises)
         if known.any():
-            gauges.rise.add(rises[known], memory)
+            # Under lookahead the metric may have changed since these lines were drawn.
+            gauges.rise.add((rises / (u * u).sum(axis=1))[known], memory)
             metric.observe(context["z"], context["lines"][known], rises[known], gauges.rise)
             is_poorly_fitted = self.span.is_rough or gauges.stiffest_share > POOR_FIT
             if known.all() and is_poorly_fitted and not self._is_drowned():
@@ -198,12 +203,12 @@ class Descent(Stateful):
                 both_rises = np.array([read.rises[line], read.rises[check] / 4])
                 self.span.observe(u[line], slopes / gauges.slope, both_rises / gauges.slope)
 
-    def _step(self, pull: Array, in_flight: int) -> float:
+    def _step(self, pull: Array, lookahead: int) -> float:
         # A delayed correction overshoots sooner than a simultaneous one.
-        together = int(self.lines_per_batch * (1 + 1.5 * in_flight))
+        together = int(self.lines_per_batch * (1 + 1.5 * lookahead))
         move, gain = self.pace.step(pull, together, self.headroom, self.gauges, self.metric)
         self.z = self.z - move
-        extra = self.pace.judge(self.z, self.lines, self.metric)
+        extra = self.pace.judge(self.z, self.lines, together, self.metric)
         if extra is not None:
             self.z = self.z + extra
             self.tally.discount(MARCHING_MEMORY)
@@ -223,18 +228,24 @@ class Descent(Stateful):
         noise = min(self.noise, self.guard.steps.mean if self.guard.steps.count else math.inf)
         return self.gauges.slope * self.gauges.unit <= 2 * noise
 
-    def _review(self) -> None:
+    def _review(self, measured_at: Array) -> None:
         gauges = self.gauges
-        self.next_review = self.lines + self._review_length()
-        if self.guard.relapsed(self.z, 2 * gauges.level * gauges.unit):
+        length = self._review_length()
+        # A wide iteration holds the evidence of several reviews.
+        reviews = min(max(self.lines - self.next_review + length, length) / length, MOST_AT_ONCE)
+        self.next_review = self.lines + length
+        if self.guard.relapsed(measured_at, 2 * gauges.level * gauges.unit):
             self.go_back_to(self.guard.best_z)
             return
         seen = max(abs(gauges.rise.mean) - 0.5 * gauges.rise.error, 0.3 * gauges.rise.error)
         jitter = self.pace.gain * gauges.jitter(self.dim, seen)
         drowned = self._is_drowned()
         # How well a third of the run's lines would measure the curvature along one axis.
-        clarity = seen * math.sqrt(max(self.lines, 100) / 3 / self.dim / (gauges.rise.variance or 1e-300))
+        clarity = seen * math.sqrt(
+            max(self.lines, 100) / 3 / self.dim / (gauges.rise.variance or 1e-300)
+        )
         wanted = self.span.growth(jitter, drowned, clarity, self.pace.gain < SETTLED_GAIN)
+        wanted = min(max(wanted**reviews, 1 / FASTEST), FASTEST) if reviews >= 2 else wanted
         held_back = self._resize(wanted) < math.sqrt(wanted)
         if drowned and held_back and self.span.is_starved(jitter, clarity):
             self.lift = min(self.lift * max(wanted, 1), MOST_LIFT)

@@ -13,6 +13,10 @@ from sasim.space import Array
 OUTLIER = 4.0
 
 
+def _within(values: Array, limit: Array | float) -> Array:
+    return np.minimum(np.maximum(values, -limit), limit)
+
+
 class Gauges(Stateful):
     saved = ("unit", "rise", "slope_squares", "unevenness", "slope_noise")
 
@@ -48,8 +52,8 @@ class Gauges(Stateful):
         if not self.unit:
             seen = np.abs(np.concatenate([read.slopes, read.rises]))
             self.unit = float(seen[np.isfinite(seen)].max(initial=0.0))
-        read.slopes = np.clip(read.slopes / (self.unit or 1.0), -1e60, 1e60)
-        read.rises = np.clip(read.rises / (self.unit or 1.0), -1e60, 1e60)
+        read.slopes = _within(read.slopes / (self.unit or 1.0), 1e60)
+        read.rises = _within(read.rises / (self.unit or 1.0), 1e60)
 
     def cut_outliers(self, read: Readings, count: int, lines: int) -> None:
         if self.slope_squares.count < 8 or not self.slope:
@@ -57,13 +61,13 @@ class Gauges(Stateful):
         limit = max(OUTLIER, lines**0.25) * (self.slope + 0.1 * self.level)
         rise_limit = 2 * OUTLIER * (math.sqrt(self.rise.variance) + self.level + limit)
         # At twice the span a cubic term is eight times as large.
-        widen = np.where(np.arange(len(read.slopes)) < count, 1, 8)
-        read.slopes = np.clip(read.slopes, -limit * widen, limit * widen)
-        read.rises = np.clip(read.rises, -rise_limit * widen, rise_limit * widen)
+        widen = np.where(np.arange(len(read.slopes)) < count, 1.0, 8.0)
+        read.slopes = _within(read.slopes, limit * widen)
+        read.rises = _within(read.rises, rise_limit * widen)
 
     def observe_unevenness(self, surprises: Array, groups: np.ndarray, memory: float) -> None:
         """Compares lines that share a centre, whose noise then drops out."""
-        steps = np.diff(surprises)[np.diff(groups) == 0]
+        steps = (surprises[1:] - surprises[:-1])[groups[1:] == groups[:-1]]
         self.unevenness.add(steps[np.isfinite(steps)] ** 2 / 2, memory)
 
     def rescale(self, growth: float, slopes_follow: bool) -> None:

@@ -10,13 +10,15 @@ from sasim.space import Array, Space
 
 
 class Lattice(Stateful):
-    saved = ("x", "covariance", "race", "allowance")
+    saved = ("x", "covariance", "race", "allowance", "is_proven", "coupling")
 
     def __init__(self, space: Space) -> None:
-        self.space, self.race = space, Race()
+        self.space, self.race = space, Race(patient=True)
         self._integers = np.flatnonzero(space.integer)
         self.x, self.allowance = space.start, 0.0
         self.covariance: Array | None = None
+        # Whether every neighbour lost, and how far each parameter follows a move to one.
+        self.is_proven, self.coupling = False, np.zeros(space.dim)
 
     def begin(self, relaxed: Array, covariance: Array | None, allowance: float) -> None:
         """`covariance` is proportional to the inverse Hessian, where that is known."""
@@ -31,6 +33,7 @@ class Lattice(Stateful):
 
     def tell(self, values: list[float]) -> None:
         self.race.tell(values)
+        self.is_proven = len(self.race.points) == 1
         if self.race.winner is not None:
             self.x = self.race.winner
             self._line_up()
@@ -48,7 +51,7 @@ class Lattice(Stateful):
         return self.space.rounded(x)
 
     def _line_up(self) -> None:
-        count = len(self._integers)
+        count, self.is_proven = len(self._integers), False
         if SEEDS_PER_HEAT * (2 * count + 1) > self.allowance:
             self.race.begin(self.x[None], 0)
             return
@@ -68,4 +71,5 @@ class Lattice(Stateful):
         units[:, self._integers] = np.vstack([moves, -moves])
         points = self.space.moved(self.x, units)
         points = self.space.clip(points + (points - self.x)[:, self._integers] @ follow)
+        self.coupling = np.abs(points - self.x).max(axis=0)
         self.race.begin(np.vstack([self.x, points]), self.allowance)

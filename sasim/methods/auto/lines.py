@@ -3,6 +3,7 @@
 A line is a ± pair. Up to four lines share a seed and a call at their centre.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,10 @@ LINES_PER_SEED = 4
 CHECK_EVERY = 4
 
 
+def layout_for(first: int, count: int, dim: int, all_centres: bool) -> "Layout":
+    return _layout(first % CHECK_EVERY, count, min(dim, LINES_PER_SEED), all_centres)
+
+
 class Layout:
     """Which row of a batch holds which call, for `count` lines from number `first` on."""
 
@@ -21,6 +26,7 @@ class Layout:
         self.count, per_seed = count, min(LINES_PER_SEED, dim)
         self.group = np.arange(count) // per_seed
         self.checked = np.flatnonzero((first + np.arange(count)) % CHECK_EVERY == CHECK_EVERY - 1)
+        self._group_starts = np.arange(0, count, per_seed)
         self.groups = int(self.group[-1]) + 1
         self.centred = (
             np.arange(self.groups) if all_centres else np.unique(self.group[self.checked])
@@ -58,9 +64,14 @@ class Layout:
         bias[self.checked] = (
             CHECK_EVERY * (read.slopes[self.count :] / 2 - slopes[self.checked]) / 3
         )
-        sizes = np.nan_to_num(np.array([slopes, bias])) * duals.shape[1] / np.isfinite(slopes).sum()
+        sizes = np.array([slopes, bias])
+        sizes[np.isnan(sizes)] = 0
+        sizes *= duals.shape[1] / np.isfinite(slopes).sum()
         terms = np.hstack([duals * sizes[0, :, None], duals * sizes[1, :, None]])
-        return np.add.reduceat(terms, np.flatnonzero(np.diff(self.group, prepend=-1)))
+        return np.add.reduceat(terms, self._group_starts)
+
+
+_layout = functools.lru_cache(64)(Layout)
 
 
 @dataclass

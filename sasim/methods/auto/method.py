@@ -40,6 +40,7 @@ class AutoMethod(Method):
         if space.has_integers and not space.integer.all():
             self.refinement = Descent(space, ~space.integer, seed + 2**32, settings.directions)
             self._stage_ends = MIXED_STAGES
+        self.lookahead = settings.lookahead
         self.width = self.descent.width
         self.stage, self.spent, self.iteration, self.total, self.races = "survey", 0, 0, 0, 0
         # The best point verified so far, and the answer if it is not the descent's own.
@@ -53,7 +54,7 @@ class AutoMethod(Method):
             stage = self.stage
             if in_flight and stage not in ("descent", "refinement"):
                 return None
-            batch = self._ask_stage(calls_left, in_flight)
+            batch = self._ask_stage(calls_left)
             if batch:
                 self.spent += len(batch.points)
                 return batch
@@ -92,16 +93,33 @@ class AutoMethod(Method):
         found = optimum.region(self.descent)
         if found.low is None or found.high is None:
             return found
-        if self.settled is not None and ((self.settled < found.low[-1]) | (self.settled > found.high[-1])).any():
+        if (
+            self.settled is not None
+            and ((self.settled < found.low[-1]) | (self.settled > found.high[-1])).any()
+        ):
             return Region(reason="The objective is rough: one point beat the smoothed optimum.")
-        if self.refinement and self.refinement.lines:
-            refined = optimum.region(self.refinement)
-            if refined.low is not None and refined.high is not None:
-                loose = self.refinement.active
-                found.low[:, loose] = np.minimum(found.low[:, loose], refined.low)
-                found.high[:, loose] = np.maximum(found.high[:, loose], refined.high)
-                return Region(found.low, found.high, found.reason or refined.reason)
-        return found
+        if self.stage not in ("lattice", "refinement"):
+            return found
+        # Given the integers, the others are known from the refinement.
+        low, high = (np.tile(self.lattice.x, (len(found.low), 1)) for _ in range(2))
+        if self.refinement:
+            refined, loose = optimum.region(self.refinement), self.refinement.active
+            low[:, loose] = -np.inf if refined.low is None else refined.low
+            high[:, loose] = np.inf if refined.high is None else refined.high
+        is_known = np.isfinite(low).all(axis=0)
+        # Rounding blurs the relaxed problem. Where it gives no interval, the neighbours' loss does.
+        instead = ~np.isfinite(found.low).all(axis=0) & is_known & self.lattice.is_proven
+        low = np.where(
+            instead,
+            low - self.lattice.coupling,
+            np.minimum(found.low, np.where(is_known, low, np.inf)),
+        )
+        high = np.where(
+            instead,
+            high + self.lattice.coupling,
+            np.maximum(found.high, np.where(is_known, high, -np.inf)),
+        )
+        return Region(low, high, "" if np.isfinite(low).all() else found.reason)
 
     def _moving(self) -> Descent:
         return self.refinement if self.refinement and self.stage == "refinement" else self.descent
@@ -122,7 +140,7 @@ class AutoMethod(Method):
         affordable = calls <= 0.1 * self._descent_calls() and not self.space.has_integers
         return calls if affordable and (self.descent.span.is_rough or self.descent.resets) else 0
 
-    def _ask_stage(self, calls_left: int, in_flight: int) -> Batch | None:
+    def _ask_stage(self, calls_left: int) -> Batch | None:
         if self.stage == "survey":
             return self.survey.ask(calls_left)
         if self.stage == "race":
@@ -144,7 +162,7 @@ class AutoMethod(Method):
                 return None
             if is_last and not self.space.has_integers:
                 calls_left -= int(self._race_calls())
-        batch = self._moving().ask(calls_left, in_flight, self.iteration + 1)
+        batch = self._moving().ask(calls_left, self.lookahead, self.iteration + 1)
         self.iteration += batch is not None
         return batch
 

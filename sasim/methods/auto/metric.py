@@ -26,9 +26,11 @@ LARGEST_RESHAPE = 2.0
 # No axis is taken to be flatter than this, relative to the mean.
 FLATTEST = 0.02
 # Share of a new estimate of each diagonal curvature that is believed, for each sweep of lines.
-DIAGONAL_RATE = 0.1
+DIAGONAL_RATE = 0.2
 # Share of a line's excess rise, as a logarithm, that a nudge puts into the shape.
 NUDGE_RATE = 0.8
+# Two equal moves in a row flatten the shape along them by this much, as a logarithm.
+STRETCH_RATE = 2.0
 
 
 class Metric(Stateful, ABC):
@@ -74,6 +76,9 @@ class Metric(Stateful, ABC):
 
     def nudge(self, u: Array, rises: Array, groups: np.ndarray, strength: float) -> None:
         """Where no quadratic fits: narrows along lines that rose more than others of their seed."""
+
+    def stretch(self, move: Array, previous: Array) -> None:
+        """Widens along a direction that two successive moves share: the way ahead is flat."""
 
     @abstractmethod
     def log_size(self) -> float: ...
@@ -205,6 +210,13 @@ class DenseMetric(Metric):
         sizes -= (np.bincount(groups, sizes) / np.bincount(groups))[groups]
         amounts = NUDGE_RATE * strength * min(1, 3 / self.dim) * np.clip(sizes, -1.5, 1.5)
         self.nudges = self.nudges + u.T * amounts @ u
+
+    def stretch(self, move: Array, previous: Array) -> None:
+        now, before = (v / math.sqrt(v @ v) for v in (move, previous))
+        # Two moves at random agree by about 1 / sqrt(dim).
+        clear = max(float(now @ before) - 0.5 / math.sqrt(self.dim), 0.0)
+        shared = (now + before) / 2
+        self.nudges = self.nudges - STRETCH_RATE * clear * np.outer(shared, shared)
 
     def log_size(self) -> float:
         return float(np.linalg.slogdet(self.basis)[1]) / self.dim

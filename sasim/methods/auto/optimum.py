@@ -81,6 +81,8 @@ def region(descent: Descent) -> Region:
     straddling = descent.fold.room(centre) < reach
     low, high = descent.fold.image(centre, np.where(straddling, np.maximum(radius, reach), radius))
     unknown = flat | unsettled
+    # Only a quadratic lets the span stay as it is while the calls grow.
+    exponent = 2.0 if not descent.span.is_rough and abs(descent.span.misfit_share) < 0.05 else 3.0
     reason = ""
     if flat.any():
         reason = (
@@ -89,4 +91,6 @@ def region(descent: Descent) -> Region:
         )
     elif unsettled.any():
         reason = "The search had not settled. Raise the budget."
-    return Region(np.where(unknown, -np.inf, low), np.where(unknown, np.inf, high), reason)
+    return Region(
+        np.where(unknown, -np.inf, low), np.where(unknown, np.inf, high), reason, exponent
+    )

@@ -19,6 +19,8 @@ MOST_PACE = 16.0
 STRIDE = 0.5
 # Wandering (squared, in spans) that does no harm; the gain stays at least high enough to cause it.
 IDLE_JITTER = 0.15
+# Past this gain, that wandering would add as much to the slopes as the noise does.
+IDLE_GAIN = 0.4
 # Above this pace the path is a steady march, and a share of each window's move is added again.
 MARCHING_PACE, MOMENTUM = 2.5, 0.5
 
@@ -44,7 +46,7 @@ class Pace(Stateful):
         longest = headroom * min(1.0, STRIDE * math.sqrt(self.pace / dim))
         by_length = longest * level / slope
         gain = min(
-            max(self.gain, min(1.0, IDLE_JITTER / gauges.jitter(dim, level))),
+            max(self.gain, min(IDLE_GAIN, IDLE_JITTER / gauges.jitter(dim, level))),
             1 / (1 + (together - 1) * gauges.stiffest_share / 2),
             dim / together,
             by_length * math.sqrt(min(1, dim / together)),
@@ -55,13 +57,15 @@ class Pace(Stateful):
         limit = 3 * longest * math.sqrt(min(together, dim))
         return metric.offsets(move * min(1.0, limit / (math.sqrt(move @ move) or 1.0))), gain
 
-    def judge(self, z: Array, lines: int, metric: Metric) -> Array | None:
+    def judge(self, z: Array, lines: int, together: int, metric: Metric) -> Array | None:
         """At the end of a window as long as the recursion's memory. Returns any extra move."""
         if lines < self.window_end:
             return None
         move = z - self.window_start
         now, before = metric.whitened(np.array([move, self.last_move]))
         agreement = float(now @ before) / (math.sqrt((now @ now) * (before @ before)) or 1.0)
+        if now.any() and before.any():
+            metric.stretch(now, before)
         if agreement < 0:
             self.pace /= KESTEN_FACTOR
         elif agreement > 0.5 / math.sqrt(self.dim):
@@ -69,7 +73,9 @@ class Pace(Stateful):
             self.pace *= KESTEN_FACTOR ** (0.5 if self.dim < 3 else 1)
         self.pace = min(MOST_PACE, max(self.pace, min(1.0, LEAST_PACE * self.dim / lines)))
         self.window_start, self.last_move = z, move
-        self.window_end = lines + max(2, int(self.dim / self.gain))
+        self.window_end = lines + max(
+            2, int(self.dim / self.gain), 2 * together if together > self.dim else 0
+        )
         return MOMENTUM * move if self.pace > MARCHING_PACE and agreement > 0.5 else None
 
     def restart(self, z: Array) -> None:

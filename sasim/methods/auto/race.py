@@ -17,7 +17,9 @@ FALSE_WIN = 0.02
 class Race(Stateful):
     saved = ("points", "values", "allowance", "winner")
 
-    def __init__(self) -> None:
+    def __init__(self, patient: bool = False) -> None:
+        """A `patient` race keeps a challenger until it is clearly worse, not merely behind."""
+        self._patient = patient
         self.points, self.values = np.empty((0, 0)), np.empty((0, 0))
         self.allowance = 0.0
         self.winner: Array | None = None
@@ -47,10 +49,11 @@ class Race(Stateful):
             if not holder_works and np.isfinite(self.values[:, j]).all():
                 self.winner = self.points[j]
                 return
-            if len(leads) < 2 or leads.mean() <= 0:
+            if len(leads) < 2:
                 continue
-            staying.append(j)
             margin = stdtrit(len(leads) - 1, 1 - FALSE_WIN) * spread(leads) / math.sqrt(len(leads))
+            if leads.mean() > (-margin if self._patient else 0):
+                staying.append(j)
             if leads.mean() > max(margin, best):
                 self.winner, best = self.points[j], float(leads.mean())
         self.points, self.values = self.points[staying], self.values[:, staying]

@@ -97,7 +97,11 @@ class SpanControl(Stateful):
         wanted = self._wanted()
         if wanted < 1 and self.gap > SMOOTH * self.narrow and not drowned:
             least = min(least, 1.0)
-        if self.slopes_are_noise or drowned or (settled and self._misfit_excess() < MISFIT_SIGNIFICANT):
+        if (
+            self.slopes_are_noise
+            or drowned
+            or (settled and self._misfit_excess() < MISFIT_SIGNIFICANT)
+        ):
             least = max(least, min((CLEAR / max(clarity, 1.0)) ** 0.25, GENTLE))
         return self._damped(max(wanted, least))
 
@@ -107,7 +111,9 @@ class SpanControl(Stateful):
     def _damped(self, growth: float) -> float:
         """Kesten's rule again: a span that swings to and fro is near its best, and slows down."""
         turned = (growth > 1) != self.was_growing
-        self.rate = max(self.rate * SLOWING, SLOWEST) if turned else min(self.rate * QUICKENING, 1.0)
+        self.rate = (
+            max(self.rate * SLOWING, SLOWEST) if turned else min(self.rate * QUICKENING, 1.0)
+        )
         self.was_growing = growth > 1
         return float(growth**self.rate)
 
@@ -122,7 +128,9 @@ class SpanControl(Stateful):
         return (abs(self.misfit) - MOST_MISFIT * abs(self.rise)) / error
 
     def _wanted(self) -> float:
-        bias = (float(self.bias @ self.bias) / (self.bias_squares or 1.0) - 1) * math.sqrt(self.dim / 2)
+        bias = (float(self.bias @ self.bias) / (self.bias_squares or 1.0) - 1) * math.sqrt(
+            self.dim / 2
+        )
         misfit = self._misfit_excess()
         if misfit > MISFIT_SIGNIFICANT and abs(self.misfit) > GROSS_MISFIT * abs(self.rise):
             return GENTLE**-2

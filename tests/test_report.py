@@ -1,0 +1,155 @@
+import csv
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet
+import pytest
+from helpers import ROOT, Counted, bowl, cli, noise, require, write
+
+import sasim
+
+pytestmark = pytest.mark.filterwarnings("ignore::sasim.SasimWarning")
+NASTY = ["<script>alert(1)</script>", "$\\frac{$", "=1+1", "seed", "_\x1b[31m温度"]
+
+
+def hostile_run():
+    def simulate(x, seed):
+        if x[0] > 5.5:
+            raise ValueError("<img src=x onerror=alert(1)>")
+        return -np.inf if seed % 50 == 0 else bowl(x, seed)
+
+    return sasim.minimize(simulate, [5.0] * 5, names=NASTY, budget=900, run_dir="out")
+
+
+def in_chromium(page):
+    """The page's DOM and console output."""
+    program = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    require(program, "Chromium")
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --enable-logging=stderr --dump-dom"
+    offline = [
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+        f"--user-data-dir={Path('profile').absolute()}",
+    ]
+    sandbox = ["--no-sandbox"] * (os.geteuid() == 0)
+    command = [program, *flags.split(), *offline, *sandbox, Path(page).absolute().as_uri()]
+    ended = subprocess.run(
+        command, capture_output=True, text=True, timeout=120, env=os.environ | {"HOME": os.getcwd()}
+    )
+    return ended.stdout, [line for line in ended.stderr.splitlines() if "CONSOLE" in line]
+
+
+def test_the_report_opens_cleanly_in_a_browser_with_everything_escaped(capsys):
+    hostile_run()
+    code, output, _ = cli(capsys, "report", "out")
+    assert code == 0 and "\x1b" not in output
+    dom, console = in_chromium("out/report.html")
+    assert console == []
+    assert in_chromium(write("control.html", "<script>missing()</script>"))[1]
+    titles = re.findall("<h2>(.*?)</h2>", dom)
+    assert titles[0] == "Answer" and {
+        "Objective",
+        "Parameters",
+        "Condition C5",
+        "Failures",
+        "Workers",
+    } < set(titles)
+    assert "&lt;script&gt;alert" in dom and "&lt;img src=x" in dom
+    assert "<script" not in dom and "http" not in re.sub(r"base64,[^\"]*|http-equiv", "", dom)
+    assert dom.count('src="data:image/png') == 6
+
+
+@pytest.mark.parametrize(("dim", "calls"), [(1, 0), (1, 3), (2, 200), (1000, 300)])
+def test_crashed_runs_of_any_size(capsys, dim, calls):
+    sasim.minimize(
+        Counted(interrupt_at=calls), np.ones(dim), budget=1000, run_dir="out", method="spsa"
+    )
+    Path("out/result.json").unlink()
+    code, output, _ = cli(capsys, "report", "out")
+    assert code == 0 and "has not ended" in output and len(output.splitlines()) < 60
+    assert Path("out/report.html").stat().st_size < 1e6
+
+
+def test_a_live_run():
+    def callback(progress):
+        if progress.nit == 10:
+            sasim.report(sasim.load("out"), "live.html")
+
+    sasim.minimize(bowl, [5.0], budget=100, run_dir="out", callback=callback)
+    assert "The run is live" in Path("live.html").read_text()
+
+
+def test_a_sweep_is_ranked_and_says_what_is_within_the_noise(capsys):
+    words = [
+        "simulator=quadratic",
+        "method=kw",
+        "method.span.c=1",
+        "method.step.a=0.001,0.9,1",
+        "seed=range(0,4)",
+    ]
+    cli(capsys, "run", "-m", *words, "budget=600", "workers=0", "run_dir=out")
+    code, output, _ = cli(capsys, "report", "out")
+    ranked = [line for line in output.splitlines() if "4/4" in line]
+    assert code == 0 and ranked[0].endswith("best")
+    assert "within the noise" in ranked[1] and "a=0.001" in ranked[2] and "worse" in ranked[2]
+    assert Path("out/report.html").read_text().count("data:image/png") == 2
+    cli(capsys, "export", "out", "--format", "parquet")
+    assert pyarrow.parquet.read_table("out/results.parquet").column_names[:6] == [
+        "job",
+        "method.step.a",
+        "seed",
+        "status",
+        "nfev",
+        "x0",
+    ]
+
+
+def test_plots_show_in_a_notebook():
+    run = sasim.minimize(lambda x, seed: noise(x, seed), [5.0, 1.0], budget=200).run
+    figure = sasim.plots.parameters(run, names=["x1"])
+    assert figure._repr_png_().startswith(b"\x89PNG") and figure.axes[0].get_title() == "x1"
+
+
+def test_export_has_named_columns_and_no_formulas(capsys):
+    result = hostile_run()
+    assert cli(capsys, "export", "out")[0] == 0
+    with Path("out/observations.csv").open(encoding="utf-8") as file:
+        header, *rows = csv.reader(file)
+    assert {"'=1+1", "x.seed", "seed"} < set(header) and len(rows) == result.nfev
+    for cell in (
+        cell for row in [header, *rows] for cell in row if cell[:1] in ("=", "+", "-", "@")
+    ):
+        assert np.isfinite(float(cell))
+    table = pyarrow.parquet.read_table(sasim.export(result.run, "tables", "parquet")[0])
+    assert table["=1+1"].to_pylist() == [x[2] for x in result.run.observations["x"].to_pylist()]
+    assert [float(row[header.index("'=1+1")]) for row in rows] == table["=1+1"].to_pylist()
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/analysis.md", "docs/python.md"])
+def test_the_python_in_the_docs_runs(page, capsys):
+    cli(capsys, "run", "simulator=inventory", "budget=200", "workers=0", "run_dir=out")
+    cli(
+        capsys,
+        "run",
+        "-m",
+        "simulator=inventory",
+        "method=auto,spsa",
+        "seed=0,1",
+        "budget=100",
+        "workers=0",
+        "run_dir=sweep",
+    )
+    snippets, scope = (
+        re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL),
+        {"__name__": "docs"},
+    )
+    for snippet in snippets:
+        exec(snippet, scope)
+    assert snippets and capsys.readouterr().out
