@@ -102,7 +102,7 @@ def _experiment(goal: str, simulator: dict[str, Any], x0: Any, **settings: Any) 
 def _run(plan: driver.Plan, callback: Callback | None) -> Result:
     if callback is not None and not callable(callback):
         raise ExperimentError(f"callback must be a function, but is {callback!r}.")
-    result = driver.run_alone(plan, _Warnings(), callback)
+    result = driver.run_alone(plan, _Warnings(), callback, is_library=True)
     if not result.success:
         warnings.warn(result.message, SasimWarning, stacklevel=3)
     return result

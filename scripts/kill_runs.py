@@ -24,7 +24,10 @@ def simulate(x, seed, calls):
         file.write(".")
     return float(np.sum((x - 2) ** 2) + np.random.default_rng(seed).normal() * x[0])
 """
-EXPERIMENT = "simulator: {{function: model.py:simulate, options: {{calls: {0}/calls}}}}\nparameters: {{a: 5, b: 1}}\nbudget: {1}\nmethod: {2}\nseed: {3}"
+EXPERIMENT = (
+    "simulator: {{function: model.py:simulate, options: {{calls: {0}/calls}}}}\nparameters: {{a: "
+    "5, b: 1}}\nbudget: {1}\nmethod: {2}\nseed: {3}"
+)
 
 
 def trial(job):

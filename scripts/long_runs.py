@@ -1,4 +1,4 @@
-"""Memory, time, resuming and the report at 100,000 and 1,000,000 observations. Fills docs/scale.md."""
+"""Memory, time, resuming and the report at up to a million observations. Fills docs/scale.md."""
 
 import argparse
 import json

@@ -79,7 +79,10 @@ def against_bare():
         method = {"name": "spsa", "directions": workers // 2, **GAINS}
         own, _ = sasim_rate(sleeper(seconds), 10, workers, method, workers * rounds)
         bare, _ = bare_rate(sleeper(seconds), 10, workers, workers, rounds // 2)
-        work = f"{workers} workers × {seconds * 1000:.0f} ms, logging on: calls a second, against a bare actor loop"
+        work = (
+            f"{workers} workers × {seconds * 1000:.0f} ms, logging on: calls a second, against a "
+            "bare actor loop"
+        )
         yield work, f"{own:.1f} / {bare:.1f}", own / bare, "≥", 0.95
 
 
@@ -90,7 +93,10 @@ def lookahead():
             sasim_rate(sleeper(0.06, sigma=1), 10, 16, method | {"lookahead": tau}, calls)
             for tau, calls in ((8, 6000), (0, 1800))
         )
-        work = f"`{name}`, 16 workers, about 16 calls an iteration, log-normal times: lookahead 8 against 0"
+        work = (
+            f"`{name}`, 16 workers, about 16 calls an iteration, log-normal times: lookahead 8 "
+            "against 0"
+        )
         yield (
             work,
             f"{ahead:.0f} / {plain:.0f} calls a second; {busy:.0%} / {idle:.0%} busy",
@@ -117,7 +123,10 @@ def lookahead_gap():
                 for seed in range(24)
             ]
             gaps.append(np.median((np.array(ends) - 2) ** 2 @ weights / weights.sum()))
-        work = f"`{name}`, the same width, 10,000 calls on a noisy quadratic: median gap of 24 runs, lookahead 8 against 0"
+        work = (
+            f"`{name}`, the same width, 10,000 calls on a noisy quadratic: median gap of 24 runs, "
+            "lookahead 8 against 0"
+        )
         yield work, f"{gaps[0]:.2g} / {gaps[1]:.2g}", gaps[0] / gaps[1], "≤", 1.5
 
 

@@ -108,7 +108,7 @@ def require(available, what):
 
 
 def isolated(*command):
-    """A command line that runs with loopback as its only network, and takes its children with it."""
+    """A command line that has loopback as its only network, and takes its children with it."""
     namespaces = [
         "unshare",
         "--map-root-user",

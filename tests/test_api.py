@@ -13,7 +13,10 @@ import sasim
 
 
 def test_importing_sasim_and_running_in_process_load_neither_ray_nor_hydra():
-    code = "import sasim, sys; sasim.minimize(sum, [1.0], budget=20); print({'ray', 'hydra', 'matplotlib'} & set(sys.modules))"
+    code = (
+        "import sasim, sys; sasim.minimize(sum, [1.0], budget=20); print({'ray', 'hydra', "
+        "'matplotlib'} & set(sys.modules))"
+    )
     assert (
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
         == "set()\n"
@@ -27,15 +30,31 @@ def test_every_public_name_resolves():
 def test_the_run_directory_holds_plain_files(tmp_path):
     result = sasim.minimize(bowl, [5.0, 1.0], budget=300, run_dir="out", names=["a", "b"])
     observations = pyarrow.feather.read_table("out/observations.arrow")
-    assert (
-        observations.column_names
-        == "id iteration role x seed value status error attempt started seconds worker".split()
-    )  # noqa: SIM905
+    assert observations.column_names == [
+        "id",
+        "iteration",
+        "role",
+        "x",
+        "seed",
+        "value",
+        "status",
+        "error",
+        "attempt",
+        "started",
+        "seconds",
+        "worker",
+    ]
     iterations = pyarrow.feather.read_table("out/iterations.arrow")
-    assert (
-        iterations.column_names
-        == "iteration evaluations x average gradient step span truncations".split()
-    )  # noqa: SIM905
+    assert iterations.column_names == [
+        "iteration",
+        "evaluations",
+        "x",
+        "average",
+        "gradient",
+        "step",
+        "span",
+        "truncations",
+    ]
     stored = json.loads((tmp_path / "out/result.json").read_text(), parse_constant=pytest.fail)
     assert (stored["x"], stored["nfev"]) == (result.x.tolist(), len(observations))
     assert yaml.safe_load((tmp_path / "out/config.yaml").read_text())["format_version"] == 1

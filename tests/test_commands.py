@@ -61,7 +61,8 @@ def test_templates_files_and_a_json_key():
         """
         import json
         given = json.load(open("in/input.json"))["model"]
-        json.dump({"stats": [{"cost": given["n"] + float(open("offset.txt").read())}]}, open("out.json", "w"))
+        cost = given["n"] + float(open("offset.txt").read())
+        json.dump({"stats": [{"cost": cost}]}, open("out.json", "w"))
     """,
     )
     simulator = {

@@ -79,12 +79,14 @@ def test_it_keeps_to_loopback_out_of_the_home_and_quiet(tmp_path):
 def test_a_signalled_driver_leaves_nothing_and_resumes(number, whole_group):
     write(
         "model.sh",
-        '#!/bin/sh\n[ -e "$3/slow" ] && sleep 0.1\necho "$1" | awk "{ print (\\$1 - 2) ^ 2 + $2 % 7 }"',
+        '#!/bin/sh\n[ -e "$3/slow" ] && sleep 0.1\necho "$1" | awk "{ print (\\$1 - 2) ^ 2 + '
+        '$2 % 7 }"',
         executable=True,
     )
     write(
         "e.yaml",
-        "simulator: {command: [./model.sh, {a}, {seed}, {folder}]}\nparameters: {a: 5}\nbudget: 200",
+        "simulator: {command: [./model.sh, {a}, {seed}, {folder}]}\nparameters: {a: 5}\n"
+        "budget: 200",
     )
     unbroken, slow = sasim.run("e.yaml"), write("slow", "")
     process = spawn("run", "e.yaml", "workers=2", "run_dir=out", start_new_session=True)

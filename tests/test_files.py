@@ -112,7 +112,8 @@ def test_experiments_saved_in_other_ways(variant):
 
 def test_text_stays_text():
     data = experiment(
-        "simulator: {command: [run, 007, 1.10, yes, {rate}]}\nparameters: {no: &p {start: 010}, on: {<<: *p, min: -.inf}}"
+        "simulator: {command: [run, 007, 1.10, yes, {rate}]}\nparameters: {no: &p {start: "
+        "010}, on: {<<: *p, min: -.inf}}"
     )
     assert data["simulator"]["command"] == ["run", "007", "1.10", "yes", "{rate}"]
     assert data["parameters"] == {"no": {"start": 10}, "on": {"start": 10, "min": -float("inf")}}

@@ -60,7 +60,7 @@ def test_bounds_integers_and_fixed_parameters_are_respected():
         budget=4000,
     )
     (low, high), whole, fixed, free = result.interval()
-    assert 0.8 < low and high == 1
+    assert low > 0.8 and high == 1
     assert (whole % 1 == 0).all() and 1 <= whole[0] <= 2 <= whole[1] <= 3
     assert fixed.tolist() == [3, 3] and free[0] < 2 < free[1]
 

@@ -15,7 +15,10 @@ def test_the_wheel_runs_with_its_conf_and_report_from_any_folder(tmp_path):
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall("site")
-    code = "import sasim; from sasim.cli.main import main; print(sasim.__file__); main(['run', 'simulator=queue', 'budget=50', 'workers=0', 'run_dir=out']); main(['report', 'out'])"
+    code = (
+        "import sasim; from sasim.cli.main import main; print(sasim.__file__); main(['run', "
+        "'simulator=queue', 'budget=50', 'workers=0', 'run_dir=out']); main(['report', 'out'])"
+    )
     ended = subprocess.run(
         [sys.executable, "-c", code],
         env=os.environ | {"PYTHONPATH": "site"},

@@ -84,7 +84,8 @@ def test_a_class_next_to_its_neighbours_is_built_once_for_each_actor(capsys):
     )
     write(
         "project/e.yaml",
-        "simulator: {function: model.py:Model, options: {log: built}}\nparameters: {a: 1}\nbudget: 200",
+        "simulator: {function: model.py:Model, options: {log: built}}\nparameters: {a: 1}\n"
+        "budget: 200",
     )
     code, _, errors = cli(capsys, "run", "project/e.yaml", "workers=2", "run_dir=out")
     run = sasim.load("out")

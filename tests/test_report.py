@@ -33,7 +33,10 @@ def in_chromium(page):
         or shutil.which("google-chrome")
     )
     require(program, "Chromium")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --enable-logging=stderr --dump-dom"
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync --enable-logging=stderr --dump-dom"
+    )
     offline = [
         "--host-resolver-rules=MAP * ~NOTFOUND",
         f"--user-data-dir={Path('profile').absolute()}",

@@ -331,9 +331,15 @@ def test_a_full_disk_loses_not_even_the_call_in_hand(unbroken):
     write(
         "model.py",
         MODEL
-        + "        \n    inner = simulate\n    def simulate(x, seed):\n        open('calls', 'a').write('.')\n        return inner(x, seed)\n",
+        + (
+            "        \n    inner = simulate\n    def simulate(x, seed):\n        open('calls', "
+            "'a').write('.')\n        return inner(x, seed)\n"
+        ),
     )
-    script = f"mkdir disk; mount -t tmpfs -o size=1100k none disk; {sys.executable} -m sasim run experiment.yaml run_dir=disk/out; cp -r disk/out out"
+    script = (
+        f"mkdir disk; mount -t tmpfs -o size=1100k none disk; {sys.executable} -m sasim run "
+        "experiment.yaml run_dir=disk/out; cp -r disk/out out"
+    )
     ended = subprocess.run(isolated("sh", "-c", script), capture_output=True, text=True)
     assert "disk is full" in ended.stdout
     assert logged("out") == len(Path("calls").read_text()) < unbroken.nfev

@@ -110,4 +110,5 @@ def _direction_errors(view: View, gradients: Array, in_units: bool) -> Array | N
     dual = np.divide(1, d, out=np.zeros_like(d), where=d != 0) if kind == "spsa" else d
     errors = np.zeros(gradients.shape)
     np.add.at(errors, rows, along * dual / unit - gradients[rows])
-    return errors / np.maximum(np.bincount(rows, minlength=len(errors)), 1)[:, None]
+    means: Array = errors / np.maximum(np.bincount(rows, minlength=len(errors)), 1)[:, None]
+    return means

@@ -117,7 +117,10 @@ def _truncations(view: View) -> str | None:
         return None
     advice = "Lower method.step.a, or raise method.truncation.radius if the optimum is far away."
     if view.method == "auto":
-        advice = "The objective has cliffs or is rough. Narrow the bounds, or give the parameters a smaller scale."
+        advice = (
+            "The objective has cliffs or is rough. Narrow the bounds, or give the parameters a "
+            "smaller scale."
+        )
     return f"The search was truncated and sent back {counts[-1]} times. {advice}"
 
 
@@ -133,7 +136,8 @@ def _ignored_seed(view: View) -> str | None:
         )
     if view.config["crn"] and _seed_cancels_nothing(view):
         return (
-            "The simulator may ignore its seed: calls that share one are no more alike than others. "
+            "The simulator may ignore its seed: calls that share one are no more alike than "
+            "others. "
             "Draw all its random numbers from that seed, one stream for each purpose; the same "
             "budget then goes much further."
         )
@@ -151,7 +155,7 @@ def _seed_cancels_nothing(view: View) -> bool:
         return False
     first = view.values[:6]
     if view.method == "auto":
-        # Its first calls are at the start: three seeds, then three more a hair away on the first.
+        # Its first calls are at the start: three seeds, then more a hair away on the first.
         return bool(
             view.has_role("calibration")[0]
             and np.std(first[[0, 3, 4, 5]]) > 0.1 * np.std(first[:3]) > 0
@@ -187,7 +191,7 @@ def _failures(view: View) -> str | None:
 
 
 def failure_boundary(view: View) -> tuple[int, float, bool] | None:
-    """The parameter and threshold that best part failed from good calls; whether failures lie above."""
+    """The parameter and threshold that best set failures apart, and whether they lie above."""
     rows = np.arange(len(view.ok))[:: max(1, len(view.ok) * len(view.names) // 5_000_000)]
     failed = ~view.ok[rows]
     bad, good = int(failed.sum()), int((~failed).sum())
@@ -217,7 +221,8 @@ def _clustered_failures(view: View) -> str | None:
     inside = (view.x[:, j] > threshold) == above
     rates = [f"{np.mean(~view.ok[side]):.0%}" for side in (inside, ~inside)]
     return (
-        f"Failures cluster where {view.names[j]} {'>' if above else '<'} {threshold:.4g}: {rates[0]} "
+        f"Failures cluster where {view.names[j]} {'>' if above else '<'} {threshold:.4g}: "
+        f"{rates[0]} "
         f"of the calls there fail, and {rates[1]} elsewhere. Set its {'max' if above else 'min'} "
         "there, or mend the simulator."
     )

@@ -52,10 +52,10 @@ def drawable(values: Array) -> Array:
     return np.clip(values, -1e150, 1e150)
 
 
-def binned_medians(calls: Array, values: Array, bins: int = 120) -> tuple[Array, Array]:
+def binned_medians(calls: Array, values: Array, bins: int = 60) -> tuple[Array, Array]:
     """Narrow bins at first, where a run changes fast."""
     edges = np.unique(
-        (np.linspace(0, 1, min(bins, len(calls) // 3 + 1) + 1) ** 1.6 * len(calls)).astype(int)
+        (np.linspace(0, 1, min(bins, len(calls) // 8 + 2) + 1) ** 1.4 * len(calls)).astype(int)
     )
     middles = [
         (np.median(calls[a:b]), np.median(drawable(values[a:b])))

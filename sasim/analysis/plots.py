@@ -56,13 +56,16 @@ def objective(run: Run) -> Figure:
             capsize=4,
             label="final estimate, 95%",
         )
+    starts = view.values[view.has_role("start") & view.ok]
+    starts = drawable(starts).mean(keepdims=True) if len(starts) else starts
+    panel.plot(0 * starts, starts, "s", color=GREEN, label="start" if len(starts) else None)
     # Wide probes reach far uphill, and would flatten everything else.
     worst, best = np.quantile(view.sign * values, [0.9, 0.002]) * view.sign
-    low, high = min(worst, best, *medians), max(worst, best, *medians)
+    low, high = min(worst, best, *medians, *starts), max(worst, best, *medians, *starts)
     if high > low:
         panel.set_ylim(low - 0.06 * (high - low), high + 0.1 * (high - low))
     panel.set(xlabel="simulator calls", ylabel=f"objective ({view.config['goal']})")
-    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
     return figure
 
 

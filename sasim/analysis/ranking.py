@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from sasim.log.reader import Run, Sweep
 from sasim.log.result import UNBOUNDED
-from sasim.methods.moments import mean_and_interval
+from sasim.methods.moments import mean_and_interval, spread
 
 # Runs that differ in these solve different problems, whose objectives cannot be ranked together.
 _PROBLEM_KEYS = ("simulator", "experiment", "goal")
@@ -62,13 +62,19 @@ def _ranked(groups: list[Group]) -> list[Group]:
 
 
 def _against(group: Group, best: Group, comparisons: int) -> str:
-    """Welch's test at 5%, shared among the comparisons."""
-    samples = [np.array(list(g.objectives.values())) for g in (group, best)]
-    gap = abs(group.mean - best.mean)
-    if min(map(len, samples)) < 2:
-        return f"behind by {gap:.3g}; one seed cannot tell that from noise"
-    variances = [float(sample.var(ddof=1)) / len(sample) for sample in samples]
-    spread = sum(v**2 / (len(s) - 1) for v, s in zip(variances, samples, strict=True))
-    freedom = sum(variances) ** 2 / spread if spread else 1.0
-    margin = float(stdtrit(freedom, 1 - 0.025 / comparisons)) * math.sqrt(sum(variances))
-    return f"{'worse' if gap > margin else 'within the noise of the best'}: {gap:.3g} ± {margin:.2g} behind"
+    """Student's test on the seeds that both have, at 5% shared among the comparisons."""
+    gaps = np.array(
+        [
+            value - best.objectives[s]
+            for s, value in group.objectives.items()
+            if s in best.objectives
+        ]
+    )
+    if len(gaps) < 2:
+        return f"{abs(group.mean - best.mean):.3g} behind; one seed cannot tell that from noise"
+    gap = abs(float(gaps.mean()))
+    margin = (
+        float(stdtrit(len(gaps) - 1, 1 - 0.025 / comparisons)) * spread(gaps) / math.sqrt(len(gaps))
+    )
+    verdict = "worse" if gap > margin else "within the noise of the best"
+    return f"{verdict}: {gap:.3g} ± {margin:.2g} behind"

@@ -85,7 +85,10 @@ def _run_page(run: Run) -> Page:
     points = [*result.notes, *(finding.message for finding in findings)]
     paths = "Where the iterate went, and its weighted average."
     if view.space.dim > plots.MAX_PANELS:
-        paths += f" These are the {plots.MAX_PANELS} of {view.space.dim:,} parameters that moved farthest."
+        paths += (
+            f" These are the {plots.MAX_PANELS} of {view.space.dim:,} parameters that moved "
+            "farthest."
+        )
     settings = {key: value for key, value in config.items() if key != "parameters"}
     sections = [
         answer,
@@ -146,7 +149,10 @@ def _failure_section(run: Run) -> Section:
 
 
 def _sweep_page(sweep: Sweep) -> Page:
-    method = "The objective is each run's final estimate on fresh seeds. Intervals are over the runs' seeds."
+    method = (
+        "The objective is each run's final estimate on fresh seeds. Intervals are over the runs' "
+        "seeds."
+    )
     sections = [
         Section(
             f"Ranking: {summary.describe_settings(problem)}" if problem else "Ranking",
@@ -163,7 +169,10 @@ def _sweep_page(sweep: Sweep) -> Page:
         jobs.append(
             [str(job), summary.describe_settings(settings), status, f"{result.nfev:,}", value]
         )
-    bands = "The median over seeds, in a band that holds 80% of them. Methods with no call at the iterate show the mean of each pair."
+    bands = (
+        "The median over seeds, in a band that holds 80% of them. Methods with no call at the "
+        "iterate show the mean of each pair."
+    )
     sections += [
         Section("Final objective", ["Each tick is a seed."], figure=plots.ranking(sweep)),
         Section("Progress", [bands], figure=plots.progress(sweep)),

@@ -110,7 +110,10 @@ def precision_line(result: Result) -> str:
 
 def ending_line(result: Result, config: dict[str, Any]) -> str:
     method = config["method"]["name"]
-    return f"{method}, {result.nfev:,} of {config['budget']:,} calls, {result.nit:,} iterations. {result.message}"
+    return (
+        f"{method}, {result.nfev:,} of {config['budget']:,} calls, {result.nit:,} iterations. "
+        f"{result.message}"
+    )
 
 
 def aligned(table: Table) -> str:

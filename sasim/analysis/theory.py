@@ -1,6 +1,6 @@
 """The papers' limit laws and mean squared errors, for a minimum with a positive definite Hessian.
 
-In Dippon and Renz's notation: A is `hessian`, S is `noise`, b is `bias`, and c is the span's factor.
+In Dippon and Renz's notation: A is `hessian`, S is `noise`, b is `bias`, and c scales the span.
 """
 
 import math

@@ -144,13 +144,14 @@ class Composition:
         if section == "parameters" and rest:
             if isinstance(data.get(section), str):
                 data[section] = read_parameters(self.folder / data[section])
-            listed = data.get(section) if isinstance(data.get(section), dict) else {}
+            listed: Any = data.get(section) if isinstance(data.get(section), dict) else {}
             # A name may have dots of its own.
             name = rest if rest in listed or "." not in rest else rest.rpartition(".")[0]
             is_built_in = isinstance(data.get("simulator"), dict) and "name" in data["simulator"]
             if own_parameters and not is_built_in and name not in listed and override.prefix != "+":
                 raise ExperimentError(
-                    f"There is no parameter '{name}'. {suggestion(name, listed)} To add one, write +{key}=..."
+                    f"There is no parameter '{name}'. {suggestion(name, listed)} To add one, "
+                    f"write +{key}=..."
                 )
             entry = listed.get(name, {})
             entry = entry if isinstance(entry, dict) else {"start": entry}

@@ -83,7 +83,8 @@ def _show_call(experiment: Experiment, x: Array, seed: int, call_id: int) -> Out
                 simulate.close()
     if outcome.status != "ok":
         print(
-            f"failed:  {outcome.status}, after {outcome.seconds:.3g} s\n{printable(outcome.error, lines=True)}"
+            f"failed:  {outcome.status}, after {outcome.seconds:.3g} s\n"
+            f"{printable(outcome.error, lines=True)}"
         )
         return outcome
     if isinstance(simulate, Command) and (last := simulate.last):

@@ -114,7 +114,8 @@ def _run_sweep(
     unfinished = [e for e in endings.values() if not isinstance(e, Result) or e.status in PAUSES]
     if unfinished:
         print(
-            f"{len(unfinished)} of {len(swept)} jobs are unfinished. To go on: {resume_command(root)}"
+            f"{len(unfinished)} of {len(swept)} jobs are unfinished. To go on: "
+            f"{resume_command(root)}"
         )
     codes = [_exit_code(ending) for ending in endings.values() if ending is not None]
     timed = any(plan.experiment.stop.seconds for plan in plans.values())

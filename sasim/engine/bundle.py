@@ -30,7 +30,8 @@ def project_files(folder: Path) -> Iterator[Path]:
                 total += path.stat().st_size
                 if total > MAX_BUNDLE_BYTES:
                     raise ExperimentError(
-                        f"{folder} holds more than {MAX_BUNDLE_BYTES >> 20} MB, too much to send to "
+                        f"{folder} holds more than {MAX_BUNDLE_BYTES >> 20} MB, too much to "
+                        "send to "
                         "the cluster. Give the experiment a folder of its own, and keep large data "
                         "on storage that the nodes share."
                     )

@@ -24,7 +24,7 @@ def actor_options(settings: RaySettings) -> dict[str, Any]:
 
 
 def _nodes() -> list[dict[str, float]]:
-    return [node["Resources"] for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
+    return [node["Resources"] for node in ray.nodes() if node["Alive"]]
 
 
 def capacity(settings: RaySettings) -> int:
@@ -47,4 +47,7 @@ def shortfall(settings: RaySettings) -> str:
 
     wanted = demand(settings)
     most = {name: max(node.get(name, 0) for node in _nodes()) for name in wanted}
-    return f"No node can hold an evaluator with {listed(wanted)}; the most on one node is {listed(most)}."
+    return (
+        f"No node can hold an evaluator with {listed(wanted)}; the most on one node is "
+        f"{listed(most)}."
+    )

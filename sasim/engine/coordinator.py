@@ -100,6 +100,8 @@ class Coordinator:
                 self.conclude_round()
             else:
                 break
+        if search.finished and search.stop != "budget":
+            search.extend(search.budget)
         self._adopt_budget()
         self.checkpoint()
 
@@ -107,10 +109,7 @@ class Coordinator:
         """A new budget changes what is asked, so it waits until the old questions are replayed."""
         search = self.search
         is_final = bool(search.pending) and search.pending[0].is_final
-        reopens = search.finished and search.stop == "callback" and not self._checkpoint_time
-        if (search.budget != search.experiment.budget or reopens) and not (
-            self._banked or is_final
-        ):
+        if search.budget != search.experiment.budget and not (self._banked or is_final):
             search.extend(search.experiment.budget)
             self.checkpoint()
 

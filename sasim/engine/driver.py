@@ -94,12 +94,14 @@ def create_directory(experiment: Experiment) -> None:
         directory.create(experiment.run_dir, directory.CONFIG, experiment.describe())
 
 
-def run_alone(plan: Plan, watcher: Watcher, callback: Callback | None = None) -> Result:
+def run_alone(
+    plan: Plan, watcher: Watcher, callback: Callback | None = None, is_library: bool = False
+) -> Result:
     """Starts and stops Ray, unless the caller has a connection already."""
     experiment = plan.experiment
     if plan.is_new:
         require_vacant(experiment)
-    with Interrupts() as interrupts, contextlib.ExitStack() as stack:
+    with Interrupts(pass_on=is_library) as interrupts, contextlib.ExitStack() as stack:
         if plan.is_new and experiment.run_dir:
             stack.enter_context(_claimed(experiment, experiment.run_dir))
         connection = None

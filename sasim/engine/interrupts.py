@@ -9,7 +9,9 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class Interrupts:
-    def __init__(self) -> None:
+    def __init__(self, pass_on: bool = False) -> None:
+        """With `pass_on`, a signal other than Ctrl-C takes its usual course at the end."""
+        self._pass_on = pass_on
         self.requested: int | None = None
         # True while a simulator runs in this process, when nothing of ours is half done.
         self.may_raise = False
@@ -39,3 +41,5 @@ class Interrupts:
     def __exit__(self, *_: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if self._pass_on and self.requested not in (None, signal.SIGINT):
+            signal.raise_signal(self.requested)

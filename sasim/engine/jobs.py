@@ -61,14 +61,15 @@ class Cluster:
             self._client: Any = JobSubmissionClient(self.address)
 
     def _require_an_answer(self) -> None:
-        """A dead port forward accepts a connection and then says nothing; Ray would wait for ever."""
+        """A dead port forward accepts and then says nothing, and Ray would wait for ever."""
         import requests
 
         try:
             requests.get(f"{self.address.rstrip('/')}/api/version", timeout=5)
         except requests.RequestException as error:
             raise ClusterError(
-                f"{self.address} does not answer as a Ray dashboard ({type(error).__name__}). Check "
+                f"{self.address} does not answer as a Ray dashboard ({type(error).__name__}). "
+                "Check "
                 "the address: the dashboard's port is usually 8265."
             ) from None
 

@@ -19,7 +19,12 @@ class LocalPool:
     is_ready, is_busy = True, False
 
     def __init__(self, source: SimulatorSource, interrupts: Interrupts) -> None:
-        self._simulate, self._interrupts, self._name = source.build(), interrupts, worker_name()
+        self._interrupts, self._name = interrupts, worker_name()
+        interrupts.may_raise = True
+        try:
+            self._simulate = source.build()
+        finally:
+            interrupts.may_raise = False
 
     def exchange(self, todo: deque[Call], wait: float) -> tuple[Finished, ...]:
         if not todo:

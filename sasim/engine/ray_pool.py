@@ -183,7 +183,10 @@ class RayPool:
                 lost._attempt += 1
                 todo.appendleft(lost)
             else:
-                cause = f"The worker died {MOST_ATTEMPTS} times on this call, from a crash or lack of memory."
+                cause = (
+                    f"The worker died {MOST_ATTEMPTS} times on this call, from a crash or lack of "
+                    "memory."
+                )
                 finished.append(
                     (lost, self._failure(worker, "lost", f"{cause}\n{detail}"), worker.name)
                 )

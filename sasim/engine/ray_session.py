@@ -160,7 +160,8 @@ class RaySession:
                 self._restarts += 1
                 if self._restarts > MOST_RESTARTS and not self._interrupts.requested:
                     raise ClusterError(
-                        f"The coordinator keeps dying: {str(error).splitlines()[0]} What was logged "
+                        f"The coordinator keeps dying: {str(error).splitlines()[0]} What was "
+                        "logged "
                         f"is safe. To go on: {resume_command(self._directory)}"
                     ) from None
 

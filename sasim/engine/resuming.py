@@ -21,7 +21,7 @@ CHANGEABLE = (
     "workers",
     "mirror",
     "ray",
-    "stop.seconds",
+    "stop",
     "simulator.folder",
     "simulator.timeout",
 )
@@ -35,7 +35,7 @@ def fresh_directory(name: str) -> Path:
 def local_copy(uri: str, target: Path | None) -> Path:
     """A mirrored run goes on in a local directory, and is mirrored to where it came from."""
     require_idle_mirror(uri)
-    target = target or fresh_directory(uri.partition("?")[0].rstrip("/").rpartition("/")[2])
+    target = target or fresh_directory(remote.last_name(uri))
     directory.require_vacant(target)
     remote.download(uri, target)
     return target
@@ -50,7 +50,7 @@ def require_changeable(changes: Mapping[str, Any]) -> None:
 
 
 def find_moved_files(config: dict[str, Any], run_dir: Path) -> None:
-    """A run that has changed machines takes a submitted job's copy of the files, else those here."""
+    """On another machine, take a submitted job's copy of the files, else those here."""
     simulator = config.get("simulator") or {}
     if "folder" in simulator and not Path(simulator["folder"]).is_dir():
         copies = (run_dir / directory.FILES, run_dir.parent / directory.FILES)

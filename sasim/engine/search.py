@@ -14,7 +14,7 @@ import numpy as np
 
 from sasim.engine import verdict
 from sasim.errors import ExperimentError
-from sasim.experiment.settings import Experiment
+from sasim.experiment.settings import MAX_BUDGET, Experiment
 from sasim.log.result import Limits, halfwidth_excess
 from sasim.methods.protocol import Batch, Stateful, Update
 from sasim.methods.recipes import build_method
@@ -25,6 +25,7 @@ from sasim.space import Array
 T = TypeVar("T")
 # The interval is looked at each time that the calls have grown by this factor.
 HALFWIDTH_CHECK_GROWTH = 1.15
+_FINAL_SEEDS = MAX_BUDGET + 2**24
 
 
 @dataclass(slots=True)
@@ -49,7 +50,7 @@ def final_pairs(calls: int) -> int:
 class Search(Stateful):
     saved = (
         *("budget", "spent", "next_id", "told", "iterations", "renumbered", "next_check"),
-        *("stop", "final", "recent", "has_worked", "method"),
+        *("stop", "final", "finals", "recent", "has_worked", "method"),
     )
 
     def __init__(self, experiment: Experiment) -> None:
@@ -79,7 +80,7 @@ class Search(Stateful):
                     f"stop.halfwidth needs an interval. {reason}", "stop.halfwidth"
                 )
         self.pending: deque[Round] = deque()
-        self.spent = self.next_id = self.told = self.iterations = self.renumbered = 0
+        self.spent = self.next_id = self.told = self.iterations = self.renumbered = self.finals = 0
         self.next_check = 0.0
         # Why the search ended, and the final calls: the answer and its values with the start's.
         self.stop: str | None = None
@@ -109,8 +110,11 @@ class Search(Stateful):
         first, count = self.next_id, len(batch.points)
         rows = batch.shares_seed_with if self.experiment.crn else range(count)
         seed_for, seeds = self._seed_for, list[int]()
+        # Final seeds do not depend on the path, so that a sweep can compare methods on equal ones.
+        position = _FINAL_SEEDS + 64 * self.finals if is_final else first
+        self.finals += is_final
         for row, shared in enumerate(rows):
-            seeds.append(seed_for(first + row) if shared == row else seeds[shared])
+            seeds.append(seed_for(position + row) if shared == row else seeds[shared])
         x = self.space.to_callable(batch.points)
         iteration = batch.iteration and batch.iteration + self.renumbered
         asked = Round(batch, first, iteration, x, seeds, [None] * count, count, is_final)
@@ -147,22 +151,32 @@ class Search(Stateful):
         return verdict.limits(self._guarded(self.method.region), self.space, x)
 
     def extend(self, budget: int) -> None:
-        """Goes on under a new budget, after the final calls too if enough is left."""
+        """Goes on under a new budget, after the final calls too if there is reason and room."""
         self.budget = budget
-        can_go_on = self.stop not in ("diverged", "iterations", "halfwidth")
-        if can_go_on and self.room_under(budget):
+        if self.could_go_on(budget):
             self.stop = self.final = None
+
+    def could_go_on(self, budget: int) -> bool:
+        """Whether no limit but an earlier budget or callback stands in the way."""
+        wanted = self.experiment.stop.halfwidth
+        is_precise = self.stop == "halfwidth" and wanted and self._is_within(wanted)
+        is_over = self.method.diverged or self._has_made_its_iterations() or is_precise
+        return not is_over and self.room_under(budget)
+
+    def _has_made_its_iterations(self) -> bool:
+        return self.iterations - self.renumbered >= (self.experiment.stop.iterations or math.inf)
+
+    def _is_within(self, halfwidth: float | dict[str, float]) -> bool:
+        return halfwidth_excess(self.limits(self.answer())[0], self.space.names, halfwidth) <= 1
 
     def room_under(self, budget: int) -> bool:
         return budget - self.spent >= self.method.width + 2 * final_pairs(budget)
 
     def _final_batch(self, left: int) -> Batch:
-        limit = self.experiment.stop.iterations
-        if not self.stop:
-            reached_limit = limit is not None and self.iterations - self.renumbered >= limit
-            self.stop = (
-                "diverged" if self.method.diverged else "iterations" if reached_limit else "budget"
-            )
+        if self.method.diverged:
+            self.stop = "diverged"
+        elif not self.stop:
+            self.stop = "iterations" if self._has_made_its_iterations() else "budget"
         pairs = min(
             final_pairs(self.budget if self.stop == "budget" else self.spent), max(left, 0) // 2
         )
@@ -176,7 +190,7 @@ class Search(Stateful):
     def _check_halfwidth(self, wanted: float | dict[str, float]) -> None:
         if self.told >= self.next_check and self.method.region_is_fresh:
             self.next_check = HALFWIDTH_CHECK_GROWTH * self.told
-            if halfwidth_excess(self.limits(self.answer())[0], self.space.names, wanted) <= 1:
+            if self._is_within(wanted):
                 self.stop = "halfwidth"
 
     def _guarded(self, function: Callable[..., T], *arguments: Any) -> T:
@@ -189,8 +203,8 @@ class Search(Stateful):
 
     def state(self) -> dict[str, Any]:
         rounds = [
-            {name: getattr(asked, name) for name in Round.__slots__ if name != "batch"}  # type: ignore[attr-defined]
-            | {"batch": {name: getattr(asked.batch, name) for name in Batch.__slots__}}  # type: ignore[attr-defined]
+            {name: getattr(asked, name) for name in Round.__slots__ if name != "batch"}
+            | {"batch": {name: getattr(asked.batch, name) for name in Batch.__slots__}}
             for asked in self.pending
         ]
         return super().state() | {"pending": rounds}

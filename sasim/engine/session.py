@@ -16,11 +16,9 @@ from sasim.log import tables
 from sasim.log.directory import JOURNAL, RESULT, WriterLock, sync_folder
 from sasim.log.journal import FileJournal, Journal, MemoryJournal, resume_command, unwritable
 from sasim.log.reader import attach_directory, attach_memory
-from sasim.log.recovery import Recovered, recover
+from sasim.log.recovery import Recovered, keep_fuller_tables, recover
 from sasim.log.result import Result, write_result
 from sasim.space import Array
-
-_NOTHING_NEW: deque[Call] = deque()
 
 
 @dataclass(frozen=True)
@@ -60,6 +58,7 @@ class Session:
         try:
             self._cleanup.enter_context(WriterLock(self.directory))
             recovered = recover(self.directory)
+            keep_fuller_tables(self.directory, recovered)
             (self.directory / RESULT).unlink(missing_ok=True)
             journal = FileJournal(self.directory / JOURNAL, recovered.intact_size)
             self._cleanup.callback(journal.close)
@@ -112,13 +111,14 @@ class Session:
             return self.coordinator.todo
         if now >= self._deadline or not pool.is_busy:
             self.pause = "seconds"
-        return _NOTHING_NEW
+        return deque()
 
     def _first_calls_error(self) -> SimulatorError:
         self.pause = "failures"
         again = f"\nAfter mending it: {resume_command(self.directory)}" if self.directory else ""
         return SimulatorError(
-            f"The simulator failed on its first calls. {self.coordinator.failures.first_error}{again}"
+            "The simulator failed on its first calls. "
+            f"{self.coordinator.failures.first_error}{again}"
         )
 
     def progress(self, updated: bool = False) -> Progress:
@@ -179,4 +179,12 @@ def check_resumable(experiment: Experiment, directory: Path, budget_changed: boo
                 f"on, give a budget of at least {least:,}.",
                 "budget",
             )
-    return not search.finished or search.stop == "callback" or experiment.budget != search.budget
+    if not search.finished:
+        return True
+    if budget_changed and not search.could_go_on(experiment.budget):
+        raise ExperimentError(
+            f"A larger budget would change nothing. {verdict.STOPS[search.stop or 'budget'][1]}"
+            + ("" if search.stop == "diverged" else f" Change stop.{search.stop} too.")
+        )
+    is_open = search.stop != "budget" or experiment.budget != search.budget
+    return is_open and search.could_go_on(experiment.budget)

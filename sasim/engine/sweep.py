@@ -20,7 +20,7 @@ Ending = Result | SasimError | None
 
 
 class SweepRunner:
-    """A job starts with any one worker and frees all at its end, so jobs cannot block each other."""
+    """A job starts with any one worker and frees all at its end, so none can block another."""
 
     def __init__(
         self,

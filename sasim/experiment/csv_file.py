@@ -80,7 +80,8 @@ def _find_header(text: str, path: Path) -> tuple[str, int, list[str]]:
                 _check_header(columns, f"{path}, line {line}")
                 return delimiter, line, columns
     raise ExperimentError(
-        f"{path}: none of the first {_HEADER_WITHIN} lines is a header. Begin with: name,start,min,max"
+        f"{path}: none of the first {_HEADER_WITHIN} lines is a header. Begin with: "
+        "name,start,min,max"
     )
 
 

@@ -214,7 +214,8 @@ def _parameters(data: Any, defaults: dict[str, Any] | None, folder: Path) -> dic
     if defaults is not None:
         if unknown := [name for name in listed if name not in defaults]:
             raise ExperimentError(
-                f"This simulator has no parameter '{unknown[0]}'. {suggestion(unknown[0], defaults)}",
+                f"This simulator has no parameter '{unknown[0]}'. "
+                f"{suggestion(unknown[0], defaults)}",
                 f"parameters.{unknown[0]}",
             )
         listed = {name: entry | dict(listed.get(name, {})) for name, entry in defaults.items()}  # type: ignore[arg-type]

@@ -94,8 +94,10 @@ def _check_limits(text: str, path: Path) -> None:
         stack[-1][1:] = stack[-1][1] + size, max(stack[-1][2], height)
         if len(stack) - 1 + height > MAX_DEPTH or aliased > MAX_ALIASED:
             raise ExperimentError(
-                f"{path}, line {event.start_mark.line + 1}: the file is past the limits of "
-                f"{MAX_DEPTH} levels of nesting and {MAX_ALIASED:,} values from aliases. Simplify it."
+                f"{path}, line {getattr(event.start_mark, 'line', 0) + 1}: the file is past "
+                "the limits of "
+                f"{MAX_DEPTH} levels of nesting and {MAX_ALIASED:,} values from aliases. "
+                "Simplify it."
             )
 
 

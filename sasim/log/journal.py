@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import shlex
+import tempfile
 import threading
 from pathlib import Path
 
@@ -39,13 +40,14 @@ class FileJournal:
 
     def __init__(self, path: Path, intact_size: int) -> None:
         self.path, self.size, self.disk_is_full = path, intact_size, False
-        self._reserve = path.with_name(".reserve")
         self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
         os.ftruncate(self._descriptor, intact_size)
         os.fsync(self._descriptor)
+        self._reserve = contextlib.ExitStack()
         with contextlib.suppress(OSError):
-            # Random, because a compressing file system would keep no room for zeros.
-            self._reserve.write_bytes(os.urandom(RESERVE_BYTES))
+            # Nameless, so that a crash leaves nothing; random, so that it cannot be compressed.
+            nameless = tempfile.TemporaryFile(dir=path.parent, buffering=0)  # noqa: SIM115
+            self._reserve.enter_context(nameless).write(os.urandom(RESERVE_BYTES))
         self._synced = intact_size
         self._sync_error: RunDirectoryError | None = None
         self._closed = threading.Event()
@@ -58,7 +60,7 @@ class FileJournal:
         except OSError:
             self.disk_is_full = True
             try:
-                self._reserve.unlink(missing_ok=True)
+                self._reserve.close()
                 os.ftruncate(self._descriptor, self.size)
                 self._write(frame)
             except OSError as error:
@@ -97,7 +99,7 @@ class FileJournal:
             self.sync()
         finally:
             os.close(self._descriptor)
-            self._reserve.unlink(missing_ok=True)
+            self._reserve.close()
 
 
 Journal = MemoryJournal | FileJournal

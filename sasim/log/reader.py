@@ -3,9 +3,7 @@
 import functools
 import io
 import os
-import shutil
 import tempfile
-import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -104,15 +102,19 @@ def load(run_dir: str | os.PathLike[str], *, salvage: bool = False) -> Any:
     """
     if not remote.is_uri(run_dir):
         return _load(Path(run_dir).expanduser(), salvage)
-    copy = Path(tempfile.mkdtemp(prefix="sasim-"))
-    try:
+    with tempfile.TemporaryDirectory(prefix="sasim-") as scratch:
+        copy = Path(scratch, remote.last_name(str(run_dir)))
         remote.download(str(run_dir), copy)
         loaded = _load(copy, salvage)
-    except BaseException:
-        shutil.rmtree(copy, ignore_errors=True)
-        raise
-    weakref.finalize(loaded, shutil.rmtree, copy, ignore_errors=True)
+    for run in loaded.runs if isinstance(loaded, Sweep) else [loaded]:
+        run.path = None
+        if run.result:
+            run.result.run_dir, run.result._open = None, functools.partial(_itself, run)
     return loaded
+
+
+def _itself(run: Run) -> Run:
+    return run
 
 
 def _load(path: Path, salvage: bool) -> Run | Sweep:

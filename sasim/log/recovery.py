@@ -1,5 +1,6 @@
 """Reads a journal back for a resume, and salvages a damaged one."""
 
+import contextlib
 import itertools
 import shutil
 from collections.abc import Iterator
@@ -7,9 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from sasim.errors import RunDirectoryError
 from sasim.log import frames, records
-from sasim.log.directory import JOURNAL, replacing
+from sasim.log.directory import JOURNAL, OBSERVATIONS, replacing
 from sasim.log.journal import resume_command
 from sasim.log.records import Observation
 
@@ -28,6 +31,11 @@ def recover(directory: Path) -> Recovered:
     """Checks every record, holding only those after the last checkpoint."""
     found = Recovered()
     if not (directory / JOURNAL).exists():
+        if (directory / OBSERVATIONS).exists():
+            raise RunDirectoryError(
+                f"{directory} has lost its {JOURNAL}, which resuming needs. Restore it from a "
+                "copy. sasim.load still reads the run."
+            )
         return found
     checkpoint, later = b"", []
     with (directory / JOURNAL).open("rb") as file:
@@ -46,6 +54,21 @@ def recover(directory: Path) -> Recovered:
     found.later = {row.id: row for row in map(records.read_observation, later)}
     found.intact_size = scan.end
     return found
+
+
+def keep_fuller_tables(directory: Path, recovered: Recovered) -> None:
+    """Before the Arrow files are rewritten: keeps old ones with rows that the journal lost."""
+    path = directory / OBSERVATIONS
+    with contextlib.suppress(OSError, pa.ArrowInvalid):
+        with pa.memory_map(str(path)) as file:
+            rows = pa.ipc.open_file(file).read_all().num_rows
+        if rows > recovered.observations:
+            path.rename(_unused(directory, f"{OBSERVATIONS}.earlier"))
+
+
+def _unused(directory: Path, stem: str) -> Path:
+    names = (directory / f"{stem}-{n}" for n in itertools.count(1))
+    return next(name for name in names if not name.exists())
 
 
 def damaged(directory: Path, scan: frames.Scan, observations: int) -> RunDirectoryError:
@@ -69,8 +92,7 @@ def salvage(directory: Path) -> Path | None:
             pass
         if not scan.gaps:
             return None
-        names = (path.with_name(f"{JOURNAL}.damaged-{n}") for n in itertools.count(1))
-        copy = next(name for name in names if not name.exists())
+        copy = _unused(directory, f"{JOURNAL}.damaged")
         old.seek(0)
         with replacing(copy) as new:
             shutil.copyfileobj(old, new)

@@ -40,6 +40,10 @@ def without_secret(uri: str) -> str:
     return urlunsplit(parts._replace(netloc=parts.netloc.rpartition("@")[2]))
 
 
+def last_name(uri: str) -> str:
+    return re.sub(r"[^\w-]", "_", urlsplit(uri).path.rstrip("/").rpartition("/")[2]) or "run"
+
+
 def below(uri: str, name: str) -> str:
     location, mark, query = uri.partition("?")
     return f"{location.rstrip('/')}/{name}{mark}{query}"

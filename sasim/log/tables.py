@@ -91,7 +91,8 @@ def write_tables(directory: Path) -> None:
 def matrix(column: pa.ChunkedArray, dim: int) -> np.ndarray:
     """A list column as an array with one row for each entry."""
     chunks = [chunk.flatten().to_numpy() for chunk in column.chunks]
-    return np.concatenate([np.empty(0), *chunks]).reshape(-1, dim)
+    rows: np.ndarray = np.concatenate([np.empty(0), *chunks]).reshape(-1, dim)
+    return rows
 
 
 def _ordered(scan: frames.Scan) -> Iterator[tuple[int, bytes]]:

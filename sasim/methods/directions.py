@@ -21,7 +21,8 @@ class Directions:
         self.kind, self.count = kind, count
         self._dim, self._seed = space.dim, seed
         self._per_block = max(1, _BLOCK_NUMBERS // (count * space.dim))
-        self._block_number, self._block = -1, np.empty(0)
+        self._block_number = -1
+        self._block: Array = np.empty(0)
         self._listed = np.empty(0) if isinstance(kind, str) else _checked_rows(kind, space)
         # ρ² of Wang and Chong (9).
         self.mean_square = 7 / 12 if kind == "segmented_uniform" else 1.0
@@ -51,7 +52,8 @@ class Directions:
     def _draw(self, block: int, rows: int) -> Array:
         positions = block * rows + np.arange(rows)
         if self._listed.size:
-            return self._listed[positions % len(self._listed)]
+            cycled: Array = self._listed[positions % len(self._listed)]
+            return cycled
         if self.kind == "hadamard":
             return hadamard_rows(positions, self._dim)
         rng, shape = stream(self._seed, Purpose.DIRECTIONS, block), (rows, self._dim)

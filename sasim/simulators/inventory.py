@@ -14,7 +14,7 @@ _DEMAND, _REVIEW, _DELIVERY = range(3)
 
 @dataclass(frozen=True)
 class Inventory:
-    """The mean cost of a period. At each review, a position below s is ordered up to S = s + gap."""
+    """The mean cost of a period. A review orders a position below s up to S = s + gap."""
 
     periods: Count = 120
     customers_per_period: Positive = 10.0

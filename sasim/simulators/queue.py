@@ -40,7 +40,10 @@ class QueueNetwork:
 
     def optimum(self) -> Array:
         """Kleinrock's square-root assignment."""
-        return self.load + np.sqrt(self.waiting_cost * self.load / np.array(self.capacity_costs))
+        rates: Array = self.load + np.sqrt(
+            self.waiting_cost * self.load / np.array(self.capacity_costs)
+        )
+        return rates
 
     def __call__(self, x: Array, seed: int, call_id: int = 0) -> float:
         rates: list[float] = x.tolist()

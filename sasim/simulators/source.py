@@ -34,7 +34,7 @@ class SimulatorSource:
         settings = self.settings
         if self.target is None and settings.command is not None:
             command = Command(settings, self.integer, None)
-            if here:
+            if here or settings.command[0].startswith("./"):
                 command.find_program()
             unused = [name for name in self.integer if name not in command.used]
             notes = [] if "seed" in command.used else [NO_SEED]

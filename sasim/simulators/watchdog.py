@@ -11,6 +11,7 @@ import select
 import shutil
 import signal
 import sys
+from typing import Any
 
 MARK = "SASIM_OWNER"
 
@@ -47,7 +48,9 @@ def _is_alive(pid: int) -> bool:
 
 
 def _watch(owner: int, mark: str) -> None:
-    groups, folders, unread = set(), set(), b""
+    groups: set[Any] = set()
+    folders: set[Any] = set()
+    unread = b""
     # A child that the owner forked may keep the pipe open, so the owner itself is watched too.
     while _is_alive(owner) or select.select([0], [], [], 0)[0]:
         if not select.select([0], [], [], 0.5)[0]:

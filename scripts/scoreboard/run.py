@@ -112,7 +112,10 @@ def compare(suite, results):
         )
         print(*rows[-1], file=sys.stderr, flush=True)
     score, (target, worst) = geometric_mean(ratios), TARGETS[suite]
-    verdict = f"Score **{score:.2f}** (target {target}); largest ratio {max(ratios):.2f} (target {worst}). "
+    verdict = (
+        f"Score **{score:.2f}** (target {target}); largest ratio {max(ratios):.2f} (target "
+        f"{worst}). "
+    )
     verdict += (
         f"Runs that ended worse than their start: {worse} of {len(rows) * len(results.seeds)}."
     )

@@ -148,7 +148,10 @@ def test_a_node_dies_and_one_without_the_files_joins(cluster, unbroken, tmp_path
     node = psutil.Process(int((cluster / "node2.pid").read_text()))
     for member in [*node.children(recursive=True), node]:
         os.kill(member.pid, signal.SIGKILL)
-    hide = f"mount -t tmpfs none {tmp_path}/project && exec ray start --block --address 127.0.0.1:6379 --num-cpus 3 --object-store-memory 200000000"
+    hide = (
+        f"mount -t tmpfs none {tmp_path}/project && exec ray start --block --address "
+        "127.0.0.1:6379 --num-cpus 3 --object-store-memory 200000000"
+    )
     with subprocess.Popen(
         ["unshare", "--mount", "sh", "-c", hide],
         stdout=subprocess.DEVNULL,

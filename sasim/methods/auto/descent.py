@@ -220,7 +220,8 @@ class Descent(Stateful):
         extent = np.maximum(self.scale, 0.5 * np.abs(self.z - self.origin))
         near_wall = np.maximum(fold.room(self.z) / WALL_ROOM, fold.margin)
         cap = np.minimum(self.lift * np.minimum(extent, near_wall), (fold.high - fold.low) / 4)
-        return np.maximum(cap, self._least_reach)
+        lifted: Array = np.maximum(cap, self._least_reach)
+        return lifted
 
     def _is_drowned(self) -> bool:
         """Whether the slopes are no larger than the noise that a shared seed leaves."""

@@ -26,12 +26,14 @@ class Fold:
         return np.where(below_high < 2 * self.margin, self.upper - self._bent(below_high), x)
 
     def _bent(self, depth: Array) -> Array:
-        return depth * (depth / (4 * self.margin))
+        height: Array = depth * (depth / (4 * self.margin))
+        return height
 
     def mirrored(self, z: Array) -> Array:
         z = np.where(z < self.low, 2 * self.low - z, z)
         z = np.where(z > self.high, 2 * self.high - z, z)
-        return np.minimum(np.maximum(z, self.low), self.high)
+        inside: Array = np.minimum(np.maximum(z, self.low), self.high)
+        return inside
 
     def inverse(self, x: Array) -> Array:
         above, below = (x - self.lower) / self.margin, (self.upper - x) / self.margin
@@ -41,7 +43,8 @@ class Fold:
     def room(self, z: Array) -> Array:
         """The distance to the nearest point where the map turns back."""
         z = self.mirrored(z)
-        return np.minimum(z - self.low, self.high - z)
+        distance: Array = np.minimum(z - self.low, self.high - z)
+        return distance
 
     def image(self, centre: Array, radius: Array) -> tuple[Array, Array]:
         """The box onto which centre ± radius is mapped."""

@@ -14,7 +14,8 @@ OUTLIER = 4.0
 
 
 def _within(values: Array, limit: Array | float) -> Array:
-    return np.minimum(np.maximum(values, -limit), limit)
+    cut: Array = np.minimum(np.maximum(values, -limit), limit)
+    return cut
 
 
 class Gauges(Stateful):

@@ -9,9 +9,9 @@ from sasim.methods.auto.descent import Descent
 from sasim.methods.auto.lattice import Lattice
 from sasim.methods.auto.metric import DenseMetric
 from sasim.methods.auto.race import Race
-from sasim.methods.survey import Survey
 from sasim.methods.protocol import Batch, Method, Region, Update
 from sasim.methods.settings import Auto
+from sasim.methods.survey import Survey
 from sasim.space import Array, Space
 
 # On a rough objective, the answer races the best points seen at these shares of the descent.

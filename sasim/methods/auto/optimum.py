@@ -30,7 +30,7 @@ TOO_MANY = (
 
 
 def estimate(descent: Descent) -> Array:
-    """The mean corrected by one Newton step, with as much of the bias as stands out of its noise."""
+    """The mean after one Newton step, less as much of the bias as stands out of its noise."""
     tally, metric, level = descent.tally, descent.metric, descent.gauges.level
     if tally.noise is None or level <= 0:
         return tally.z
