@@ -1,5 +1,6 @@
 """The Python interface. See docs/python.md."""
 
+import inspect
 import math
 import os
 import time
@@ -100,8 +101,15 @@ def _experiment(goal: str, simulator: dict[str, Any], x0: Any, **settings: Any) 
 
 
 def _run(plan: driver.Plan, callback: Callback | None) -> Result:
-    if callback is not None and not callable(callback):
-        raise ExperimentError(f"callback must be a function, but is {callback!r}.")
+    try:
+        if callback is not None:
+            inspect.signature(callback).bind(None)
+    except TypeError:
+        raise ExperimentError(
+            "callback must be a function of one argument, the progress."
+        ) from None
+    except ValueError:
+        pass  # Some built-in functions have no signature to check.
     result = driver.run_alone(plan, _Warnings(), callback, is_library=True)
     if not result.success:
         warnings.warn(result.message, SasimWarning, stacklevel=3)
@@ -139,6 +147,10 @@ def resume(
 
     `simulate` is needed if the run's function cannot be imported by name, as a lambda cannot.
     """
+    if simulate is not None and not callable(simulate):
+        raise ExperimentError(
+            f"simulate is {simulate!r}, but must be a function. For a budget, write budget=."
+        )
     changes = {k: v for k, v in {"budget": budget, "workers": workers}.items() if v is not None}
     return _run(_plan_resume(run_dir, changes, simulate, salvage), callback)
 
@@ -214,8 +226,10 @@ class Optimizer:
 
         NaN or an exception marks a failed call.
         """
-        if not isinstance(values, Mapping):
-            listed = list(values)
+        if hasattr(values, "items"):
+            values = dict(values.items())
+        else:
+            listed = list(values) if isinstance(values, Iterable) else [values]
             if len(listed) != len(self._open_calls):
                 raise ExperimentError(
                     f"tell got {len(listed)} values, but {len(self._open_calls)} calls are open. "

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import numbers
+import re
 import reprlib
 import types
 from collections.abc import Callable, Mapping
@@ -38,6 +39,8 @@ NotNegative = Annotated[float, Rule(lambda v: 0 <= v < math.inf, "a number, 0 or
 Count = Annotated[int, Rule(lambda v: v >= 1, "a whole number, 1 or more")]
 Whole = Annotated[int, Rule(lambda v: v >= 0, "a whole number, 0 or more")]
 
+# A number in quotes is still a number.
+_NUMBER = re.compile(r"[+-]?(\d{1,99}\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _WORDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 
 
@@ -113,6 +116,8 @@ def _shape_of(value: object) -> str:
 
 
 def _scalar(kind: type, value: Any, key: str) -> Any:
+    if kind in (int, float) and isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
+        value = int(value) if value.strip().isdecimal() else float(value)
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if kind is int and is_number and (isinstance(value, int) or float(value).is_integer()):
         return int(value)
@@ -141,6 +146,7 @@ def _settings(kind: Any, value: object, key: str) -> Any:
         if name not in known:
             comma = str(name).isdigit()
             hint = "Write decimals with a point." if comma else suggestion(str(name), known)
+            hint = "Put a space after the colon." if ":" in str(name) else hint
             raise ExperimentError(f"Unknown key '{prefix}{name}'. {hint}", f"{prefix}{name}")
     for field in dataclasses.fields(kind):
         required = field.default is field.default_factory is dataclasses.MISSING

@@ -4,10 +4,10 @@ With `kw` or `fabian`, a separable objective in many dimensions gives many runs 
 """
 
 import argparse
+import dataclasses
 import math
 import sys
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 from common import DOCS, in_parallel, markdown, publish
@@ -19,18 +19,22 @@ from sasim.cli.compose import Composition
 from sasim.log.tables import matrix
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Effort:
     runs: int
     steps: int
     map: object
+
+    def shorter(self):
+        """For studies with many calls in each step."""
+        return dataclasses.replace(self, steps=min(self.steps, 1500))
 
 
 FULL = Effort(400, 5000, in_parallel)
 SMALL = Effort(32, 400, lambda function, jobs: list(map(function, jobs)))
 
 
-@dataclass
+@dataclasses.dataclass
 class Row:
     what: str
     predicted: float | str
@@ -204,6 +208,8 @@ def _fabian(job):
 
 
 def rates_and_bias(effort):
+    effort = effort.shorter()
+
     def averages(*settings):
         jobs = [(*settings, effort.steps, seed) for seed in range(max(4, effort.runs // 16))]
         return np.hstack(effort.map(_fabian, jobs))
@@ -277,6 +283,7 @@ def spsa_against_kw(effort):
 
 
 def steadiness(effort):
+    effort = effort.shorter()
     gains, (figure, (panel,)) = np.geomspace(0.4, 40, 5), panels()
     simulator, rows = polynomial([0, 0, 0.5], AT_ONCE), []
     for label, method, color in (

@@ -30,31 +30,13 @@ def test_every_public_name_resolves():
 def test_the_run_directory_holds_plain_files(tmp_path):
     result = sasim.minimize(bowl, [5.0, 1.0], budget=300, run_dir="out", names=["a", "b"])
     observations = pyarrow.feather.read_table("out/observations.arrow")
-    assert observations.column_names == [
-        "id",
-        "iteration",
-        "role",
-        "x",
-        "seed",
-        "value",
-        "status",
-        "error",
-        "attempt",
-        "started",
-        "seconds",
-        "worker",
-    ]
+    assert " ".join(observations.column_names) == (
+        "id iteration role x seed value status error attempt started seconds worker"
+    )
     iterations = pyarrow.feather.read_table("out/iterations.arrow")
-    assert iterations.column_names == [
-        "iteration",
-        "evaluations",
-        "x",
-        "average",
-        "gradient",
-        "step",
-        "span",
-        "truncations",
-    ]
+    assert " ".join(iterations.column_names) == (
+        "iteration evaluations x average gradient step span truncations"
+    )
     stored = json.loads((tmp_path / "out/result.json").read_text(), parse_constant=pytest.fail)
     assert (stored["x"], stored["nfev"]) == (result.x.tolist(), len(observations))
     assert yaml.safe_load((tmp_path / "out/config.yaml").read_text())["format_version"] == 1
@@ -164,6 +146,8 @@ def test_signatures():
         ({"x0": []}, "0 parameters"),
         ({"x0": [1.5], "integer": [0]}, "whole number"),
         ({"x0": [0.0], "log": [0]}, "log scale"),
+        ({"integer": [0, 1, 1]}, "not a mask"),
+        ({"callback": lambda x, fun: None}, "one argument"),
         ({"integer": [3]}, "indices from 0 to 2"),
         ({"integer": [True, False, True]}, "indices"),
         ({"budget": 20.5}, "whole number"),

@@ -140,3 +140,13 @@ def test_directions_widen_the_iterations():
     )
     assert wide.nit == pytest.approx(narrow.nit / 4, rel=0.1)
     assert np.abs(wide.x - 2).max() < 0.05
+
+
+def test_it_comes_close_to_a_failing_region_and_claims_no_interval_there():
+    def walled(x, seed):
+        tilt = x[0] * np.random.default_rng(seed).normal()
+        return np.nan if x[0] > 2.5 else (x[0] - 4) ** 2 + (x[1] - 7) ** 2 + tilt
+
+    results = [sasim.minimize(walled, [2, 5], budget=800, seed=seed) for seed in range(5)]
+    assert all(2.3 < result.x[0] <= 2.5 and abs(result.x[1] - 7) < 0.3 for result in results)
+    assert all(np.isinf(result.interval()[0]).all() for result in results)

@@ -2,12 +2,13 @@
 
 import json
 import signal
+import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, cli, is_gone, logged, spawn, wait_for, write
+from helpers import ROOT, cli, is_gone, isolated, logged, spawn, wait_for, write
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -215,3 +216,20 @@ def test_sumo_signal_timings_cut_the_delay(capsys):
     result = json.loads(Path("out/result.json").read_text())
     before, after = result["fun"] + result["improvement"], result["fun"]
     assert code == 0 and result["improvement_interval"][0] > 0 and after < 0.7 * before
+
+
+def test_a_full_scratch_disk_pauses_the_run_and_charges_nothing():
+    write("model.sh", '#!/bin/sh\necho "$1"', executable=True)
+    write("big.dat", "x" * 200_000)
+    write(
+        "e.yaml",
+        "simulator: {command: [./model.sh, {a}, {seed}], files: [big.dat]}\nparameters: {a: "
+        "1}\nbudget: 20",
+    )
+    script = (
+        f"mkdir small; mount -t tmpfs -o size=100k none small; TMPDIR=$PWD/small {sys.executable} "
+        "-m sasim run e.yaml workers=0 run_dir=out"
+    )
+    subprocess.run(isolated("sh", "-c", script), capture_output=True)
+    assert (sasim.load("out").result.status, logged("out")) == ("disk_full", 0)
+    assert sasim.resume("out").success

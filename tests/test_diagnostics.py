@@ -101,3 +101,8 @@ def test_directions_that_break_c5():
         method={"name": "spsa", "perturbation": [[1, 1, 1], [1, 1, -1]]}
     )
     assert "directions" not in findings(method={"name": "spsa", "perturbation": "hadamard"})
+
+
+def test_an_objective_with_no_optimum():
+    result = sasim.minimize(lambda x, seed: -x[0], [1.0], budget=600)
+    assert "Running away" in dict(sasim.diagnose(result))["still_moving"]

@@ -75,6 +75,7 @@ def test_a_legacy_code_page_is_read_and_said():
         (CSV.replace("5,1,", "0,1,"), "line 3.*'servers' starts at 0"),
         (CSV.replace("true", "maybe"), "line 3: integer"),
         (CSV.replace("integer", "interger"), "line 1.*Did you mean 'integer'"),
+        (CSV + "Total,7.5,,,\n", "line 4.*totals"),
         ("a,1,2\n", "header"),
         ("name,start\n", "0 parameters"),
         (b"PK\x03\x04...", "workbook"),

@@ -1,6 +1,7 @@
 """Small seeded versions of scripts/coverage_study.py, and the interval's other promises."""
 
 import math
+import re
 
 import coverage_study
 import numpy as np
@@ -77,8 +78,6 @@ def test_bounds_integers_and_fixed_parameters_are_respected():
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_an_unbounded_interval_has_its_reason(settings, words):
-    import re
-
     result = sasim.minimize(**{"simulate": bowl, "x0": [5.0, 1.0], "budget": 800} | settings)
     assert (result.interval() == [-np.inf, np.inf]).all() and re.search(
         words, result.interval_reason

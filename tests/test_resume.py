@@ -1,9 +1,12 @@
 """Stopping, tearing and damaging runs, and going on with them."""
 
 import io
+import os
 import resource
 import shutil
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -15,6 +18,8 @@ from helpers import (
     Counted,
     assert_same_run,
     bowl,
+    cli,
+    isolated,
     logged,
     noise,
     spawn,
@@ -237,8 +242,6 @@ def test_stop_seconds_pauses_a_run_that_then_goes_on_unchanged():
 
 
 def test_slow_calls_are_synced_before_they_are_used(monkeypatch):
-    import os
-
     synced, real = [0], os.fsync
     monkeypatch.setattr(
         os,
@@ -323,11 +326,6 @@ def test_a_file_that_cannot_grow_stops_the_run_with_nothing_lost(unbroken):
 
 
 def test_a_full_disk_loses_not_even_the_call_in_hand(unbroken):
-    import subprocess
-    import sys
-
-    from helpers import isolated
-
     write(
         "model.py",
         MODEL
@@ -344,3 +342,41 @@ def test_a_full_disk_loses_not_even_the_call_in_hand(unbroken):
     assert "disk is full" in ended.stdout
     assert logged("out") == len(Path("calls").read_text()) < unbroken.nfev
     assert_same_run(sasim.resume("out"), unbroken)
+
+
+def test_extending_revisits_the_integers():
+    def far(x, seed):
+        return 0.05 * (x[0] - 40) ** 2 + (x[1] - 2) ** 2 + 3 * noise(x, seed)
+
+    assert sasim.minimize(far, [1, 1], integer=[0], budget=40, run_dir="out").x[0] < 30
+    assert sasim.resume("out", far, budget=3000).x[0] == pytest.approx(40, abs=2)
+
+
+@pytest.mark.parametrize("interrupt_at", [290, 305, 315])
+def test_extending_in_the_middle_of_a_later_stage(interrupt_at):
+    settings = {"integer": [0, 1], "budget": 400, "method": {"lookahead": 2}, "run_dir": "out"}
+    sasim.minimize(Counted(interrupt_at=interrupt_at), [9, 7], **settings)
+    assert sasim.resume("out", bowl, budget=1000).x.tolist() == [2, 2]
+
+
+@pytest.mark.parametrize("method", ["auto", "spsa"])
+def test_limits_can_be_moved_on_an_ended_run(method, capsys):
+    experiment = {"simulator": "quadratic", "method": method, "budget": 20_000, "run_dir": "out"}
+    sasim.run(experiment, stop={"iterations": 10})
+    assert "Change stop.iterations too" in cli(capsys, "resume", "out", "budget=30000")[2]
+    cli(capsys, "resume", "out", "stop.iterations=40")
+    assert sasim.load("out").result.nit == 40
+    cli(capsys, "resume", "out", "stop.iterations=null", "stop.halfwidth=0.2")
+    result = sasim.load("out").result
+    assert result.status == "halfwidth" and result.nfev < 5000
+
+
+def test_tables_are_not_overwritten_by_a_journal_that_lost_their_rows():
+    sasim.minimize(bowl, [5.0], budget=100, run_dir="out")
+    table, journal = Path("out/observations.arrow").read_bytes(), JOURNAL.read_bytes()
+    JOURNAL.unlink()
+    with pytest.raises(sasim.RunDirectoryError, match="has lost its journal"):
+        sasim.resume("out", bowl)
+    JOURNAL.write_bytes(journal[: len(journal) // 4])
+    sasim.resume("out", bowl)
+    assert Path("out/observations.arrow.earlier-1").read_bytes() == table

@@ -8,6 +8,7 @@ from helpers import noise
 import sasim
 from sasim import theory
 from sasim.simulators.analytic import Quadratic
+from sasim.simulators.queue import QueueNetwork
 
 
 @pytest.mark.parametrize(("weights", "variance"), [((1, 0), 0.6), ((1, 1), 1.2), ((1, -1), 1.2)])
@@ -87,8 +88,6 @@ def test_the_noise_models():
 
 
 def test_the_queue_is_unbiased_for_its_closed_form():
-    from sasim.simulators.queue import QueueNetwork
-
     model, x = QueueNetwork(), np.array([2.0, 3.0, 2.4])
     values = np.array([model(x, seed) for seed in range(1, 2001)])
     assert values.mean() == pytest.approx(model.mean(x), abs=4 * values.std() / np.sqrt(2000))

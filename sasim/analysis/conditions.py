@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sasim.analysis.view import View, view_of
-from sasim.log.reader import Run
+from sasim.log.reader import Source
 from sasim.space import Array
 
 __all__ = ["Curves", "c1", "c5"]
@@ -26,7 +26,7 @@ class Curves(NamedTuple):
     noise: Array
 
 
-def c5(run: Run, gradient: Gradient | None = None) -> Curves:
+def c5(run: Source, gradient: Gradient | None = None) -> Curves:
     """The weighted means of C5, which must tend to zero.
 
     Without the true `gradient`, a fixed unit vector stands in for it in the directions' error, and
@@ -51,7 +51,7 @@ def c5(run: Run, gradient: Gradient | None = None) -> Curves:
     return Curves(view.per_iteration("iteration"), found, running(noise))
 
 
-def c1(run: Run, gradient: Gradient, horizon: float = 1.0) -> Curves:
+def c1(run: Source, gradient: Gradient, horizon: float = 1.0) -> Curves:
     """For each n, the largest norm of Σ a_i·e_i from n on, while Σ a_i stays within `horizon`."""
     view = view_of(run)
     steps = view.per_iteration("step")

@@ -10,7 +10,7 @@ import numpy as np
 from sasim.analysis.conditions import stand_in_direction_errors
 from sasim.analysis.effects import effect_p_values
 from sasim.analysis.view import View, view_of
-from sasim.log.reader import Run
+from sasim.log.reader import Source
 from sasim.log.records import cause_of
 from sasim.space import Mask
 
@@ -20,7 +20,7 @@ class Finding(NamedTuple):
     message: str
 
 
-def diagnose(run: Run) -> list[Finding]:
+def diagnose(run: Source) -> list[Finding]:
     view = view_of(run)
     with np.errstate(all="ignore"):
         return [Finding(code, text) for code, check in _CHECKS.items() if (text := check(view))]
@@ -51,6 +51,11 @@ def _still_moving(view: View) -> str | None:
     # One parameter among many drifts by chance; together, or very plainly, they do not.
     together = np.linalg.norm(drift) > (4 + 4 / math.sqrt(len(drift))) * np.linalg.norm(scatter)
     moving = is_large & (np.abs(drift) > (4 if together else 14) * scatter)
+    if (is_large & (come > 1e5) & (np.abs(drift) > 0.3 * come)).any():
+        return (
+            f"Running away: {_listed(view, come > 1e5)}. The objective seems to have no optimum. "
+            "Check the goal and its sign, or give bounds."
+        )
     if not moving.any():
         return None
     return f"Still moving at the end: {_listed(view, moving)}. Resume with a larger budget."
@@ -74,13 +79,16 @@ def _no_effect(view: View) -> str | None:
     chances, shows = effect_p_values(view), determined.copy()
     if chances is not None:
         shows[free] |= chances < (1e-8 if determined.any() else 0.01)
-    is_telling = determined.any() or (chances is not None and chances.min() < 1e-6)
+    is_telling = determined.any() or (
+        chances is not None and chances.min() < 1e-6 and len(view.pairs) >= 50 * view.space.dim
+    )
     idle = free & ~shows & is_telling
     if not idle.any():
         return None
     return (
         f"No visible effect, so the data do not determine: {_listed(view, idle)}. Do not rely on "
-        "these values. Fix them, or give them a larger scale if they should matter."
+        "these values. Fix them if they do not matter; if they should, raise the budget or "
+        "their scale."
     )
 
 
@@ -186,7 +194,7 @@ def _failures(view: View) -> str | None:
     _, number, error = commonest_causes(view)[0]
     return (
         f"{np.sum(~view.ok):,} of {len(view.ok):,} calls failed, most often with: "
-        f"{error.splitlines()[0].rstrip('.')}. Repeat one with: sasim eval RUN_DIR {number}"
+        f"{error.splitlines()[0].rstrip('.')}. Repeat one with: sasim eval {view.place} {number}"
     )
 
 

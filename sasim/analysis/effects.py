@@ -26,17 +26,22 @@ def effect_p_values(view: View) -> Array | None:
     slopes = (view.values[pairs] - view.values[pairs + 1]) / lengths
     if not np.isfinite(slopes).all() or not slopes.any():
         return None
-    # A few slopes across a cliff would hide every other effect.
-    limit = np.quantile(np.abs(slopes[slopes != 0]), 0.8)
-    slopes = np.clip(slopes / limit, -1, 1)
     design = np.hstack([directions, directions * (middles - middles.mean(axis=0))])
     design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    # A few slopes across a cliff hide every other effect, but cutting them hides the first descent.
+    limits = np.quantile(np.abs(slopes[slopes != 0]), [0.8, 1.0])
+    chances: Array = np.minimum(*(_chances(design, np.clip(slopes / n, -1, 1)) for n in limits))
+    return 2 * chances
+
+
+def _chances(design: Array, slopes: Array) -> Array:
+    count, dim = len(slopes), design.shape[1] // 2
     inverse = np.linalg.pinv(design.T @ design, hermitian=True)
     fitted = inverse @ (slopes @ design)
     # White's errors: the noise of a slope changes with the span and along the run.
     influence = design @ inverse * np.hypot(slopes - design @ fitted, 1e-7)[:, None]
-    covariance = influence.T @ influence * len(pairs) / (len(pairs) - 2 * dim)
+    covariance = influence.T @ influence * count / (count - 2 * dim)
     blocks = [[j, dim + j] for j in range(dim)]
     scores = [fitted[b] @ np.linalg.pinv(covariance[np.ix_(b, b)]) @ fitted[b] / 2 for b in blocks]
-    chances: Array = fdtrc(2, len(pairs) - 2 * dim, np.maximum(scores, 0))
+    chances: Array = fdtrc(2, count - 2 * dim, np.maximum(scores, 0))
     return chances

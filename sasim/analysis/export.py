@@ -11,17 +11,17 @@ import pyarrow.parquet
 
 from sasim.errors import ExperimentError, RunDirectoryError
 from sasim.log.directory import replacing
-from sasim.log.reader import Run, Sweep
+from sasim.log.reader import Run, Source, Sweep, opened
 
 # A spreadsheet runs a cell that begins like this, even after blanks.
 _FORMULA = r"^([\s\x00-\x1f]*[=+\-@＝＋－＠]|[\t\r])"
 
 
-def export(run: Run | Sweep, folder: str | os.PathLike[str], format: str = "csv") -> list[Path]:
+def export(run: Source, folder: str | os.PathLike[str], format: str = "csv") -> list[Path]:
     """Writes observations and iterations (for a sweep, results too). Returns the files."""
     if format not in ("csv", "parquet"):
         raise ExperimentError(f"format is '{format}', but must be csv or parquet.")
-    written = []
+    run, written = opened(run), []
     for kind in ("observations", "iterations", *(["results"] if isinstance(run, Sweep) else [])):
         table, path = _flat(run, getattr(run, kind)), Path(folder) / f"{kind}.{format}"
         try:

@@ -23,14 +23,14 @@ from sasim.analysis.figures import (
 from sasim.analysis.sweep_plots import progress, ranking
 from sasim.analysis.view import View, view_of
 from sasim.errors import ExperimentError, suggestion
-from sasim.log.reader import Run
+from sasim.log.reader import Source
 
 __all__ = ["c5", "failures", "gains", "objective", "parameters", "progress", "ranking", "workers"]
 MAX_PANELS, MAX_WORKER_ROWS, TIME_SLOTS = 12, 64, 600
 _NO_ITERATIONS = "No iteration has ended yet."
 
 
-def objective(run: Run) -> Figure:
+def objective(run: Source) -> Figure:
     """Every call's value, a running median near the iterate, and the final estimate."""
     view = view_of(run)
     figure, (panel,) = panels()
@@ -81,7 +81,7 @@ def _chosen(view: View, names: Sequence[str] | None) -> list[int]:
     return sorted(np.argsort(-moved, kind="stable")[: min(MAX_PANELS, view.space.dim)].tolist())
 
 
-def parameters(run: Run, names: Sequence[str] | None = None) -> Figure:
+def parameters(run: Source, names: Sequence[str] | None = None) -> Figure:
     """Paths, averages and intervals of `names`, by default the twelve that moved farthest."""
     view = view_of(run)
     chosen = _chosen(view, names)
@@ -93,20 +93,12 @@ def parameters(run: Run, names: Sequence[str] | None = None) -> Figure:
     intervals = view.result.interval() if view.result else np.full((len(view.names), 2), np.inf)
     for panel, j in zip(axes, chosen, strict=False):
         start = view.space.user_start[j : j + 1]
-        panel.plot(
-            calls,
-            drawable(np.concatenate([start, view.iterates[shown, j]])),
-            color=GREY,
-            lw=0.8,
-            label="iterate",
-        )
-        panel.plot(
-            calls,
-            drawable(np.concatenate([start, view.averages[shown, j]])),
-            color=BLUE,
-            lw=1.8,
-            label="average",
-        )
+        for path, color, width, name in (
+            (view.iterates, GREY, 0.8, "iterate"),
+            (view.averages, BLUE, 1.8, "average"),
+        ):
+            values = drawable(np.concatenate([start, path[shown, j]]))
+            panel.plot(calls, values, color=color, lw=width, label=name)
         panel.plot(len(view.ok), drawable(view.answer[j]), "o", color=ORANGE, ms=5, label="answer")
         if np.isfinite(intervals[j]).all():
             panel.axhspan(
@@ -129,7 +121,7 @@ def parameters(run: Run, names: Sequence[str] | None = None) -> Figure:
     return figure
 
 
-def gains(run: Run) -> Figure:
+def gains(run: Source) -> Figure:
     """The step, the span and the count of truncations."""
     view = view_of(run)
     figure, axes = panels(1, 3, 2.6)
@@ -157,7 +149,7 @@ def gains(run: Run) -> Figure:
     return figure
 
 
-def c5(run: Run) -> Figure:
+def c5(run: Source) -> Figure:
     """Wang and Chong's weighted means, which must tend to zero."""
     figure, (panel,) = panels(height=2.8)
     with np.errstate(all="ignore"):
@@ -180,7 +172,7 @@ def c5(run: Run) -> Figure:
     return figure
 
 
-def failures(run: Run) -> Figure:
+def failures(run: Source) -> Figure:
     """Failed and good calls, along the parameter that best tells them apart."""
     view = view_of(run)
     figure, (panel,) = panels(height=2.8)
@@ -209,7 +201,7 @@ def failures(run: Run) -> Figure:
     return figure
 
 
-def workers(run: Run) -> Figure:
+def workers(run: Source) -> Figure:
     """When each worker was in a call. Beyond 64 workers, rows are shared."""
     view = view_of(run)
     if not len(view.ok):

@@ -17,7 +17,7 @@ from sasim.analysis.summary import Table
 from sasim.analysis.view import view_of
 from sasim.errors import RunDirectoryError
 from sasim.log.directory import replacing
-from sasim.log.reader import Run, Sweep
+from sasim.log.reader import Run, Source, Sweep, opened
 from sasim.version import __version__
 
 OPEN_ROWS, MAX_ROWS, MAX_CAUSES = 20, 5000, 8
@@ -50,6 +50,7 @@ class Page:
         )
         template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
         html = template.render(page=self, version=__version__)
+        path = path / "report.html" if path.is_dir() else path
         try:
             with replacing(path) as file:
                 file.write(html.encode(errors="replace"))
@@ -60,9 +61,9 @@ class Page:
         return path
 
 
-def report(run: Run | Sweep, path: str | os.PathLike[str] = "report.html") -> Path:
-    """Writes the report of what `sasim.load` returned."""
-    return build(run).write(Path(path))
+def report(run: Source, path: str | os.PathLike[str] = "report.html") -> Path:
+    """Writes the report of a run or sweep. Returns its path."""
+    return build(opened(run)).write(Path(path))
 
 
 def build(run: Run | Sweep) -> Page:
@@ -80,7 +81,10 @@ def _run_page(run: Run) -> Page:
         list(filter(None, [summary.precision_line(result)])),
     )
     if len(table) > OPEN_ROWS + 1:
-        caption = f"{min(len(table) - 1, MAX_ROWS):,} of the {len(table) - 1:,} parameters"
+        caption = (
+            f"Show {f'the first {MAX_ROWS:,}' if len(table) > MAX_ROWS + 1 else 'all'} parameters"
+        )
+        answer.text.insert(0, f"... and {len(table) - 1 - OPEN_ROWS:,} more parameters.")
         answer.details.append((caption, table[: MAX_ROWS + 1]))
     points = [*result.notes, *(finding.message for finding in findings)]
     paths = "Where the iterate went, and its weighted average."

@@ -29,7 +29,7 @@ def with_interval(value: float, interval: tuple[float, float]) -> tuple[str, str
     """Both to two digits of the interval's width."""
     width = interval[1] - interval[0]
     if math.isnan(value):
-        return "unknown", "unbounded"
+        return "unknown", "none"
     if not 0 < width < math.inf:
         return f"{value:.6g}", "unbounded" if width else f"[{value:.6g}, {value:.6g}]"
     largest, decimals = max(map(abs, interval)), 2 - math.floor(math.log10(width))
@@ -96,7 +96,7 @@ def objective_lines(result: Result, config: dict[str, Any]) -> list[str]:
 
 def precision_line(result: Result) -> str:
     if result.interval_reason:
-        return f"Unbounded intervals: {result.interval_reason}"
+        return f"Unbounded means that the data give no interval. {result.interval_reason}"
     half = {
         n: w / 4
         for n, w in zip(result.names, np.diff(result.interval()).ravel(), strict=True)
@@ -111,7 +111,8 @@ def precision_line(result: Result) -> str:
 def ending_line(result: Result, config: dict[str, Any]) -> str:
     method = config["method"]["name"]
     return (
-        f"{method}, {result.nfev:,} of {config['budget']:,} calls, {result.nit:,} iterations. "
+        f"{method}, {result.nfev:,} of {config['budget']:,} calls, {result.nit:,} "
+        f"iteration{'s' * (result.nit != 1)}. "
         f"{result.message}"
     )
 

@@ -9,15 +9,15 @@ from sasim.analysis.figures import BLUE, GREY, binned_medians, drawable, label, 
 from sasim.analysis.ranking import rank
 from sasim.analysis.summary import describe_settings
 from sasim.analysis.view import view_of
-from sasim.log.reader import Sweep
+from sasim.log.reader import Source, as_sweep
 
 # Past these, curves cannot be told apart; the tables hold everything.
 MAX_PROBLEMS, MAX_CURVES, MAX_RANKED = 8, 10, 30
 
 
-def progress(sweep: Sweep) -> Figure:
+def progress(sweep: Source) -> Figure:
     """The objective near the iterate: the median over seeds, in a band that holds 80% of them."""
-    problems = rank(sweep)[:MAX_PROBLEMS]
+    problems = rank(as_sweep(sweep))[:MAX_PROBLEMS]
     figure, axes = panels(len(problems), 1, 3.6 * len(problems))
     for panel, (problem, groups) in zip(axes, problems, strict=True):
         for group in groups[:MAX_CURVES]:
@@ -42,9 +42,9 @@ def progress(sweep: Sweep) -> Figure:
     return figure
 
 
-def ranking(sweep: Sweep) -> Figure:
+def ranking(sweep: Source) -> Figure:
     """Each group's final objective: every seed, and their mean with its 95% interval."""
-    problems = rank(sweep)[:MAX_PROBLEMS]
+    problems = rank(as_sweep(sweep))[:MAX_PROBLEMS]
     tallest = max(min(len(groups), MAX_RANKED) for _, groups in problems)
     figure, axes = panels(len(problems), 1, (1.2 + 0.35 * tallest) * len(problems))
     for panel, (problem, groups) in zip(axes, problems, strict=True):

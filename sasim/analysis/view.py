@@ -1,6 +1,7 @@
 """A run's tables as NumPy arrays, each made once."""
 
 import math
+import shlex
 import weakref
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sasim.log.reader import Run
+from sasim.log.reader import Run, Source, as_run
 from sasim.log.tables import matrix
 from sasim.schema import parse
 from sasim.space import Array, Mask, Parameter, Space
@@ -19,6 +20,7 @@ class View:
         self.config, self.result, self.names = run.config, run.result, run.names
         self.observations, self.iterations = run.observations, run.iterations
         self.method: str = run.config["method"]["name"]
+        self.place = shlex.quote(str(run.path)) if run.path else "RUN_DIR"
         self.sign = -1.0 if run.config["goal"] == "maximize" else 1.0
 
     @cached_property
@@ -97,7 +99,8 @@ class View:
 _views: weakref.WeakKeyDictionary[Run, View] = weakref.WeakKeyDictionary()
 
 
-def view_of(run: Run) -> View:
+def view_of(source: Source) -> View:
+    run = as_run(source)
     if run not in _views:
         _views[run] = View(run)
     return _views[run]

@@ -19,7 +19,7 @@ from sasim.cli.overrides import MAX_JOBS, Override, split_words
 from sasim.engine.bundle import PACKAGE
 from sasim.errors import ExperimentError, suggestion
 from sasim.experiment.csv_file import read_parameters
-from sasim.experiment.settings import Experiment, build_experiment, set_key
+from sasim.experiment.settings import KEYS, Experiment, build_experiment, set_key
 from sasim.experiment.yaml_file import ExperimentFile, read_experiment_file
 from sasim.log.remote import is_uri
 
@@ -141,6 +141,14 @@ class Composition:
             and Path(str(value).rpartition(":")[0]).is_file()
         ):
             value = os.path.relpath(value, self.folder)
+        if (
+            key not in KEYS
+            and isinstance(data.get("parameters"), dict)
+            and key in data["parameters"]
+        ):
+            raise ExperimentError(
+                f"'{key}' is a parameter. For its start, write parameters.{key}=..."
+            )
         if section == "parameters" and rest:
             if isinstance(data.get(section), str):
                 data[section] = read_parameters(self.folder / data[section])

@@ -23,6 +23,11 @@ def run(arguments: Namespace) -> int:
         print(yaml.safe_dump_all(described, sort_keys=False, allow_unicode=True), end="")
         return 0
     first = experiments[0]
+    if any((e.run_dir, e.mirror) != (first.run_dir, first.mirror) for e in experiments):
+        raise ExperimentError(
+            "A sweep has one run_dir and one mirror, with a numbered folder for each job. Do "
+            "not let them depend on a swept setting."
+        )
     root = first.run_dir or resuming.fresh_directory(launch.default_name(composition.name))
     with composition.blaming():
         plans = [

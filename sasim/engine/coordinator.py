@@ -90,6 +90,7 @@ class Coordinator:
 
     def _replay(self, pending: list[Round]) -> None:
         search = self.search
+        had_ended = search.finished
         for asked in pending:
             self._enqueue(asked)
         while self._banked:
@@ -100,7 +101,7 @@ class Coordinator:
                 self.conclude_round()
             else:
                 break
-        if search.finished and search.stop != "budget":
+        if had_ended and search.stop != "budget":
             search.extend(search.budget)
         self._adopt_budget()
         self.checkpoint()

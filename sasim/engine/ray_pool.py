@@ -121,7 +121,9 @@ class RayPool:
         if self._call_seconds < BATCH_SECONDS and not self._timeout and todo[0]._attempt == 1:
             fair = math.ceil(len(todo) / (len(self._idle) + 1))
             size = min(fair, LARGEST_BATCH, int(BATCH_SECONDS / max(self._call_seconds, 1e-6)))
-        worker.calls, worker.sent = [todo.popleft() for _ in range(size)], now
+        worker.calls, worker.sent = [todo.popleft()], now
+        while len(worker.calls) < size and todo[0]._attempt == 1:
+            worker.calls.append(todo.popleft())
         self._busy[worker] = None
         ids, seeds = [c.id for c in worker.calls], [c.seed for c in worker.calls]
         points = b"".join([c.x.tobytes() for c in worker.calls])

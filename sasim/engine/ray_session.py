@@ -45,7 +45,7 @@ class CoordinatorActor:
     def finish(self, pause: str | None) -> Result:
         if self._pool.is_busy:
             for finished in self._pool.exchange(deque(), 0):
-                self._session.coordinator.record(*finished)
+                self._session.record(*finished)
         self._pool.close()
         return self._session.finish(pause)
 

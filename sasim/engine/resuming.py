@@ -1,6 +1,7 @@
 """Rebuilds the plan of a run from its directory, or from its mirror."""
 
 import contextlib
+import copy
 import itertools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -57,13 +58,21 @@ def find_moved_files(config: dict[str, Any], run_dir: Path) -> None:
         simulator["folder"] = str(next((copy for copy in copies if copy.is_dir()), Path.cwd()))
 
 
+def _limits(config: dict[str, Any]) -> dict[str, Any]:
+    """The settings that may change on resuming and do change what is asked."""
+    stop = config.get("stop") or {}
+    return {"budget": config.get("budget")} | {
+        key: copy.copy(stop.get(key)) for key in ("iterations", "halfwidth")
+    }
+
+
 def plan_resume(
     run_dir: Path, changes: Mapping[str, Any], target: Any = None, salvage: bool = False
 ) -> Plan:
     """`changes` has dotted keys. Nothing is written until every check has passed."""
     require_changeable(changes)
     config = directory.read_versioned(run_dir / directory.CONFIG)
-    stored_budget = config.get("budget")
+    before = _limits(config)
     # The address of the last cluster says nothing about where the run goes on.
     set_key(config, "ray.address", None)
     find_moved_files(config, run_dir)
@@ -71,8 +80,12 @@ def plan_resume(
         set_key(config, key, value)
     experiment = build_experiment(config | {"run_dir": str(run_dir)}, Path.cwd())
     with _writing(run_dir):
-        copy = recovery.salvage(run_dir) if salvage else None
-        has_calls_left = check_resumable(experiment, run_dir, experiment.budget != stored_budget)
+        kept = recovery.salvage(run_dir) if salvage else None
+        has_calls_left = check_resumable(
+            experiment,
+            run_dir,
+            {key for key, value in _limits(config).items() if value != before[key]},
+        )
         if has_calls_left and target is not NO_SIMULATOR:
             plan = make_plan(experiment, target)
         else:
@@ -80,9 +93,9 @@ def plan_resume(
                 experiment, source_of(experiment, None), Search(experiment).method.width, []
             )
         plan.is_new, plan.has_calls_left = False, has_calls_left
-        if copy:
+        if kept:
             plan.notes.append(
-                f"The journal was damaged and has been salvaged; the old one is {copy.name}."
+                f"The journal was damaged and has been salvaged; the old one is {kept.name}."
             )
         if changes:
             directory.write_versioned(run_dir / directory.CONFIG, experiment.describe())

@@ -153,8 +153,9 @@ class Search(Stateful):
     def extend(self, budget: int) -> None:
         """Goes on under a new budget, after the final calls too if there is reason and room."""
         self.budget = budget
-        if self.could_go_on(budget):
+        if self.stop and self.could_go_on(budget):
             self.stop = self.final = None
+            self.method.reopen()
 
     def could_go_on(self, budget: int) -> bool:
         """Whether no limit but an earlier budget or callback stands in the way."""

@@ -18,6 +18,7 @@ from sasim.log.journal import FileJournal, Journal, MemoryJournal, resume_comman
 from sasim.log.reader import attach_directory, attach_memory
 from sasim.log.recovery import Recovered, keep_fuller_tables, recover
 from sasim.log.result import Result, write_result
+from sasim.simulators.calls import NO_ROOM, Outcome
 from sasim.space import Array
 
 
@@ -81,8 +82,7 @@ class Session:
             oldest = search.pending[0]
             while oldest.missing and now < until and not self.pause:
                 for finished in pool.exchange(self._startable(pool, now), until - now):
-                    coordinator.record(*finished)
-                    self._longest_call = max(0.99 * self._longest_call, finished[1].seconds)
+                    self.record(*finished)
                 if failures.fails_from_the_start:
                     raise self._first_calls_error()
                 if self.journal.disk_is_full:
@@ -98,6 +98,15 @@ class Session:
         if search.finished and not search.has_worked and failures.first_error:
             raise self._first_calls_error()
         return self.progress(updated)
+
+    def record(self, call: Call, outcome: Outcome, worker: str) -> None:
+        if outcome.status == NO_ROOM:
+            # Not the simulator's failure: the call is made again on resuming.
+            self.pause = "disk_full"
+            self.coordinator.note(outcome.error)
+            return
+        self.coordinator.record(call, outcome, worker)
+        self._longest_call = max(0.99 * self._longest_call, outcome.seconds)
 
     def _startable(self, pool: Pool, now: float) -> deque[Call]:
         """No call is started that would run past stop.seconds."""
@@ -115,7 +124,12 @@ class Session:
 
     def _first_calls_error(self) -> SimulatorError:
         self.pause = "failures"
-        again = f"\nAfter mending it: {resume_command(self.directory)}" if self.directory else ""
+        again = ""
+        if self.directory:
+            again = (
+                f"\nAfter mending the simulator: {resume_command(self.directory)}"
+                "\nAfter changing the experiment's settings: run it again with a new run_dir."
+            )
         return SimulatorError(
             "The simulator failed on its first calls. "
             f"{self.coordinator.failures.first_error}{again}"
@@ -161,9 +175,15 @@ class Session:
         self._cleanup.close()
 
 
-def check_resumable(experiment: Experiment, directory: Path, budget_changed: bool) -> bool:
+def check_resumable(experiment: Experiment, directory: Path, changed: set[str]) -> bool:
     """Reads the journal without changing it. Returns whether there may be calls left to make."""
     recovered, search = recover(directory), Search(experiment)
+    budget_changed = "budget" in changed
+    if recovered.later and changed - {"budget"}:
+        raise ExperimentError(
+            "stop.iterations and stop.halfwidth cannot be changed straight after a crash. First "
+            f"pause the run cleanly: {resume_command(directory)} stop.seconds=1"
+        )
     if recovered.checkpoint:
         search.restore(recovered.checkpoint["search"])
     if experiment.budget < search.budget or (budget_changed and search.finished):

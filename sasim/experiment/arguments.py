@@ -57,8 +57,9 @@ def _numbers(key: str, value: Any, wanted: str) -> np.ndarray:
 
 def _require_length(key: str, length: int, count: int) -> None:
     if length != count:
+        what = " (low, high) pair" + "s" * (length != 1) if key == "bounds" else ""
         raise ExperimentError(
-            f"x0 has {count} values but {key} has {length}. Give one for each parameter."
+            f"x0 has {count} values but {key} has {length}{what}. Give one for each parameter."
         )
 
 
@@ -91,4 +92,7 @@ def _indices(key: str, indices: Any, count: int) -> set[int]:
             or not -count <= index < count
         ):
             raise wrong(key, indices, f"a list of indices from 0 to {count - 1}")
-    return {int(index) % count for index in listed}
+    chosen = {int(index) % count for index in listed}
+    if len(chosen) < len(listed):
+        raise wrong(key, indices, "a list of different indices, not a mask")
+    return chosen

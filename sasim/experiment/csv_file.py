@@ -20,7 +20,19 @@ _SYNONYMS = {
     "maximum": "max",
     "upper": "max",
 }
-_REMARKS = ("", "comment", "comments", "description", "note", "notes", "unit", "units")
+_REMARKS = (
+    "",
+    "comment",
+    "comments",
+    "description",
+    "note",
+    "notes",
+    "remark",
+    "remarks",
+    "unit",
+    "units",
+)
+_TOTALS = ("total", "totals", "sum", "summe", "gesamt")
 _YES = ("true", "yes", "y", "1", "1.0", "x", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si")
 _NO = ("false", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non", "falso")
 _NUMBER = re.compile(r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
@@ -47,6 +59,8 @@ def read_parameters(path: Path) -> dict[str, dict[str, Any]]:
             name, entry = _parameter(cells, columns, decimal)
             if name in parameters:
                 raise ExperimentError(f"'{name}' is listed twice. Remove or rename one.")
+            if name.lower() in _TOTALS and line == rows[-1][0] and len(rows) > 2:
+                raise ExperimentError(f"'{name}' looks like a row of totals. Remove or rename it.")
             Parameter(**entry).check(name)
         except ExperimentError as error:
             raise ExperimentError(f"{path}, line {line}: {error}") from None

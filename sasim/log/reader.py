@@ -11,6 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from sasim.errors import ExperimentError
 from sasim.log import frames, remote
 from sasim.log.directory import (
     CONFIG,
@@ -111,6 +112,32 @@ def load(run_dir: str | os.PathLike[str], *, salvage: bool = False) -> Any:
         if run.result:
             run.result.run_dir, run.result._open = None, functools.partial(_itself, run)
     return loaded
+
+
+Source = Run | Sweep | Result | str | os.PathLike[str]
+
+
+def opened(source: Source) -> Run | Sweep:
+    """The analysis functions take a result or a path as well as what `load` returns."""
+    if isinstance(source, Run | Sweep):
+        return source
+    return source.run if isinstance(source, Result) else load(source)
+
+
+def as_run(source: Source) -> Run:
+    run = opened(source)
+    if isinstance(run, Sweep):
+        raise ExperimentError("This is for one run, and was given a sweep. Pass one of sweep.runs.")
+    return run
+
+
+def as_sweep(source: Source) -> Sweep:
+    sweep = opened(source)
+    if isinstance(sweep, Run):
+        raise ExperimentError(
+            "This is for a sweep, and was given one run. Make one with sasim run -m."
+        )
+    return sweep
 
 
 def _itself(run: Run) -> Run:

@@ -5,6 +5,8 @@ cannot show the Hessian. The chain is `auto`'s descent, which measures both. It 
 method's answer.
 """
 
+from typing import Any
+
 import numpy as np
 
 from sasim.methods import hessian
@@ -48,6 +50,13 @@ class Audited(Method):
     def diverged(self) -> bool:  # type: ignore[override]
         return self.method.diverged
 
+    def restore(self, state: dict[str, Any]) -> None:
+        """stop.halfwidth may have been set or removed since."""
+        fresh = self.next_audit
+        super().restore(state)
+        if np.inf in (fresh, self.next_audit):
+            self.next_audit = fresh
+
     def _owed(self, total: int) -> int:
         share = int(BUDGET_SHARE * total)
         return max(share - self.audit_calls, 0) if self.chain and share >= self._least else 0
@@ -57,7 +66,10 @@ class Audited(Method):
         if batch is None and not (self.auditing and in_flight):
             self.auditing = False
             if self.spent < self.next_audit:
-                batch = self.method.ask(calls_left - self._owed(self.spent + calls_left), in_flight)
+                room = calls_left - self._owed(self.spent + calls_left)
+                # The first iteration comes before any interval.
+                room = room if self.method.asked else min(calls_left, max(room, self.least_calls))
+                batch = self.method.ask(room, in_flight)
             if batch is None and not in_flight and not self.diverged:
                 batch = self._ask_chain(calls_left)
                 self.auditing = batch is not None

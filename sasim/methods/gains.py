@@ -9,7 +9,7 @@ from sasim.space import Array, Space
 
 
 def exponents(settings: Classical) -> tuple[float, float]:
-    """(alpha, gamma): the user's, else values inside the range of the method's limit theorem."""
+    """(alpha, gamma): the user's, else values at which the method is proven to converge."""
     alpha, gamma = 0.7, 1 / 6
     is_newton = isinstance(settings, Newton)
     if (

@@ -89,6 +89,9 @@ class Method(Stateful, ABC):
     def answer(self) -> Array:
         """The present estimate of the optimum."""
 
+    def reopen(self) -> None:
+        """Called when a run that had ended is to go on."""
+
     def why_never_an_interval(self) -> str:
         """Empty if the method can give one, given enough calls."""
         return "The answer is a last iterate. Use method=auto or turn method.averaging on."

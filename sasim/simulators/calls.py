@@ -14,6 +14,8 @@ from sasim.space import Array
 # (x, seed, the call's id) to whatever the simulator returns.
 Simulate = Callable[[Array, int, int], object]
 MAX_ERROR_CHARACTERS = 6000
+# The status of a call that found no room for its scratch files. It is not logged.
+NO_ROOM = "no_room"
 
 
 class CallFailed(Exception):

@@ -1,5 +1,6 @@
 """An external program as a simulator: one scratch folder for each call, and no shell."""
 
+import errno
 import os
 import shlex
 import shutil
@@ -12,13 +13,14 @@ from pathlib import Path
 
 from sasim.errors import ExperimentError
 from sasim.simulators import placeholders
-from sasim.simulators.calls import CallFailed
+from sasim.simulators.calls import NO_ROOM, CallFailed
 from sasim.simulators.output import Tail, new_tail, read_value
 from sasim.simulators.processes import Watchdog, run_program
 from sasim.simulators.settings import SimulatorSettings
 from sasim.space import Array
 
 _KEY = "simulator.command"
+LEAST_FREE_BYTES = 1 << 16
 
 
 @dataclass
@@ -39,7 +41,7 @@ class Command:
         """`integer` says for each parameter, in order, whether it is one."""
         self.settings, self.folder = settings, Path(settings.folder)
         self._integer, self._failed_calls = integer, failed_calls
-        self.keep_scratch = False
+        self.keep_scratch, self._program = False, ""
         self.last: Transcript | None = None
         self._guard: Watchdog | None = None
         if "seed" in integer:
@@ -95,9 +97,9 @@ class Command:
             )
             path = os.path.join(self.folder, value)
             is_input = os.path.isfile(path) or ("/" in value and os.path.isdir(path))
-            return (
-                option + equals + path if is_input and Path(value) not in in_scratch else argument
-            )
+            if not is_input or os.path.isabs(value) or Path(value) in in_scratch:
+                return argument
+            return f"{option}{equals}{{folder}}/{os.path.normpath(value)}"
 
         return [locate(arguments[0]), *map(locate, arguments[1:])]
 
@@ -122,9 +124,22 @@ class Command:
             raise ExperimentError(
                 f"{_KEY}: there is no program '{program}' in {self.folder} or on the PATH.", _KEY
             )
-        self._arguments[0] = os.path.abspath(found)
+        self._program = os.path.abspath(found)
 
     def __call__(self, x: Array, seed: int, call_id: int) -> float:
+        try:
+            return self._call(x, seed, call_id)
+        except (OSError, CallFailed) as error:
+            # A program that fails on a full disk has not failed by its own fault either.
+            scratch = tempfile.gettempdir()
+            is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+            if is_full or shutil.disk_usage(scratch).free < LEAST_FREE_BYTES:
+                raise CallFailed(
+                    NO_ROOM, f"The scratch folder {scratch} ran out of room."
+                ) from None
+            raise
+
+    def _call(self, x: Array, seed: int, call_id: int) -> float:
         values = {"seed": str(seed), "folder": str(self.folder)}
         for (name, is_integer), value in zip(self._integer.items(), x.tolist(), strict=True):
             values[name] = str(int(value)) if is_integer else repr(value)
@@ -132,6 +147,7 @@ class Command:
         scratch = Path(tempfile.mkdtemp(prefix=f"sasim-call-{call_id}-"))
         self._guard.tell("folder", str(scratch))
         arguments = [placeholders.render(argument, values) for argument in self._arguments]
+        arguments[0] = self._program or arguments[0]
         self.last = last = Transcript(arguments, scratch, new_tail(self.settings.output), Tail())
         keep = self.keep_scratch
         try:
@@ -168,7 +184,7 @@ class Command:
             ) from None
         if code is None:
             raise CallFailed("timeout", f"The call ran past its time limit of {timeout:g} s.")
-        if code == -signal.SIGTERM:
+        if code in (-signal.SIGTERM, 128 + signal.SIGTERM):
             # A scheduler signals every process of a job. Wait for our own signal, so that this
             # call is repeated on resuming and not logged as a failure.
             time.sleep(1)
@@ -193,7 +209,13 @@ class Command:
             target = self._failed_calls / str(call_id)
             if not target.exists():
                 last.scratch = Path(shutil.move(last.scratch, target))
-        return "\n".join([*details, f"Its folder is kept: {last.scratch}"])
+        return "\n".join(
+            [
+                *details,
+                "It ran in a folder with only simulator.files and templates, kept as "
+                f"{last.scratch}",
+            ]
+        )
 
     def close(self) -> None:
         if self._guard:

@@ -10,6 +10,7 @@ from sasim.simulators.settings import Output
 
 KEPT_BYTES = 1 << 16
 MAX_JSON_BYTES = 64 << 20
+_HINT = "\nIf the number is elsewhere, say where with simulator.output."
 # Fortran writes 1.5D+02, and drops the letter from a three-digit exponent: 1.5+100.
 _NUMBER = re.compile(
     r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+))?|([+-]?\d*\.\d+)([+-]\d{3})"
@@ -90,7 +91,9 @@ def read_value(output: Output, stdout: Tail, scratch: Path) -> tuple[float, str]
     value = parse_number(text)
     if value is None:
         raise CallFailed(
-            "invalid", f"The program gave no number: {what} is {text.strip()[:200]!r}."
+            "invalid",
+            f"The program gave no number: {what} is {text.strip()[:200]!r}."
+            + _HINT * (output == Output()),
         )
     return value, text.strip()
 

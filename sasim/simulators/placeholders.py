@@ -18,8 +18,9 @@ def used_names(text: str, known: Collection[str], where: str, key: str) -> set[s
         elif name and not dollar and (name.isidentifier() or name.partition(":")[0] in known):
             line = text.count("\n", 0, match.start()) + 1
             place = f"{where}, line {line}" if "\n" in text else where
+            hint = "Formats are not supported." if ":" in name else suggestion(name, known)
             raise ExperimentError(
-                f"{place}: {{{name}}} is not a parameter. {suggestion(name, known)} For the text "
+                f"{place}: {{{name}}} is not a parameter. {hint} For the text "
                 f"itself, write {{{{{name}}}}}.",
                 key,
             )

@@ -14,12 +14,14 @@ from pathlib import Path
 from sasim.simulators import watchdog
 from sasim.simulators.output import Tail
 
+SWEEP_SECONDS = 5.0
+
 
 class Watchdog:
     """The owner's end of `watchdog.py`. Closing it, or dying, makes the watchdog clean up."""
 
     def __init__(self) -> None:
-        self.mark = uuid.uuid4().hex
+        self.mark, self.next_sweep = uuid.uuid4().hex, 0.0
         listening, self._pipe = os.pipe()
         subprocess.run(
             [sys.executable, "-P", watchdog.__file__, str(os.getpid()), self.mark],
@@ -50,7 +52,7 @@ def run_program(
     guard: Watchdog,
 ) -> int | None:
     """Feeds standard output and error to `tails`. Returns the exit code, or None on a time-out."""
-    mark = f"{guard.mark}.{uuid.uuid4().hex}"
+    mark = f"{guard.mark}.call"
     process = subprocess.Popen(
         arguments,
         cwd=folder,
@@ -69,8 +71,10 @@ def run_program(
             return process.poll()
         finally:
             watchdog.kill_group(process.pid)
-            if not ended_alone:
+            # Looking through every process is slow, so after a quiet call it is done now and then.
+            if not ended_alone or time.monotonic() > guard.next_sweep:
                 watchdog.kill_marked(mark)
+                guard.next_sweep = time.monotonic() + SWEEP_SECONDS
             guard.tell("done", process.pid)
 
 

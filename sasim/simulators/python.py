@@ -120,6 +120,7 @@ class Signature:
                 "simulator",
             )
         self.by_position = self.by_name = self.wants_id = False
+        self.seed_name = "seed"
         try:
             signature = inspect.signature(function)
         except ValueError:
@@ -133,6 +134,7 @@ class Signature:
             any(p.kind in _POSITIONAL and p.default is p.empty for p in rest)
             or any(p.kind == p.VAR_POSITIONAL for p in listed[:1])
         )
+        self.seed_name = rest[0].name if self.by_position and rest else "seed"
         own |= {"seed": 1} if self.by_name else {}
         own |= {"call_id": 0} if self.wants_id else {}
         try:

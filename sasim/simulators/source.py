@@ -1,5 +1,6 @@
 """A recipe for the simulator, from which each evaluator builds its own."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,18 @@ class SimulatorSource:
         if not here and settings.function:
             python.check_without_importing(settings.function, Path(settings.folder))
             return []
-        return [] if python.Signature(self._target(), settings.options).takes_seed else [NO_SEED]
+        signature = python.Signature(self._target(), settings.options)
+        if not signature.takes_seed:
+            return [NO_SEED]
+        if len(signature.seed_name) < 2 or re.search(
+            "seed|rng|rand|rep|^_", signature.seed_name.lower()
+        ):
+            return []
+        return [
+            f"The simulator's argument '{signature.seed_name}' gets the seed of each call. If "
+            "it is "
+            "something else, give it a default value."
+        ]
 
     def build(self) -> Simulate:
         settings = self.settings

@@ -199,7 +199,7 @@ def main():
         "parts", nargs="*", help=f"of {', '.join(SUITES)}, widths and plot; default: all"
     )
     parser.add_argument("--runs", type=int, default=8)
-    parser.add_argument("--first-seed", type=int, default=5000)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument(
         "--cache", type=Path, help="a file that keeps the peers' results between runs"
     )

@@ -13,22 +13,21 @@ from sasim.methods.auto.metric import MAX_DENSE_DIM, make_metric
 from sasim.methods.auto.pace import Pace
 from sasim.methods.auto.span import FASTEST, SpanControl
 from sasim.methods.auto.tally import Tally
+from sasim.methods.auto.wall import Wall
 from sasim.methods.protocol import Batch, Stateful, Update
 from sasim.methods.streams import Purpose, stream
 from sasim.space import Array, Mask, Space
 
 # The first probes move each parameter by this share of its scale.
 FIRST_REACH = 0.2
-# Probes stay within 1/WALL_ROOM of the way to a bound, so that most checks stay inside too.
-WALL_ROOM = 2.5
+# Probes stay within 1/BOUND_ROOM of the way to a bound, so that most checks stay inside too.
+BOUND_ROOM = 2.5
 # While noise hides everything, the caps on the probes may be lifted up to this factor.
 MOST_LIFT = 1e3
 # A step may be this many spans long where the span is far below its cap.
 MOST_HEADROOM = 30.0
 # The exponent δ of the weighted mean.
 DELTA = 1.5
-# A side that fails at a wall counts as this many typical slopes uphill.
-WALL_PUSH = 2.5
 # The metric is reviewed after this share of the lines so far, once the iterate has settled.
 REVIEW_SHARE = 0.06
 # While the mean rise is faint, it is measured over this share of the lines so far.
@@ -49,7 +48,7 @@ class Descent(Stateful):
     saved = (
         *("base", "scale", "noise", "origin", "z", "last_working", "lift", "headroom", "log_size"),
         *("lines_asked", "lines", "next_review", "failures", "resets"),
-        *("gauges", "pace", "metric", "span", "guard", "tally"),
+        *("gauges", "pace", "metric", "span", "guard", "wall", "tally"),
     )
 
     def __init__(self, space: Space, active: Mask, seed: int, directions: int | None) -> None:
@@ -58,7 +57,7 @@ class Descent(Stateful):
         self.lines_per_batch = directions or min(dim, LINES_PER_SEED)
         self.width = layout_for(CHECK_EVERY - 1, self.lines_per_batch, dim, True).width
         self.gauges, self.pace, self.span = Gauges(), Pace(dim), SpanControl(dim)
-        self.metric, self.guard = make_metric(dim, seed), Guard(dim)
+        self.metric, self.guard, self.wall = make_metric(dim, seed), Guard(dim), Wall(dim)
         self.tally = Tally(dim, with_noise=dim <= MAX_DENSE_DIM)
         self.lines_asked = self.lines = self.failures = self.resets = 0
         self.next_review, self.lift = self._review_length(), 1.0
@@ -152,10 +151,7 @@ class Descent(Stateful):
         self.fold = Fold(self.space.lower[self.active], self.space.upper[self.active], self.scale)
 
     def _meet_failures(self, read: Readings, whole: Mask, u: Array) -> None:
-        lone = read.failed_side != 0
-        if lone.any() and self.guard.is_wall(u[lone] * read.failed_side[lone, None]):
-            push = WALL_PUSH * (self.gauges.slope or 1.0)
-            read.slopes[lone], read.rises[lone] = push * read.failed_side[lone], 2 * push
+        self.wall.observe(read, u, len(whole), self.gauges.slope, self.lines)
         if whole.any():
             self.failures, self.last_working = 0, self.z
             return
@@ -218,9 +214,9 @@ class Descent(Stateful):
         """How far probes may move each parameter."""
         fold = self.fold
         extent = np.maximum(self.scale, 0.5 * np.abs(self.z - self.origin))
-        near_wall = np.maximum(fold.room(self.z) / WALL_ROOM, fold.margin)
-        cap = np.minimum(self.lift * np.minimum(extent, near_wall), (fold.high - fold.low) / 4)
-        lifted: Array = np.maximum(cap, self._least_reach)
+        near_bound = np.maximum(fold.room(self.z) / BOUND_ROOM, fold.margin)
+        cap = np.minimum(self.lift * np.minimum(extent, near_bound), (fold.high - fold.low) / 4)
+        lifted: Array = np.maximum(np.minimum(cap, self.wall.cap), self._least_reach)
         return lifted
 
     def _is_drowned(self) -> bool:
@@ -235,6 +231,7 @@ class Descent(Stateful):
         # A wide iteration holds the evidence of several reviews.
         reviews = min(max(self.lines - self.next_review + length, length) / length, MOST_AT_ONCE)
         self.next_review = self.lines + length
+        self.wall.review(self.metric.duals(self.wall.direction), self.metric.reach(), self.scale)
         if self.guard.relapsed(measured_at, 2 * gauges.level * gauges.unit):
             self.go_back_to(self.guard.best_z)
             return

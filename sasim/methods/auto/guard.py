@@ -1,4 +1,4 @@
-"""Keeps `auto` off plateaus, cliffs and regions where the simulator fails."""
+"""Keeps `auto` off plateaus and cliffs, and remembers the best points seen."""
 
 import math
 
@@ -10,8 +10,6 @@ from sasim.space import Array
 
 # Standard errors by which a stretch of the run must be worse than the best to be undone.
 RELAPSE = 4.0
-# Failed sides must point one way this clearly to count as a wall, not as bad luck.
-WALL_EVIDENCE = 3.0
 
 
 class Guard(Stateful):
@@ -23,8 +21,6 @@ class Guard(Stateful):
         "best_z",
         "best_value",
         "best_error",
-        "wall",
-        "wall_count",
         "probes",
         "probe_scores",
         "centre",
@@ -34,7 +30,6 @@ class Guard(Stateful):
         self.values: list[float] = []
         self.steps = Fading()
         self.best_z, self.best_value, self.best_error = np.zeros(dim), math.inf, math.inf
-        self.wall, self.wall_count = np.zeros(dim), 0.0
         # The lowest value seen, and the lowest once its seed's luck is taken out.
         self.probes: list[Array | None] = [None, None]
         self.probe_scores = [math.inf, math.inf]
@@ -70,10 +65,3 @@ class Guard(Stateful):
         if value + error < self.best_value + self.best_error:
             self.best_z, self.best_value, self.best_error = z, value, error
         return False
-
-    def is_wall(self, failed_towards: Array) -> bool:
-        """Rayleigh's test on the directions in which one side of a pair failed."""
-        self.wall = 0.98 * self.wall + failed_towards.sum(axis=0)
-        self.wall_count = 0.98**2 * self.wall_count + len(failed_towards)
-        excess = float(self.wall @ self.wall) / self.wall_count - 1
-        return excess > WALL_EVIDENCE * math.sqrt(2 / len(self.wall))

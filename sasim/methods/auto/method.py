@@ -1,5 +1,6 @@
 """The stages of `auto`: survey, descent with races, and for integers a lattice search."""
 
+import functools
 import math
 
 import numpy as np
@@ -24,7 +25,7 @@ INTEGER_STAGES, MIXED_STAGES = (0.75, 1.0), (0.55, 0.7)
 
 class AutoMethod(Method):
     saved = (
-        *("stage", "spent", "iteration", "total", "races", "champion", "settled"),
+        *("stage", "spent", "iteration", "begun", "total", "races", "champion", "settled"),
         *("survey", "descent", "race", "lattice", "refinement"),
     )
     uses_blas = True
@@ -35,12 +36,15 @@ class AutoMethod(Method):
         self.survey, self.race, self.lattice = Survey(space, seed), Race(), Lattice(space)
         self.descent = Descent(space, np.ones(space.dim, bool), seed, settings.directions)
         # Once the integers are settled, the other parameters go on alone.
+        self._new_refinement = functools.partial(
+            Descent, space, ~space.integer, seed + 2**32, settings.directions
+        )
         self.refinement: Descent | None = None
         self._stage_ends = INTEGER_STAGES if space.has_integers else (1.0, 1.0)
         if space.has_integers and not space.integer.all():
-            self.refinement = Descent(space, ~space.integer, seed + 2**32, settings.directions)
+            self.refinement = self._new_refinement()
             self._stage_ends = MIXED_STAGES
-        self.lookahead = settings.lookahead
+        self.lookahead, self.begun = settings.lookahead, 0
         self.width = self.descent.width
         self.stage, self.spent, self.iteration, self.total, self.races = "survey", 0, 0, 0, 0
         # The best point verified so far, and the answer if it is not the descent's own.
@@ -48,7 +52,9 @@ class AutoMethod(Method):
         self.settled: Array | None = None
 
     def ask(self, calls_left: int, in_flight: int) -> Batch | None:
-        if self.spent + calls_left > self.total:
+        if self.spent + calls_left != self.total:
+            if in_flight:
+                return None
             self._take_budget(self.spent + calls_left)
         while True:
             stage = self.stage
@@ -124,15 +130,23 @@ class AutoMethod(Method):
     def _moving(self) -> Descent:
         return self.refinement if self.refinement and self.stage == "refinement" else self.descent
 
+    def reopen(self) -> None:
+        self.total = 0
+
     def _take_budget(self, total: int) -> None:
-        """At the start, and when a run is extended."""
-        self.total = total
-        if self.stage in ("ended", "lattice"):
+        """At the start, and when a run is extended: the stages share the calls still to come."""
+        self.begun, self.total, self.races = self.spent, total, 0
+        if self.stage != "survey":
             self.stage, self.settled = "descent", None
-        self.races = sum(share * self._descent_calls() < self.spent for share in RACES_AT[:-1])
+
+    def _after(self, share: float) -> float:
+        return self.begun + share * (self.total - self.begun)
 
     def _descent_calls(self) -> float:
-        return self._stage_ends[0] * self.total
+        return self._stage_ends[0] * (self.total - self.begun)
+
+    def _next_race(self) -> float:
+        return self._after(RACES_AT[self.races] * self._stage_ends[0])
 
     def _race_calls(self) -> float:
         """Nothing when the objective looks quadratic, or the budget is too small for races."""
@@ -150,17 +164,12 @@ class AutoMethod(Method):
         if self.stage == "ended" or self.iteration >= self.iteration_limit:
             return None
         if self.stage == "descent":
-            is_last = self.races == len(RACES_AT) - 1
-            due = RACES_AT[self.races] * self._descent_calls()
-            while not is_last and self.spent >= due and not self._race_calls():
+            last = len(RACES_AT) - 1
+            while self.races < last and self.spent >= self._next_race() and not self._race_calls():
                 self.races += 1
-                is_last, due = (
-                    self.races == len(RACES_AT) - 1,
-                    RACES_AT[self.races] * self._descent_calls(),
-                )
-            if self.spent >= due:
+            if self.spent >= self._next_race():
                 return None
-            if is_last and not self.space.has_integers:
+            if self.races == last:
                 calls_left -= int(self._race_calls())
         batch = self._moving().ask(calls_left, self.lookahead, self.iteration + 1)
         self.iteration += batch is not None
@@ -177,7 +186,7 @@ class AutoMethod(Method):
             descent.begin(self.survey.x, self.survey.scale, self.survey.noise)
             self.stage, self.champion = "descent", self.survey.x
         elif stage == "descent" and self.space.has_integers:
-            allowance = self._stage_ends[1] * self.total - self.spent
+            allowance = self._after(self._stage_ends[1]) - self.spent
             self.lattice.begin(self.answer(), self._covariance(), allowance)
             self.stage = "lattice"
         elif stage == "descent":
@@ -188,7 +197,7 @@ class AutoMethod(Method):
         elif stage == "race":
             self._end_race(is_last)
         elif stage == "lattice" and self.refinement:
-            reach = descent.metric.reach() / 2
+            self.refinement, reach = self._new_refinement(), descent.metric.reach() / 2
             self.refinement.begin(self.lattice.x, self.survey.scale, self.survey.noise, reach)
             self.stage = "refinement"
         else:

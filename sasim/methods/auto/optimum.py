@@ -32,7 +32,7 @@ TOO_MANY = (
 def estimate(descent: Descent) -> Array:
     """The mean after one Newton step, less as much of the bias as stands out of its noise."""
     tally, metric, level = descent.tally, descent.metric, descent.gauges.level
-    if tally.noise is None or level <= 0:
+    if tally.noise is None or level <= 0 or descent.wall.last_push > descent.lines / 2:
         return tally.z
     dim = descent.dim
     gradient, bias = tally.means[:dim] @ metric.basis, tally.means[dim:] @ metric.basis
@@ -48,6 +48,13 @@ def region(descent: Descent) -> Region:
     metric, tally, dim = descent.metric, descent.tally, descent.dim
     if not isinstance(metric, DenseMetric):
         return Region(reason=TOO_MANY)
+    if descent.wall.last_push > descent.lines / 2:
+        return Region(
+            reason=(
+                "The answer lies against a region where the simulator fails. Give that edge as a "
+                "bound."
+            )
+        )
     rng = stream(descent.seed, Purpose.INTERVAL)
     hessians = metric.data.draws(descent.z, metric.inverse, rng, DRAWS)
     checks = min(tally.seeds, descent.span.checks)
