@@ -12,6 +12,9 @@ FIRST_CALLS = 5
 # A streak this long has outlasted the methods' retreats. Either (calls, rounds) is enough.
 HOPELESS = ((30, 12), (200, 4))
 
+# Keeps memory flat when every message is different.
+MOST_CAUSES = 1000
+
 
 class FailureWatch:
     def __init__(self, first_id: int | None) -> None:
@@ -28,6 +31,8 @@ class FailureWatch:
             self._first_failures += 1
             self.first_error = self.first_error or outcome.error
         headline, cause = outcome.error.partition("\n")[0], cause_of(outcome.error)
+        if len(self._causes) >= MOST_CAUSES and cause not in self._causes:
+            return
         self._causes[cause] += 1
         self._examples.setdefault(cause, f"{headline} (observation {call_id})")
 
