@@ -23,6 +23,11 @@ def hardware():
     return f"{os.cpu_count()} cores of an {name}, Python {platform.python_version()}"
 
 
+def peak_megabytes():
+    """Of this process alone: getrusage would count its parent's peak too."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+
 def markdown(header, rows):
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)

@@ -3,7 +3,6 @@
 import argparse
 import json
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -12,7 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import markdown, publish
+from common import markdown, peak_megabytes, publish
 
 import sasim
 
@@ -25,10 +24,7 @@ def stage(name, calls, run_dir):
 
     def tell(**figures):
         print(
-            json.dumps(
-                figures
-                | {f"{name} memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
-            ),
+            json.dumps(figures | {f"{name} memory": peak_megabytes()}),
             flush=True,
         )
 

@@ -5,7 +5,6 @@ Simulators sleep, so that two cores can stand in for many.
 
 import argparse
 import contextlib
-import resource
 import subprocess
 import sys
 import tempfile
@@ -14,7 +13,7 @@ import warnings
 import zlib
 
 import numpy as np
-from common import hardware, markdown, publish
+from common import hardware, markdown, peak_megabytes, publish
 
 import sasim
 from sasim.engine import ray_start
@@ -216,11 +215,8 @@ def in_process():
 
 
 def measure_size(method, dim):
-    def peak():
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
     sasim.minimize(lambda x: x[0], [1.0], budget=10, method=method)
-    before = peak()
+    before = peak_megabytes()
     with tempfile.TemporaryDirectory() as folder:
         spent = microseconds(
             lambda: sasim.minimize(
@@ -228,7 +224,7 @@ def measure_size(method, dim):
             ),
             300,
         )
-    print(spent, (peak() - before) / 1024)
+    print(spent, peak_megabytes() - before)
 
 
 def linearity():
@@ -242,7 +238,7 @@ def linearity():
         )
         work = f"`{method}`, logging on, {10 * small:,} against {small:,} parameters"
         yield (
-            f"{work}: time for a call",
+            f"{work}: time for a call, set-up included",
             f"{time_large / 1000:.2f} / {time_small / 1000:.2f} ms",
             time_large / time_small,
             "≤",

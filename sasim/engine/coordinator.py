@@ -14,7 +14,6 @@ from sasim.engine.failures import FailureWatch
 from sasim.engine.search import Round, Search
 from sasim.log import records
 from sasim.log.journal import Journal
-from sasim.log.records import Observation
 from sasim.log.recovery import Recovered
 from sasim.simulators.calls import Outcome
 from sasim.space import Array
@@ -115,7 +114,8 @@ class Coordinator:
             self.checkpoint()
 
     def refill(self) -> None:
-        while asked := self.search.ask():
+        search = self.search
+        while len(search.pending) <= search.lookahead and (asked := search.ask()):
             self._enqueue(asked)
 
     def _enqueue(self, asked: Round) -> None:
@@ -173,11 +173,11 @@ class Coordinator:
         row = call.id - asked.first_id
         value, status, error, started, seconds = outcome
         role = asked.batch.roles[row]
-        observation = Observation(
+        frame = records.observation_frame((
             call.id, asked.iteration, role, call.x, call.seed, value, status, error,
             call._attempt, started, seconds, worker,
-        )  # fmt: skip
-        self.journal.append(records.observation_frame(observation))
+        ))  # fmt: skip
+        self.journal.append(frame)
         self.logged += 1
         if seconds >= SLOW_CALL_SECONDS:
             self._must_sync = True

@@ -42,6 +42,7 @@ class Round:
     is_final: bool
 
 
+@functools.lru_cache(16)
 def final_pairs(calls: int) -> int:
     """Fresh seeds on which the answer and the start are compared: about 2% of the calls."""
     return min(30, max(2 if calls < 100 else 3, calls // 100))
@@ -101,15 +102,17 @@ class Search(Stateful):
         left = self.budget - self.spent
         batch = None
         if not self.stop:
-            reserve = 2 * final_pairs(self.budget)
-            batch = self._guarded(self.method.ask, max(left - reserve, 0), waiting)
+            batch = self._guarded(
+                self.method.ask, max(left - 2 * final_pairs(self.budget), 0), waiting
+            )
         if batch is None and waiting:
             return None
         is_final = batch is None
         batch = batch or self._final_batch(left)
         first, count = self.next_id, len(batch.points)
         rows = batch.shares_seed_with if self.experiment.crn else range(count)
-        seed_for, seeds = self._seed_for, list[int]()
+        seed_for = self._seed_for
+        seeds: list[int] = []
         # Final seeds do not depend on the path, so that a sweep can compare methods on equal ones.
         position = _FINAL_SEEDS + 64 * self.finals if is_final else first
         self.finals += is_final
@@ -195,12 +198,10 @@ class Search(Stateful):
                 self.stop = "halfwidth"
 
     def _guarded(self, function: Callable[..., T], *arguments: Any) -> T:
-        # Methods test their numbers themselves, whatever np.seterr the user has chosen.
-        with np.errstate(all="ignore"):
-            if not self.method.uses_blas:
-                return function(*arguments)
-            with _thread_pools().limit(limits=1, user_api="blas"):
-                return function(*arguments)
+        if not self.method.uses_blas:
+            return _quietly(function, *arguments)
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return _quietly(function, *arguments)
 
     def state(self) -> dict[str, Any]:
         rounds = [
@@ -213,6 +214,12 @@ class Search(Stateful):
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self.pending = deque(Round(**r | {"batch": Batch(**r["batch"])}) for r in state["pending"])
+
+
+@np.errstate(all="ignore")
+def _quietly(function: Callable[..., T], *arguments: Any) -> T:
+    """Methods test their numbers themselves, whatever np.seterr the user has chosen."""
+    return function(*arguments)
 
 
 @functools.cache

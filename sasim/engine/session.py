@@ -76,12 +76,13 @@ class Session:
         """Runs the loop for about `seconds`, or until an iteration ends if `one_iteration`."""
         coordinator, search, failures = self.coordinator, self.search, self.coordinator.failures
         now, updated = time.monotonic(), False
-        until = now + seconds
+        until, limit = now + seconds, self.experiment.stop.seconds
         while not self.done and now < until and not (updated and one_iteration):
             coordinator.refill()
             oldest = search.pending[0]
             while oldest.missing and now < until and not self.pause:
-                for finished in pool.exchange(self._startable(pool, now), until - now):
+                todo = self._startable(pool, now, limit) if limit else coordinator.todo
+                for finished in pool.exchange(todo, until - now):
                     self.record(*finished)
                 if failures.fails_from_the_start:
                     raise self._first_calls_error()
@@ -108,11 +109,8 @@ class Session:
         self.coordinator.record(call, outcome, worker)
         self._longest_call = max(0.99 * self._longest_call, outcome.seconds)
 
-    def _startable(self, pool: Pool, now: float) -> deque[Call]:
+    def _startable(self, pool: Pool, now: float, limit: float) -> deque[Call]:
         """No call is started that would run past stop.seconds."""
-        limit = self.experiment.stop.seconds
-        if limit is None:
-            return self.coordinator.todo
         if self._deadline is None:
             self._deadline = now + limit if pool.is_ready else None
             return self.coordinator.todo

@@ -37,10 +37,11 @@ def cause_of(error: str) -> str:
     return re.sub(r"[-+]?\d[\d.e+-]*", "#", error.partition("\n")[0])
 
 
-def observation_frame(row: Observation) -> bytes:
+def observation_frame(row: tuple[Any, ...]) -> bytes:
+    """Takes the fields of an `Observation`; a plain tuple is quicker to make."""
     id_, iteration, role, x, seed, value, status, error, attempt, started, seconds, worker = row
     head = OBSERVATION_HEAD.pack(id_, iteration, seed, value, started, seconds, attempt, len(x))
-    text = f"{role}\0{status}\0{worker}\0{error}".encode(errors="replace")
+    text = f"{role}\0{status}\0{worker}\0{error}".encode("utf-8", "replace")
     return frame(OBSERVATION, head + x.tobytes() + text)
 
 

@@ -21,6 +21,8 @@ from sasim.space import Array
 BUDGET_SHARE = 0.15
 # A chain that cannot have this many calls, and so many for each entry of the Hessian, is not run.
 LEAST_CALLS, CALLS_PER_UNKNOWN = 140, 6
+# A chain of more calls than this is widened to about so many iterations, which is quicker.
+WIDE_FROM, WIDE_ROUNDS, MOST_LINES = 1600, 25, 256
 # The chain gives up after so many iterations in a row with no whole pair.
 MOST_FAILURES = 6
 # When the interval is watched, the chain runs each time that the calls have grown by this factor.
@@ -33,11 +35,13 @@ class Audited(Method):
     def __init__(self, method: ClassicalMethod, watch: bool) -> None:
         self.method, self.space = method, method.space
         self.width, self.least_calls = method.width, method.least_calls
+        # A sweep an iteration, or as wide as the method so that the same workers stay busy.
+        self._lines = max(self.space.dim, method.width * 4 // 11)
         self.chain: Descent | None = None
         if method.settings.interval and self.space.dim <= MAX_DENSE_DIM:
-            # A sweep an iteration, or as wide as the method so that the same workers stay busy.
-            lines = max(self.space.dim, method.width * 4 // 11)
-            self.chain = Descent(self.space, np.ones(self.space.dim, bool), method.seed, lines)
+            self.chain = Descent(
+                self.space, np.ones(self.space.dim, bool), method.seed, self._lines
+            )
         self._least = LEAST_CALLS + CALLS_PER_UNKNOWN * hessian.unknowns(self.space.dim)
         self.auditing, self.spent, self.audit_calls = False, 0, 0
         self.next_audit = self._least / BUDGET_SHARE if watch and self.chain else np.inf
@@ -99,6 +103,11 @@ class Audited(Method):
             # It has few calls, so it starts wide and may widen freely while the curvature is faint.
             self.chain.begin(
                 x, scale, np.inf, reach=np.maximum(scale / 4, 2 * gains.c * gains.unit)
+            )
+        share = owed + self.audit_calls
+        if share > WIDE_FROM:
+            self.chain.lines_per_batch = max(
+                self._lines, min(share // (3 * WIDE_ROUNDS), MOST_LINES)
             )
         batch = self.chain.ask(
             min(owed, calls_left), lookahead_of(self.method.settings), self.method.asked + 1

@@ -9,6 +9,7 @@ import numpy as np
 from sasim.methods.averaging import WeightedMean
 from sasim.methods.calibration import Calibration
 from sasim.methods.gains import Gains
+from sasim.methods.moments import squared_length
 from sasim.methods.protocol import Batch, Method, Update
 from sasim.methods.settings import Averaging, Classical
 from sasim.methods.truncation import ExpandingBall, penalized
@@ -128,9 +129,9 @@ class ClassicalMethod(Method):
     def _tamed(self, move: Array) -> Array:
         """A calibrated step moves no parameter farther than its size, or than it has come."""
         size = self._yardstick()
-        largest = np.maximum.reduce(np.abs(move / size))
-        if largest <= 1:
+        if squared_length(move / size) <= 1:
             return move
+        largest = np.abs(move / size).max()
         allowed = max(1.0, float(np.abs((self.x - self.space.start) / size).max()))
         if largest > allowed and self.tuner.window and not self.tuner.left:
             # So long a step, this late, has met a wall that the tuning did not.

@@ -9,6 +9,11 @@ from sasim.methods.protocol import Stateful
 from sasim.space import Array
 
 
+def squared_length(vector: Array) -> float:
+    # BLAS is faster, but splits a long sum among threads, whose number would change its last bits.
+    return float(vector.dot(vector) if len(vector) < 1000 else np.add.reduce(vector * vector))
+
+
 def spread(values: Array) -> float:
     """The standard deviation, safe for values whose squares would overflow or vanish."""
     offsets = values - values[0]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sasim.errors import ExperimentError
+from sasim.methods.moments import squared_length
 from sasim.methods.protocol import Stateful
 from sasim.methods.settings import Penalty, Truncation
 from sasim.space import Array, Space
@@ -35,7 +36,7 @@ class ExpandingBall(Stateful):
 
     def distance(self, x: Array) -> float:
         offset = (x - self._centre) * self._inverse_size
-        return math.sqrt(np.add.reduce(offset * offset))
+        return math.sqrt(squared_length(offset))
 
 
 def _reset_point(settings: Truncation, space: Space) -> Array:

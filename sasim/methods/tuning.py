@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from sasim.methods.moments import squared_length
 from sasim.methods.protocol import Stateful
 from sasim.space import Array
 
@@ -49,19 +50,19 @@ class StepTuner(Stateful):
     def factor(self, move: Array, come: Array) -> float:
         """For the step, given the latest move and the way come, both in sizes."""
         self.left, self.count = self.left - 1, self.count + 1
-        self.total, self.squares = self.total + move, self.squares + float(np.sum(move * move))
+        self.total, self.squares = self.total + move, self.squares + squared_length(move)
         if self.count < self.window:
             return 1.0
         total, before, squares = self.total, self.last_total, self.squares
-        lengths = math.sqrt(np.sum(total * total) * np.sum(before * before))
+        lengths = math.sqrt(squared_length(total) * squared_length(before))
         agreement = float(np.sum(total * before)) / lengths if lengths else 0.0
-        reach = max(1.0, math.sqrt(np.mean(come * come)) / 2)
+        reach = max(1.0, math.sqrt(squared_length(come) / len(come)) / 2)
         wanders = (
             math.sqrt(squares / self.count / len(move) * min(self.sweep, 10)) > WANDERING * reach
         )
         self.grown = self.grown + 1 if squares > 2 * self.last_squares else 0
         factor = 1.0
-        is_slow = np.sum(total * total) > SLOW_APPROACH**2 * np.sum(before * before)
+        is_slow = squared_length(total) > SLOW_APPROACH**2 * squared_length(before)
         self.agreed = self.agreed + 1 if agreement > AGREEMENT and is_slow and not wanders else 0
         # In few dimensions chance agrees often. The last windows are kept for undoing a raise.
         if self.agreed >= 1 + 6 // (len(move) + 1) and self.left > 4 * self.window:

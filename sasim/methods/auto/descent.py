@@ -107,8 +107,10 @@ class Descent(Stateful):
             rng = stream(self.seed, Purpose.ROUNDING, first)
             dither = rng.random((layout.groups, self.space.dim))
             points = self.space.rounded(points, dither[layout.row_groups])
+        # A delayed correction overshoots sooner than a simultaneous one.
+        together = int(self.lines_per_batch * (1 + 1.5 * lookahead))
         context = {"first": first, "all_centres": all_centres, "z": self.z, "lines": lines}
-        context |= {"duals": self.metric.duals(u), "lookahead": lookahead, "resets": self.resets}
+        context |= {"duals": self.metric.duals(u), "together": together, "resets": self.resets}
         return Batch(points, layout.roles, layout.shares_seed_with, iteration, context)
 
     def tell(self, batch: Batch, values: list[float]) -> Update:
@@ -131,7 +133,7 @@ class Descent(Stateful):
             self.tally.add(context["z"], terms, log_weight)
             gradient[self.active] = terms.sum(axis=0)[: self.dim] * self.gauges.unit
             slopes = read.slopes[:count] / np.maximum((u * u).sum(axis=1), 1.0)
-            gain = self._step(slopes[usable] @ u[usable], context["lookahead"])
+            gain = self._step(slopes[usable] @ u[usable], context["together"])
             if self.lines >= self.next_review:
                 self._review(context["z"])
         span = float(np.mean(self.metric.reach() / self.space.size[self.active]))
@@ -199,9 +201,7 @@ class Descent(Stateful):
                 both_rises = np.array([read.rises[line], read.rises[check] / 4])
                 self.span.observe(u[line], slopes / gauges.slope, both_rises / gauges.slope)
 
-    def _step(self, pull: Array, lookahead: int) -> float:
-        # A delayed correction overshoots sooner than a simultaneous one.
-        together = int(self.lines_per_batch * (1 + 1.5 * lookahead))
+    def _step(self, pull: Array, together: int) -> float:
         move, gain = self.pace.step(pull, together, self.headroom, self.gauges, self.metric)
         self.z = self.z - move
         extra = self.pace.judge(self.z, self.lines, together, self.metric)
