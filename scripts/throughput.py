@@ -13,19 +13,27 @@ import warnings
 import zlib
 
 import numpy as np
+import scipy.special
 from common import hardware, markdown, peak_megabytes, publish
 
 import sasim
 from sasim.engine import ray_start
 from sasim.experiment.settings import RaySettings
 
+TIMED_CALLS = 2400
 GAINS = {"step": {"a": 0.01}, "span": {"c": 0.1}, "interval": False}
 
 
 def sleeper(seconds, sigma=0.0):
+    # Evenly spaced quantiles, shuffled: a run's luck with the long tail would swamp the ratio.
+    scores = scipy.special.ndtri(
+        (np.random.default_rng(0).permutation(TIMED_CALLS) + 0.5) / TIMED_CALLS
+    )
+    times = (seconds * np.exp(sigma * scores)).tolist()
+
     def simulate(x, seed, *, call_id):
         if seconds:
-            time.sleep(seconds * np.random.default_rng(call_id).lognormal(0, sigma))
+            time.sleep(times[call_id % TIMED_CALLS])
         return x @ x
 
     return simulate
@@ -89,8 +97,8 @@ def lookahead():
     for name, directions in (("spsa", 8), ("auto", 6)):
         method = {"name": name, "directions": directions} | (GAINS if name == "spsa" else {})
         (ahead, busy), (plain, idle) = (
-            sasim_rate(sleeper(0.06, sigma=1), 10, 16, method | {"lookahead": tau}, calls)
-            for tau, calls in ((8, 6000), (0, 1800))
+            sasim_rate(sleeper(0.06, sigma=1), 10, 16, method | {"lookahead": tau}, TIMED_CALLS)
+            for tau in (8, 0)
         )
         work = (
             f"`{name}`, 16 workers, about 16 calls an iteration, log-normal times: lookahead 8 "

@@ -33,6 +33,9 @@ SCRIPT = """
 
     def simulate(x, seed):
         time.sleep(0.01)
+        if not os.path.exists("died"):
+            open("died", "w").close()
+            os._exit(1)
         return x[0] ** 2
 
     def look(progress):

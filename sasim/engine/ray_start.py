@@ -56,10 +56,19 @@ def connected(settings: RaySettings, evaluators: int) -> Iterator[Connection]:
             _open = _start_embedded(settings, evaluators, stack)
         else:
             _open = _join(address, stack)
+        _hush(stack)
         try:
             yield _open
         finally:
             _open = None
+
+
+def _hush(stack: contextlib.ExitStack) -> None:
+    """Ray prints its own view of a lost worker, whatever log_to_driver says. The log has ours."""
+    from ray._private import worker
+
+    stack.callback(setattr, worker, "_worker_logs_enabled", True)
+    worker._worker_logs_enabled = False
 
 
 @contextlib.contextmanager

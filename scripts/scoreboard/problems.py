@@ -241,7 +241,7 @@ SUITES = {
     },
     "held-out": {
         "MM1-slow": lambda: simopt("MM1-1", posts=60, start=(9.0,), budget=150),
-        "DYNAMNEWS-high": lambda: simopt("DYNAMNEWS-1", start=(4.6,) * 10, budget=1500),
+        "DYNAMNEWS-high": lambda: simopt("DYNAMNEWS-1", start=(5,) * 10, budget=1500),
         "CNTNEWS-high": lambda: simopt("CNTNEWS-1", posts=4000, start=(1.0,), budget=300),
         "decay-fit-4": lambda: analytic(decay_fit, [1.0, 1.0, 1.0, 0.2], 0.01, 1500, lower=0.01),
         "steepest-6": lambda: analytic(

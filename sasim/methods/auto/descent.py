@@ -11,7 +11,7 @@ from sasim.methods.auto.guard import Guard
 from sasim.methods.auto.lines import CHECK_EVERY, LINES_PER_SEED, Layout, Readings, layout_for
 from sasim.methods.auto.metric import MAX_DENSE_DIM, make_metric
 from sasim.methods.auto.pace import Pace
-from sasim.methods.auto.span import FASTEST, SpanControl
+from sasim.methods.auto.span import FASTEST, MOST_MISFIT, SpanControl
 from sasim.methods.auto.tally import Tally
 from sasim.methods.auto.wall import Wall
 from sasim.methods.protocol import Batch, Stateful, Update
@@ -46,7 +46,18 @@ class Descent(Stateful):
     """Moves the `active` coordinates. It works in z, which `fold` maps onto the box."""
 
     saved = (
-        *("base", "scale", "noise", "origin", "z", "last_working", "lift", "headroom", "log_size"),
+        *(
+            "base",
+            "scale",
+            "noise",
+            "is_exact",
+            "origin",
+            "z",
+            "last_working",
+            "lift",
+            "headroom",
+            "log_size",
+        ),
         *("lines_asked", "lines", "next_review", "failures", "resets"),
         *("gauges", "pace", "metric", "span", "guard", "wall", "tally"),
     )
@@ -60,6 +71,7 @@ class Descent(Stateful):
         self.metric, self.guard, self.wall = make_metric(dim, seed), Guard(dim), Wall(dim)
         self.tally = Tally(dim, with_noise=dim <= MAX_DENSE_DIM)
         self.lines_asked = self.lines = self.failures = self.resets = 0
+        self.is_exact = False
         self.next_review, self.lift = self._review_length(), 1.0
         # An integer is seen to matter only when probes reach its neighbours.
         self._least_reach = np.where((space.integer & ~space.log)[active], 0.5, 0.0)
@@ -204,7 +216,9 @@ class Descent(Stateful):
     def _step(self, pull: Array, together: int) -> float:
         move, gain = self.pace.step(pull, together, self.headroom, self.gauges, self.metric)
         self.z = self.z - move
-        extra = self.pace.judge(self.z, self.lines, together, self.metric)
+        # Exact values of a smooth objective give a Hessian that needs no help from the path.
+        stretch = not self.is_exact or abs(self.span.misfit_share) > MOST_MISFIT
+        extra = self.pace.judge(self.z, self.lines, together, self.metric, stretch)
         if extra is not None:
             self.z = self.z + extra
             self.tally.discount(MARCHING_MEMORY)

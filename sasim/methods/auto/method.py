@@ -184,6 +184,7 @@ class AutoMethod(Method):
         )
         if stage == "survey":
             descent.begin(self.survey.x, self.survey.scale, self.survey.noise)
+            descent.is_exact = bool(self.survey.looks) and not self.survey.seed_noise
             self.stage, self.champion = "descent", self.survey.x
         elif stage == "descent" and self.space.has_integers:
             allowance = self._after(self._stage_ends[1]) - self.spent

@@ -57,14 +57,16 @@ class Pace(Stateful):
         limit = 3 * longest * math.sqrt(min(together, dim))
         return metric.offsets(move * min(1.0, limit / (math.sqrt(move @ move) or 1.0))), gain
 
-    def judge(self, z: Array, lines: int, together: int, metric: Metric) -> Array | None:
+    def judge(
+        self, z: Array, lines: int, together: int, metric: Metric, stretch: bool
+    ) -> Array | None:
         """At the end of a window as long as the recursion's memory. Returns any extra move."""
         if lines < self.window_end:
             return None
         move = z - self.window_start
         now, before = metric.whitened(np.array([move, self.last_move]))
         agreement = float(now @ before) / (math.sqrt((now @ now) * (before @ before)) or 1.0)
-        if now.any() and before.any():
+        if stretch and now.any() and before.any():
             metric.stretch(now, before)
         if agreement < 0:
             self.pace /= KESTEN_FACTOR
