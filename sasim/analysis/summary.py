@@ -96,7 +96,7 @@ def objective_lines(result: Result, config: dict[str, Any]) -> list[str]:
 
 def precision_line(result: Result) -> str:
     if result.interval_reason:
-        return f"Unbounded means that the data give no interval. {result.interval_reason}"
+        return f"Why unbounded: {result.interval_reason}"
     half = {
         n: w / 4
         for n, w in zip(result.names, np.diff(result.interval()).ravel(), strict=True)

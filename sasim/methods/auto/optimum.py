@@ -93,8 +93,8 @@ def region(descent: Descent) -> Region:
     reason = ""
     if flat.any():
         reason = (
-            "The data show no clear curvature in the parameters with no interval: they have little "
-            "effect, trade off against others, or need more calls."
+            "These parameters show no clear curvature. They have little effect, trade off against "
+            "others, or need more calls."
         )
     elif unsettled.any():
         reason = "The search had not settled. Raise the budget."
