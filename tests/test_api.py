@@ -179,7 +179,7 @@ def test_signatures():
         ({"mirror": "copy"}, "Give run_dir too"),
         ({"ray": {"cpus": 1.5}}, "whole number, or a fraction"),
     ],
-    ids=str,
+    ids=lambda value: value if isinstance(value, str) else "+".join(value),
 )
 def test_bad_input_is_refused_before_any_call(arguments, words):
     simulate = Counted()
