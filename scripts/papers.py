@@ -30,7 +30,7 @@ class Effort:
         return dataclasses.replace(self, steps=min(self.steps, 1500))
 
 
-FULL = Effort(400, 5000, in_parallel)
+FULL = Effort(200, 2000, in_parallel)
 SMALL = Effort(32, 400, lambda function, jobs: list(map(function, jobs)))
 
 
@@ -258,7 +258,7 @@ def spsa_against_kw(effort):
         # The same gains and iterations for both, so kw makes dim times the calls.
         method = {"offset": dim**2 / 4, "alpha": 1, "averaging": None}
         seeds = range(max(3, effort.runs * 2 // dim // 4))
-        steps = effort.steps // 2 if effort is FULL else 1500 // dim * 4
+        steps = 1500 // dim * 4 if effort is SMALL else effort.steps // 2
         errors = [
             effort.map(
                 _squared_error,
@@ -468,11 +468,15 @@ def main():
     parser.add_argument(
         "--write", action="store_true", help="update docs/papers.md and its figures"
     )
+    parser.add_argument("--runs", type=int, default=FULL.runs)
+    parser.add_argument("--steps", type=int, default=FULL.steps)
     arguments = parser.parse_args()
+    effort = Effort(arguments.runs, arguments.steps, in_parallel)
     cells = []
     for study in STUDIES:
         if not arguments.studies or study.__name__ in arguments.studies:
-            rows, figure = study(FULL)
+            print(study.__name__, file=sys.stderr, flush=True)
+            rows, figure = study(effort)
             if figure and arguments.write:
                 figure.savefig(DOCS / "images" / f"{study.__name__}.png", dpi=90)
             for row in rows:

@@ -196,7 +196,13 @@ def boxes(draw):
 )
 def test_no_call_leaves_the_box_the_lattice_or_the_budget(parameters, method, budget, flaky):
     starts, bounds, integer, units = zip(*parameters, (0.0, (-1, 1), False, 1), strict=True)
-    simulate = Counted(lambda x, seed: np.nan if flaky and seed % 7 == 0 else bowl(x / units, seed))
+
+    def sometimes_nan(x, seed):
+        # Failures on the very first calls stop a run, which is tested elsewhere.
+        fails = flaky and len(simulate.calls) > 1 and seed % 7 == 0
+        return np.nan if fails else bowl(x / units, seed)
+
+    simulate = Counted(sometimes_nan)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sasim.SasimWarning)
         result = sasim.minimize(
