@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -287,6 +288,16 @@ def unbroken():
     return sasim.run(write("experiment.yaml", EXPERIMENT))
 
 
+def test_resuming_waits_for_a_writer_that_is_being_killed(unbroken):
+    process = spawn("run", "experiment.yaml", "run_dir=out")
+    wait_for(lambda: logged("out") > 40)
+    process.send_signal(signal.SIGSTOP)
+    assert sasim.load("out").live
+    threading.Timer(0.5, process.kill).start()
+    assert_same_run(sasim.resume("out"), unbroken)
+    process.communicate()
+
+
 def test_real_signals_and_a_second_writer(unbroken):
     process = spawn("run", "experiment.yaml", "run_dir=out")
     for calls, number in (
@@ -298,8 +309,9 @@ def test_real_signals_and_a_second_writer(unbroken):
         wait_for(lambda calls=calls: logged("out") > calls)
         process.send_signal(signal.SIGSTOP)
         assert sasim.load("out").live
-        with pytest.raises(sasim.RunDirectoryError, match="in use"):
-            sasim.resume("out")
+        if calls == 40:
+            with pytest.raises(sasim.RunDirectoryError, match="in use"):
+                sasim.resume("out")
         process.send_signal(number)
         process.send_signal(signal.SIGCONT)
         output, errors = process.communicate()

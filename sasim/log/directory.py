@@ -5,6 +5,7 @@ import errno
 import json
 import os
 import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -20,6 +21,8 @@ CONFIG, JOURNAL, RESULT = "config.yaml", "journal.sasim", "result.json"
 OBSERVATIONS, ITERATIONS = "observations.arrow", "iterations.arrow"
 SWEEP, SCRATCH, FILES, LOCK = "sweep.json", "failed-calls", "files", ".lock"
 _SIGNS_OF_A_RUN = (CONFIG, JOURNAL, RESULT, OBSERVATIONS, ITERATIONS, SWEEP)
+# The coordinator of a killed run outlives the kill a little, and holds the lock to its last thread.
+DYING_WRITER_SECONDS = 3.0
 
 
 @contextlib.contextmanager
@@ -124,6 +127,13 @@ class WriterLock:
 
     def __init__(self, directory: Path) -> None:
         self._path = (directory / LOCK).resolve()
+        deadline = time.monotonic() + DYING_WRITER_SECONDS
+        while not self._acquire(directory):
+            if time.monotonic() > deadline:
+                raise in_use(directory)
+            time.sleep(0.02)
+
+    def _acquire(self, directory: Path) -> bool:
         with self._guard:
             if self._path in self._held:
                 raise in_use(directory)
@@ -134,8 +144,9 @@ class WriterLock:
                 # Any other error means a file system without locks, where we go on unguarded.
                 if error.errno in (errno.EACCES, errno.EAGAIN):
                     os.close(self._descriptor)
-                    raise in_use(directory) from None
+                    return False
             self._held.add(self._path)
+        return True
 
     def release(self) -> None:
         with self._guard:
