@@ -198,9 +198,7 @@ def test_no_call_leaves_the_box_the_lattice_or_the_budget(parameters, method, bu
     starts, bounds, integer, units = zip(*parameters, (0.0, (-1, 1), False, 1), strict=True)
 
     def sometimes_nan(x, seed):
-        # Failures on the very first calls stop a run, which is tested elsewhere.
-        fails = flaky and len(simulate.calls) > 1 and seed % 7 == 0
-        return np.nan if fails else bowl(x / units, seed)
+        return np.nan if flaky and seed % 7 == 0 else bowl(x / units, seed)
 
     simulate = Counted(sometimes_nan)
     with warnings.catch_warnings():
@@ -218,6 +216,16 @@ def test_no_call_leaves_the_box_the_lattice_or_the_budget(parameters, method, bu
     assert np.isfinite(points).all() and not ((points < low) | (points > high)).any()
     assert (points[:, list(integer)] % 1 == 0).all()
     assert len(simulate.calls) == result.nfev <= budget
+
+
+@every_method
+@pytest.mark.parametrize("budget", [60, 600])
+def test_one_bad_seed_at_the_start_does_not_stop_the_run(method, budget):
+    simulate = Counted(lambda x, seed: np.nan if seed == simulate.calls[0][1] else bowl(x, seed))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sasim.SasimWarning)
+        result = sasim.minimize(simulate, [5.0] * 4, budget=budget, method=method)
+    assert result.status == "budget"
 
 
 @every_method

@@ -184,7 +184,7 @@ class Coordinator:
         if status == "ok":
             self.search.has_worked = True
         else:
-            self.failures.note(call.id, outcome)
+            self.failures.note(call.id, call.seed, outcome)
             value = math.nan
         asked.values[row] = value
         asked.missing -= 1

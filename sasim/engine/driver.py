@@ -65,7 +65,7 @@ def make_plan(experiment: Experiment, target: Any = None, here: bool = True) -> 
     search, run_dir, workers = Search(experiment), experiment.run_dir, experiment.workers
     source = source_of(experiment, target, run_dir / directory.SCRATCH if run_dir else None)
     notes = source.check(here) + gain_notes(experiment)
-    plan = Plan(experiment, source, search.method.width * (1 + search.lookahead), notes)
+    plan = Plan(experiment, source, search.most_in_flight, notes)
     if workers and workers > plan.width:
         keys = [key for key in ("directions", "lookahead") if hasattr(experiment.method, key)]
         widen = " or ".join(f"method.{key}" for key in keys) or "method.directions of auto"
@@ -165,18 +165,18 @@ def execute(
         from sasim.engine.ray_session import RaySession
 
         # A coordinator that dies must find its log again, so on Ray there always is a directory.
-        if experiment.run_dir is None:
+        is_kept = experiment.run_dir is not None
+        if not is_kept:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="sasim-"))
             experiment = dataclasses.replace(experiment, run_dir=Path(scratch))
         remote = RaySession(
-            experiment, plan.notes, plan.source, connection, most_workers, interrupts
+            experiment, plan.notes, plan.source, connection, most_workers, interrupts, is_kept
         )
         stack.callback(remote.close)
         result = _drive(remote, watcher, interrupts, callback)
-        if plan.experiment.run_dir is None:
+        if not is_kept:
             journal = (Path(scratch) / directory.JOURNAL).read_bytes()
             attach_memory(result, journal, plan.experiment.describe)
-            result.message = result.message.partition(" To go on:")[0]
         return result
 
 

@@ -1,5 +1,6 @@
 """Decides when failed calls mean that the run should stop."""
 
+import itertools
 import math
 from collections import Counter
 
@@ -7,8 +8,9 @@ from sasim.engine.search import Round
 from sasim.log.records import cause_of
 from sasim.simulators.calls import Outcome
 
-# So many first calls cover three seeds, so a simulator that fails on some seeds is not given up.
-FIRST_CALLS = 5
+# The first calls go on until they cover a few seeds, so that a simulator which fails on only some
+# seeds is not given up.
+FEWEST_FIRST_CALLS, MOST_FIRST_CALLS, FIRST_SEEDS = 5, 25, 3
 # A streak this long has outlasted the methods' retreats. Either (calls, rounds) is enough.
 HOPELESS = ((30, 12), (200, 4))
 
@@ -19,16 +21,20 @@ MOST_CAUSES = 1000
 class FailureWatch:
     def __init__(self, first_id: int | None) -> None:
         """`first_id` is the next call's, or None if the simulator has worked before."""
-        self._first_ids = range(0) if first_id is None else range(first_id, first_id + FIRST_CALLS)
-        self._first_failures = self._calls = self._rounds = 0
-        self.first_error = ""
+        self._first_ids = (
+            range(0) if first_id is None else range(first_id, first_id + MOST_FIRST_CALLS)
+        )
+        self._first_failed_seeds: dict[int, int] = {}
+        self._calls = self._rounds = 0
+        self.fails_from_the_start, self.first_error = False, ""
         self._causes: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
 
-    def note(self, call_id: int, outcome: Outcome) -> None:
+    def note(self, call_id: int, seed: int, outcome: Outcome) -> None:
         """Takes each failed call."""
         if call_id in self._first_ids:
-            self._first_failures += 1
+            self._first_failed_seeds[call_id] = seed
+            self.fails_from_the_start = self._first_calls_all_failed()
             self.first_error = self.first_error or outcome.error
         headline, cause = outcome.error.partition("\n")[0], cause_of(outcome.error)
         if len(self._causes) >= MOST_CAUSES and cause not in self._causes:
@@ -46,9 +52,12 @@ class FailureWatch:
             self._causes.clear()
             self._examples.clear()
 
-    @property
-    def fails_from_the_start(self) -> bool:
-        return self._first_failures == FIRST_CALLS
+    def _first_calls_all_failed(self) -> bool:
+        """Goes by the calls' ids, so the order in which they arrive does not matter."""
+        failed = self._first_failed_seeds
+        seeds = [failed[i] for i in itertools.takewhile(failed.__contains__, self._first_ids)]
+        enough_seeds = len(set(seeds)) >= FIRST_SEEDS or len(seeds) == MOST_FIRST_CALLS
+        return len(seeds) >= FEWEST_FIRST_CALLS and enough_seeds
 
     @property
     def is_hopeless(self) -> bool:

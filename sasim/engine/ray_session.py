@@ -30,8 +30,8 @@ _LANDMARKS = 20
 
 
 class CoordinatorActor:
-    def open(self, experiment: Experiment, notes: list[str], *pool: Any) -> None:
-        self._session = Session(experiment, notes)
+    def open(self, experiment: Experiment, notes: list[str], is_kept: bool, *pool: Any) -> None:
+        self._session = Session(experiment, notes, is_kept)
         self._pool = RayPool(experiment, *pool)
 
     def advance(self, seconds: float, one_iteration: bool) -> Progress:
@@ -110,11 +110,12 @@ class RaySession:
         connection: Connection,
         most_workers: int,
         interrupts: Interrupts,
+        is_kept: bool,
     ) -> None:
         assert experiment.run_dir
         self._experiment, self._directory, self._notes = experiment, experiment.run_dir, notes
         self._pool = _setup(source, experiment, connection), most_workers, connection.embedded
-        self._interrupts = interrupts
+        self._interrupts, self._is_kept = interrupts, is_kept
         self._node = ray.get_runtime_context().get_node_id()
         self._actor: Any = None
         self._restarts = self._calls = 0
@@ -135,7 +136,7 @@ class RaySession:
             result: Result = self._ask("finish", pause)
         except KeyboardInterrupt:
             # The signal has ended Ray too, so the ending is written here.
-            session = Session(self._experiment, self._notes)
+            session = Session(self._experiment, self._notes, self._is_kept)
             try:
                 return session.finish(pause or "interrupted")
             finally:
@@ -159,10 +160,13 @@ class RaySession:
                 self._bury()
                 self._restarts += 1
                 if self._restarts > MOST_RESTARTS and not self._interrupts.requested:
+                    advice = (
+                        f"What was logged is safe. To go on: {resume_command(self._directory)}"
+                        if self._is_kept
+                        else "Give a run_dir to keep the log."
+                    )
                     raise ClusterError(
-                        f"The coordinator keeps dying: {str(error).splitlines()[0]} What was "
-                        "logged "
-                        f"is safe. To go on: {resume_command(self._directory)}"
+                        f"The coordinator keeps dying: {str(error).splitlines()[0]} {advice}"
                     ) from None
 
     def _get(self, reference: Any) -> Any:
@@ -182,7 +186,9 @@ class RaySession:
             experiment = dataclasses.replace(
                 experiment, stop=dataclasses.replace(stop, seconds=left)
             )
-        self._get(self._actor.reply.remote("open", experiment, self._notes, *self._pool))
+        self._get(
+            self._actor.reply.remote("open", experiment, self._notes, self._is_kept, *self._pool)
+        )
 
     def _bury(self) -> None:
         """The lock goes when the process is gone."""

@@ -48,6 +48,15 @@ def final_pairs(calls: int) -> int:
     return min(30, max(2 if calls < 100 else 3, calls // 100))
 
 
+def least_budget(calls: int) -> int:
+    """The budget from which on there is room for `calls` and the final calls."""
+    total = calls
+    # One more call of budget can bring two more final calls.
+    while any(budget - 2 * final_pairs(budget) < calls for budget in (total, total + 1)):
+        total += 1
+    return total
+
+
 class Search(Stateful):
     saved = (
         *("budget", "spent", "next_id", "told", "iterations", "renumbered", "next_check"),
@@ -67,8 +76,7 @@ class Search(Stateful):
         self.lookahead = lookahead_of(experiment.method)
         self.sign = -1.0 if experiment.goal == "maximize" else 1.0
         self.budget = experiment.budget
-        least = self.method.least_calls + 2 * final_pairs(self.method.least_calls + 60)
-        if self.budget < self.method.least_calls + 2 * final_pairs(self.budget):
+        if self.budget < (least := least_budget(self.method.least_calls)):
             raise ExperimentError(
                 f"budget is {self.budget}, but one iteration of {experiment.method.name} and the "
                 f"final estimate need {least} calls. Give a budget of at least {least}.",
@@ -93,6 +101,10 @@ class Search(Stateful):
     @property
     def finished(self) -> bool:
         return self.final is not None
+
+    @property
+    def most_in_flight(self) -> int:
+        return self.method.width * (1 + self.lookahead)
 
     def ask(self) -> Round | None:
         """None while the oldest round must be told first, and at the end."""

@@ -1,7 +1,6 @@
 """One process's stretch of a run: opens the log, turns the loop, and writes the ending."""
 
 import contextlib
-import math
 import time
 from collections import deque
 from dataclasses import dataclass, field
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from sasim.engine import verdict
 from sasim.engine.coordinator import Call, Coordinator, Pool
-from sasim.engine.search import Search
+from sasim.engine.search import Search, least_budget
 from sasim.errors import ExperimentError, SimulatorError
 from sasim.experiment.settings import Experiment
 from sasim.log import tables
@@ -37,8 +36,10 @@ class Progress:
 
 
 class Session:
-    def __init__(self, experiment: Experiment, notes: list[str]) -> None:
+    def __init__(self, experiment: Experiment, notes: list[str], is_kept: bool = True) -> None:
+        """A directory that is not kept is removed after the run, so it cannot be resumed."""
         self.experiment, self.directory = experiment, experiment.run_dir
+        self._resume = resume_command(self.directory) if self.directory and is_kept else None
         self.search = Search(experiment)
         self.pause: str | None = None
         self._cleanup = contextlib.ExitStack()
@@ -80,22 +81,20 @@ class Session:
         while not self.done and now < until and not (updated and one_iteration):
             coordinator.refill()
             oldest = search.pending[0]
-            while oldest.missing and now < until and not self.pause:
+            while oldest.missing and now < until and not (self.pause or self.journal.disk_is_full):
                 todo = self._startable(pool, now, limit) if limit else coordinator.todo
                 for finished in pool.exchange(todo, until - now):
                     self.record(*finished)
                 if failures.fails_from_the_start:
                     raise self._first_calls_error()
-                if self.journal.disk_is_full:
-                    self.pause = "disk_full"
                 now = time.monotonic()
-            if not oldest.missing and not self.journal.disk_is_full:
+            if self.journal.disk_is_full:
+                self.pause = "disk_full"
+            elif not oldest.missing:
                 updated = coordinator.conclude_round() and not search.stop
                 coordinator.checkpoint_if_due(now)
                 if failures.is_hopeless:
                     self.pause = "failures"
-            elif self.journal.disk_is_full:
-                self.pause = "disk_full"
         if search.finished and not search.has_worked and failures.first_error:
             raise self._first_calls_error()
         return self.progress(updated)
@@ -123,9 +122,9 @@ class Session:
     def _first_calls_error(self) -> SimulatorError:
         self.pause = "failures"
         again = ""
-        if self.directory:
+        if self._resume:
             again = (
-                f"\nAfter mending the simulator: {resume_command(self.directory)}"
+                f"\nAfter mending the simulator: {self._resume}"
                 "\nAfter changing the experiment's settings: run it again with a new run_dir."
             )
         return SimulatorError(
@@ -151,7 +150,7 @@ class Session:
         detail = ""
         if not self.search.finished:
             detail = coordinator.failures.commonest() if pause == "failures" else ""
-            detail += f" To go on: {resume_command(directory)}" if directory else ""
+            detail += f" To go on: {self._resume}" if self._resume else ""
         result = verdict.conclude(
             self.search, coordinator.logged, pause, detail.strip(), coordinator.notes
         )
@@ -186,12 +185,10 @@ def check_resumable(experiment: Experiment, directory: Path, changed: set[str]) 
         search.restore(recovered.checkpoint["search"])
     if experiment.budget < search.budget or (budget_changed and search.finished):
         # Calls asked since the checkpoint, and not yet logged, count as well.
-        in_flight = 0 if search.finished else search.method.width * (1 + search.lookahead)
+        in_flight = 0 if search.finished else search.most_in_flight
         search.spent = max(search.spent, max(recovered.later, default=0) + in_flight)
         if not search.room_under(experiment.budget):
-            least = (
-                search.spent + search.method.width + 2 * math.ceil(min(30, 3 + search.spent / 90))
-            )
+            least = least_budget(search.spent + search.method.width)
             raise ExperimentError(
                 f"budget is the run's total, and {recovered.observations:,} calls are spent. To go "
                 f"on, give a budget of at least {least:,}.",

@@ -5,7 +5,7 @@ import dataclasses
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from sasim.engine.driver import Plan, Watcher, execute, ray_for
 from sasim.engine.interrupts import Interrupts
@@ -15,6 +15,8 @@ from sasim.log.result import Result
 
 # Each running job has a coordinator of some 150 MB on this node.
 MOST_AT_ONCE = 32
+# A waiting job looks this often for nodes that have joined.
+REVIEW_SECONDS = 2.0
 # None: not started before the sweep was stopped.
 Ending = Result | SasimError | None
 
@@ -51,23 +53,29 @@ class SweepRunner:
     def _run_side_by_side(self, waiting: deque[int], connection: Connection | None) -> None:
         from sasim.engine.capacity import capacity
 
-        # The share of the cluster that each running job has.
-        running: dict[threading.Thread, float] = {}
-        jobs = len(waiting)
-        while running or (waiting and not self._interrupts.requested):
-            running = {thread: share for thread, share in running.items() if thread.is_alive()}
-            if waiting and not self._interrupts.requested and len(running) < MOST_AT_ONCE:
-                plan = self._plans[waiting[0]]
-                room = max(1, capacity(plan.experiment.ray))
-                fair = max(1, room // min(jobs, MOST_AT_ONCE))
-                workers = plan.experiment.workers or min(fair, plan.width)
-                if not running or sum(running.values()) + workers <= room:
-                    thread = threading.Thread(
-                        target=self._run_job, args=(waiting.popleft(), connection, workers)
-                    )
-                    running[thread] = workers
-                    thread.start()
-                    continue
+        workers_of: dict[threading.Thread, int] = {}
+        at_once = min(len(waiting), MOST_AT_ONCE)
+        while waiting and not self._interrupts.requested:
+            workers_of = {thread: n for thread, n in workers_of.items() if thread.is_alive()}
+            plan = self._plans[waiting[0]]
+            room = max(1, capacity(plan.experiment.ray))
+            workers = plan.experiment.workers or min(max(1, room // at_once), plan.width)
+            fits = len(workers_of) < at_once and sum(workers_of.values()) + workers <= room
+            if fits or not workers_of:
+                thread = threading.Thread(
+                    target=self._run_job, args=(waiting.popleft(), connection, workers)
+                )
+                workers_of[thread] = workers
+                thread.start()
+            else:
+                self._await_any(workers_of, REVIEW_SECONDS)
+        for thread in workers_of:
+            thread.join()
+
+    @staticmethod
+    def _await_any(threads: Collection[threading.Thread], seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline and all(thread.is_alive() for thread in threads):
             time.sleep(0.1)
 
     def _run_job(self, job: int, connection: Connection | None, workers: int) -> None:
