@@ -1,3 +1,4 @@
+import contextlib
 import os
 import pty
 import subprocess
@@ -64,7 +65,7 @@ def test_a_users_file_runs_from_any_folder(project, capsys):
 
 def test_a_terminal_gets_a_bar():
     ours, theirs = pty.openpty()
-    command = [*SASIM, "run", "simulator=inventory", "budget=1500", "workers=0"]
+    command = [*SASIM, "run", "simulator=inventory", "budget=1e8", "workers=0"]
     process = subprocess.Popen(
         command,
         stderr=theirs,
@@ -73,12 +74,15 @@ def test_a_terminal_gets_a_bar():
     )
     os.close(theirs)
     shown = b""
-    with pytest.raises(OSError):
-        while chunk := os.read(ours, 4096):
-            shown += chunk
-        raise OSError("macOS ends with an empty read")
-    assert process.wait() == 0
-    assert "━" in shown.decode() and b" left" in shown and b"gap=" in shown
+    try:
+        while not all(part in shown for part in ("━".encode(), b" left", b"gap=")):
+            shown += os.read(ours, 4096)
+    finally:
+        process.terminate()
+    with contextlib.suppress(OSError):
+        while os.read(ours, 4096):
+            pass
+    assert process.wait() == 130
 
 
 @pytest.mark.parametrize("name", BUILTINS)

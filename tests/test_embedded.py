@@ -41,11 +41,16 @@ SCRIPT = """
     def look(progress):
         sockets.update(c.laddr.ip for c in psutil.net_connections() if c.status == "LISTEN")
 
+    def others():
+        found = psutil.process_iter(["cmdline"])
+        return [p.info["cmdline"] for p in found if p.pid not in (1, os.getpid())]
+
     sockets, before = set(), dict(os.environ)
     for _ in range(2):
         sasim.minimize(simulate, [1.0], budget=150, workers=2, callback=look)
-    time.sleep(1.5)
-    left = [p.cmdline() for p in psutil.process_iter() if p.pid not in (1, os.getpid())]
+    deadline = time.monotonic() + 60
+    while (left := others()) and time.monotonic() < deadline:
+        time.sleep(0.1)
     changed = [name for name in before if os.environ.get(name) != before[name]]
     print(json.dumps([sorted(sockets), left, changed, ray.is_initialized()]))
 """
@@ -82,8 +87,15 @@ def test_it_keeps_to_loopback_out_of_the_home_and_quiet(tmp_path):
 def test_a_signalled_driver_leaves_nothing_and_resumes(number, whole_group):
     write(
         "model.sh",
-        '#!/bin/sh\n[ -e "$3/slow" ] && sleep 0.1\necho "$1" | awk "{ print (\\$1 - 2) ^ 2 + '
-        '$2 % 7 }"',
+        r"""
+        #!/bin/sh
+        if [ -e "$3/gate" ]; then
+            sleep 0.02  # Too slow to be sent in batches.
+            echo >> "$3/gate"
+            [ "$(wc -l < "$3/gate")" -gt 20 ] && sleep 300
+        fi
+        echo "$1" | awk "{ print (\$1 - 2) ^ 2 + $2 % 7 }"
+        """,
         executable=True,
     )
     write(
@@ -91,7 +103,7 @@ def test_a_signalled_driver_leaves_nothing_and_resumes(number, whole_group):
         "simulator: {command: [./model.sh, {a}, {seed}, {folder}]}\nparameters: {a: 5}\n"
         "budget: 200",
     )
-    unbroken, slow = sasim.run("e.yaml"), write("slow", "")
+    unbroken, gate = sasim.run("e.yaml"), write("gate", "")
     process = spawn("run", "e.yaml", "workers=2", "run_dir=out", start_new_session=True)
     wait_for(lambda: logged("out") > 15)
     family = [child.pid for child in psutil.Process(process.pid).children(recursive=True)]
@@ -100,5 +112,5 @@ def test_a_signalled_driver_leaves_nothing_and_resumes(number, whole_group):
     wait_for(lambda: all(map(is_gone, family)), 30)
     assert len(family) > 4 and "Traceback" not in errors
     assert number == signal.SIGKILL or (process.returncode == 130 and "sasim resume" in output)
-    slow.unlink()
+    gate.unlink()
     assert_same_run(sasim.resume("out", workers=0), unbroken)

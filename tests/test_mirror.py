@@ -4,7 +4,6 @@ import shutil
 import socket
 import subprocess
 import sys
-import time
 import urllib.request
 from pathlib import Path
 
@@ -90,20 +89,26 @@ def test_a_missing_run_is_named(s3):
 
 
 def test_a_mirror_that_is_down_for_a_while_catches_up(tmp_path):
-    store, uri = tmp_path / "store", (tmp_path / "store/run").as_uri()
+    uri = (tmp_path / "store/run").as_uri()
+
+    def point_store_at(target):
+        """In one step, so that the mirror's thread never finds the name free."""
+        Path("link").symlink_to(target)
+        Path("link").replace("store")
 
     def callback(progress):
         if progress.nit == 5:
             wait_for(lambda: logged(uri) == progress.nfev)
-            store.rename("away")
-            store.touch()
+            point_store_at("a file")
         elif progress.nit == 10:
-            time.sleep(3)
+            wait_for(lambda: len(said))
         elif progress.nit == 15:
-            store.unlink()
-            Path("away").rename(store)
+            point_store_at("a folder")
 
-    with pytest.warns(sasim.SasimWarning, match="cannot be reached.*will catch up"):
+    Path("a folder").mkdir()
+    Path("a file").touch()
+    point_store_at("a folder")
+    with pytest.warns(sasim.SasimWarning, match="cannot be reached.*will catch up") as said:
         result = sasim.minimize(
             bowl, [5.0, 1.0], budget=300, run_dir="out", mirror=uri, callback=callback
         )
@@ -111,7 +116,10 @@ def test_a_mirror_that_is_down_for_a_while_catches_up(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:The run was interrupted")
-def test_a_live_mirror_refuses_a_second_writer_and_a_forked_history_is_left_alone(tmp_path):
+def test_a_live_mirror_refuses_a_second_writer_and_a_forked_history_is_left_alone(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("sasim.log.mirror.IDLE_SECONDS", 120)
     uri = (tmp_path / "store").as_uri()
 
     def callback(progress):

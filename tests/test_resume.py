@@ -32,7 +32,7 @@ from hypothesis import strategies as st
 
 import sasim
 from sasim.engine import coordinator
-from sasim.log import frames, records
+from sasim.log import directory, frames, records
 
 pytestmark = pytest.mark.filterwarnings("ignore::sasim.SasimWarning")
 JOURNAL = Path("out/journal.sasim")
@@ -252,7 +252,7 @@ def test_slow_calls_are_synced_before_they_are_used(monkeypatch):
 
     def callback(progress):
         ends = [end for kind, end in frame_ends(JOURNAL.read_bytes()) if kind == frames.OBSERVATION]
-        checked.append(synced[-1] >= ends[-1])
+        checked.append(max(synced) >= ends[-1])
 
     checked = []
     sasim.minimize(
@@ -267,11 +267,13 @@ def test_slow_calls_are_synced_before_they_are_used(monkeypatch):
 
 
 MODEL = """
-    import time
+    import os, time
     import numpy as np
 
-    def simulate(x, seed):
-        time.sleep(0.004)
+    def simulate(x, seed, *, call_id=0):
+        while str(call_id) == os.environ.get("HOLD_AT"):
+            open(f"held-{call_id}", "w").close()
+            time.sleep(0.05)
         return float(np.sum((x - 2) ** 2) + np.random.default_rng(seed).normal() * x[0])
 """
 EXPERIMENT = """
@@ -288,37 +290,40 @@ def unbroken():
     return sasim.run(write("experiment.yaml", EXPERIMENT))
 
 
-def test_resuming_waits_for_a_writer_that_is_being_killed(unbroken):
-    process = spawn("run", "experiment.yaml", "run_dir=out")
-    wait_for(lambda: logged("out") > 40)
-    process.send_signal(signal.SIGSTOP)
+def held_at(call_id, *words):
+    """A process that has reached this call, and stays in it."""
+    process = spawn(*words, env=os.environ | {"HOLD_AT": str(call_id)})
+    wait_for(Path(f"held-{call_id}").exists)
     assert sasim.load("out").live
+    return process
+
+
+def test_resuming_waits_for_a_writer_that_is_being_killed(unbroken, monkeypatch):
+    monkeypatch.setattr(directory, "DYING_WRITER_SECONDS", 120)
+    process = held_at(40, "run", "experiment.yaml", "run_dir=out")
     threading.Timer(0.5, process.kill).start()
     assert_same_run(sasim.resume("out"), unbroken)
     process.communicate()
 
 
 def test_real_signals_and_a_second_writer(unbroken):
-    process = spawn("run", "experiment.yaml", "run_dir=out")
-    for calls, number in (
+    words = ["run", "experiment.yaml", "run_dir=out"]
+    for call_id, number in (
         (40, signal.SIGINT),
         (150, signal.SIGKILL),
         (260, signal.SIGTERM),
         (370, signal.SIGKILL),
     ):
-        wait_for(lambda calls=calls: logged("out") > calls)
-        process.send_signal(signal.SIGSTOP)
-        assert sasim.load("out").live
-        if calls == 40:
-            with pytest.raises(sasim.RunDirectoryError, match="in use"):
+        process, words = held_at(call_id, *words), ["resume", "out"]
+        if call_id == 40:
+            with pytest.raises(sasim.RunDirectoryError, match="in use: another process"):
                 sasim.resume("out")
         process.send_signal(number)
-        process.send_signal(signal.SIGCONT)
         output, errors = process.communicate()
         assert process.returncode != 0 and "Traceback" not in errors
         if number != signal.SIGKILL:
             assert "sasim resume" in output and "parameter" in output
-        process = spawn("resume", "out")
+    process = spawn(*words)
     process.communicate()
     assert process.returncode == 0
     assert_same_run("out", unbroken)

@@ -17,7 +17,8 @@ from sasim.log.remote import HEARTBEAT, SEGMENTS, Remote, Segment, chain
 
 # New records are sent this often at first, then less often, so that a long run has few segments.
 FIRST_INTERVAL, LONGEST_INTERVAL = 1.0, 30.0
-HEARTBEAT_SECONDS = 3.0
+# A mirror whose heartbeat stands still for IDLE_SECONDS has no writer.
+HEARTBEAT_SECONDS, IDLE_SECONDS = 3.0, 6.0
 SEGMENT_BYTES = 32 << 20
 # At the end of a run, how long a mirror that is down is waited for.
 PATIENCE = 20.0
@@ -44,9 +45,11 @@ def require_idle_mirror(uri: str) -> None:
     try:
         beats = [name for name in remote.names(recursive=True) if name.endswith(HEARTBEAT)]
         before = [remote.read(name) for name in beats]
-        time.sleep(2 * HEARTBEAT_SECONDS if beats else 0)
-        if before != [remote.read(name) for name in beats]:
-            raise in_use(remote.shown)
+        deadline = time.monotonic() + IDLE_SECONDS
+        while beats and time.monotonic() < deadline:
+            time.sleep(FIRST_INTERVAL)
+            if before != [remote.read(name) for name in beats]:
+                raise in_use(remote.shown)
     except _TROUBLE:
         return
 

@@ -1,5 +1,6 @@
 """Run by test_cluster.py, inside a network namespace, against deploy/local-cluster."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -18,13 +19,28 @@ from helpers import ROOT, assert_same_run, logged, spawn, wait_for, write
 import sasim
 
 ADDRESS = ("--address", "http://127.0.0.1:8265")
+# While the file `gate` exists, each worker makes one call and is held in its second.
 MODEL = """
-    import time
+    import itertools, os, time
     from neighbour import TARGET
 
-    def simulate(x, seed, pause=0):
-        time.sleep(pause)
+    made = itertools.count()
+
+    def simulate(x, seed, gate=""):
+        if os.path.exists(gate):
+            time.sleep(0.02)  # Too slow to be sent in batches.
+            if next(made):
+                open(f"{gate}-held-{os.getpid()}", "w").close()
+                while os.path.exists(gate):
+                    time.sleep(0.05)
         return sum((x - TARGET) ** 2) + x[0] * (seed % 100 - 50) / 500
+"""
+# An iteration has calls enough for every worker's two.
+EXPERIMENT = """
+    simulator: model.py:simulate
+    parameters: {a: 5, b: 1, c: 0}
+    budget: 200
+    method: {name: spsa, directions: 12, step: {a: 0.2}, span: {c: 1}}
 """
 
 
@@ -51,12 +67,7 @@ def cluster():
 def unbroken():
     write("project/neighbour.py", "TARGET = 2")
     write("project/model.py", MODEL)
-    return sasim.run(
-        write(
-            "project/e.yaml",
-            "simulator: model.py:simulate\nparameters: {a: 5, b: 1, c: 0}\nbudget: 500",
-        )
-    )
+    return sasim.run(write("project/e.yaml", EXPERIMENT))
 
 
 def sasim_says(*words, expect=0, **options):
@@ -78,14 +89,20 @@ def test_a_wrong_token_is_refused(cluster):
 
 
 def test_a_job_is_submitted_stopped_resumed_and_mirrored(cluster, unbroken, tmp_path):
-    mirror = (tmp_path / "mirror").as_uri()
-    words = ["project/e.yaml", "simulator.options.pause=0.08", "run_dir=first", f"mirror={mirror}"]
+    mirror, gate = (tmp_path / "mirror").as_uri(), write("gate", "")
+    words = [
+        "project/e.yaml",
+        f"simulator.options.gate={gate}",
+        "run_dir=first",
+        f"mirror={mirror}",
+    ]
     job = re.search(r"Job: (\S+)", sasim_says("submit", *ADDRESS, "--detach", *words))[1]
     shutil.rmtree("project")
     wait_for(lambda: len(nodes_used(cluster / "runs/first")) == 2)
     assert "STOPPED" in sasim_says("stop", job, *ADDRESS)
     assert sasim.load(mirror).result.status == "interrupted"
     assert re.search(f"{job} +STOPPED +first", sasim_says("status", *ADDRESS))
+    gate.unlink()
     assert "Objective (minimize)" in sasim_says("resume", job, *ADDRESS)
     assert_same_run(mirror, unbroken)
 
@@ -137,17 +154,19 @@ def test_a_request_that_no_node_can_meet(cluster):
 
 
 def test_a_node_dies_and_one_without_the_files_joins(cluster, unbroken, tmp_path):
+    gate = write("gate", "")
     process = spawn(
         "run",
         "project/e.yaml",
-        "simulator.options.pause=0.15",
+        f"simulator.options.gate={gate}",
         "ray.address=127.0.0.1:6379",
         "run_dir=out",
     )
-    wait_for(lambda: len(nodes_used("out")) == 2)
+    wait_for(lambda: len(list(tmp_path.glob("gate-held-*"))) == 4)
     node = psutil.Process(int((cluster / "node2.pid").read_text()))
     for member in [*node.children(recursive=True), node]:
-        os.kill(member.pid, signal.SIGKILL)
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(member.pid, signal.SIGKILL)
     hide = (
         f"mount -t tmpfs none {tmp_path}/project && exec ray start --block --address "
         "127.0.0.1:6379 --num-cpus 3 --object-store-memory 200000000"
@@ -157,9 +176,12 @@ def test_a_node_dies_and_one_without_the_files_joins(cluster, unbroken, tmp_path
         stdout=subprocess.DEVNULL,
         env=os.environ | {"HOME": str(cluster)},
     ) as joined:
-        output, errors = process.communicate()
-        joined.terminate()
+        try:
+            wait_for(lambda: len(nodes_used("out")) == 3)
+            gate.unlink()
+            output, errors = process.communicate()
+        finally:
+            joined.terminate()
     assert process.returncode == 0, output + errors
-    assert len(nodes_used("out")) == 3
     assert max(sasim.load("out").observations["attempt"].to_pylist()) == 2
     assert_same_run("out", unbroken)
