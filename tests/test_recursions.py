@@ -180,6 +180,64 @@ def test_kestens_gains_move_on_only_at_a_reversal():
     assert changes > 10
 
 
+def test_kesten_moves_under_a_logarithmic_gain_that_starts_at_zero():
+    run = logged_run({"name": "kesten", "step": {"a": 1, "log": True}}, [5.0, 1.0], steps=200)
+    assert run.iterations["step"][0].as_py() == pytest.approx(math.log(2) / 2)
+    np.testing.assert_allclose(run.result.x, 2, atol=0.2)
+
+
+@pytest.mark.parametrize("direction", ["random", "gradient"])
+def test_kesten_applies_a_given_step_along_its_line_under_a_calibrated_span(direction):
+    curvatures, x = np.array([100, 1]), np.array([3.0, 3.0])
+    method = {"name": "kesten", "direction": direction, "step": {"a": 0.001}, "span": {}}
+    run = logged_run(method, x, lambda x: curvatures @ (x - 2) ** 2, steps=30)
+    plus, minus = (
+        vectors(run.observations)[np.array(run.observations["role"]) == role]
+        for role in ("plus", "minus")
+    )
+    lines = (plus - minus) / np.linalg.norm(plus - minus, axis=1, keepdims=True)
+    if direction == "gradient":
+        np.testing.assert_allclose(lines[0], curvatures / np.linalg.norm(curvatures))
+    for d, row in zip(lines, run.iterations.to_pylist(), strict=True):
+        x = x - row["step"] * d * (d @ (2 * curvatures * (x - 2)))
+        np.testing.assert_allclose(row["x"], x)
+    assert run.iterations["step"][0].as_py() == 0.001
+
+
+@pytest.mark.parametrize("name", ["spsa", "rdkw"])
+@pytest.mark.parametrize("directions", [1, 2])
+def test_one_sided_differences_near_a_bound_are_taken_at_the_iterate(name, directions):
+    method = {"name": name, "sides": 1, "directions": directions}
+    gains = {"step": {"a": 0.5}, "span": {"c": 1, "gamma": 0.101}}
+    run = logged_run(method | gains, [0.6], lambda x: (x[0] - 0.3) ** 2, 1000, bounds=[(0, 1)])
+    centres = vectors(run.observations)[np.array(run.observations["role"]) == "center"]
+    np.testing.assert_array_equal(centres[directions::directions], vectors(run.iterations)[:-1])
+    assert run.result.x[0] == pytest.approx(0.3, abs=0.04)
+
+
+def test_a_steep_slope_on_one_bound_does_not_hold_a_one_sided_search_on_another():
+    method = {"name": "spsa", "sides": 1, "perturbation": "hadamard", "directions": 4}
+    run = logged_run(method, [0.0, 0.0], lambda x: 10 * x[0] - x[1], bounds=[(0, 9)] * 2)
+    np.testing.assert_allclose(vectors(run.iterations, "gradient"), [[10, -1]] * 12)
+
+
+@pytest.mark.parametrize(
+    ("setting", "refused_by", "used_by"),
+    [
+        ({"directions": 8}, "kw", "spsa"),
+        ({"perturbation": "hadamard"}, "fabian", "rdkw"),
+        ({"p": 7}, "kw", "fabian"),
+        ({"design": "C1"}, "spsa", "fabian"),
+        ({"nodes": [0.3, 1]}, "rdkw", "fabian"),
+    ],
+)
+def test_newton_refuses_a_setting_that_its_gradient_does_not_use(setting, refused_by, used_by):
+    method = {"name": "newton", "step": {}} | setting
+    with pytest.raises(sasim.ExperimentError, match=f"{next(iter(setting))} has no .*{used_by}"):
+        logged_run(method | {"gradient": refused_by})
+    assert logged_run(method | {"gradient": used_by}, steps=1).result.nit == 1
+
+
 def test_newton_steps_through_the_inverse_hessian():
     hessian = np.array([[50.0, 7.0], [7.0, 1.0]])
     method = {"name": "newton", "step": {"a": 0.8, "offset": 0}}

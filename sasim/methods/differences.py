@@ -12,6 +12,8 @@ from sasim.methods.streams import Purpose, stream
 from sasim.space import Array, Space
 
 _SIGNS = np.array([[1.0], [-1.0]])
+# Near a bound a one-sided perturbation shrinks, but only to this share: the noise grows with it.
+SHORTEST = 0.5
 
 
 class Differences(ABC):
@@ -31,7 +33,7 @@ class Differences(ABC):
         """The points of iteration k, with `reach` the span in each coordinate."""
 
     @abstractmethod
-    def gradient(self, points: Array, values: list[float], k: int) -> Array | None:
+    def gradient(self, points: Array, values: list[float], reach: Array, k: int) -> Array | None:
         """None when no pair is whole. Divides by true distances, which bounds may have cut."""
 
     def _admissible(self, points: Array, k: int) -> Array:
@@ -56,26 +58,49 @@ class RandomizedDifferences(Differences):
         self.roles = ("plus", "minus" if sides == 2 else "center") * directions.count
         self.shares_seed_with = tuple(row - row % 2 for row in range(self.width))
         self._signs = _SIGNS if sides == 2 else np.array([[1.0], [0.0]])
+        self._shortens = sides == 1 and space.bounded
 
     def design(self, x: Array, reach: Array, k: int) -> Array:
-        if self.sides == 1 and self.space.bounded:
-            # Step back from a bound, or half of the directions would have no length.
-            room = np.minimum(reach, (self.space.upper - self.space.lower) / 2)
-            x = np.clip(x, self.space.lower + room, self.space.upper - room)
-        offsets = self.directions.at(k) * reach
+        offsets = self._offsets(x, reach, k)
+        if self._shortens and self.space.has_integers:
+            # Rounding moves an integer's y₀ anyway, and its two sides must differ.
+            room = np.minimum(np.abs(offsets), (self.space.upper - self.space.lower) / 2)
+            inside = np.clip(x, self.space.lower + room, self.space.upper - room)
+            x = np.where(self.space.integer, inside, x)[:, None]
         if self.width == 2:
-            return self._admissible(x + offsets * self._signs, k)
+            return self._admissible(x.ravel() + offsets * self._signs, k)
         return self._admissible((x + offsets[:, None] * self._signs).reshape(self.width, -1), k)
 
-    def gradient(self, points: Array, values: list[float], k: int) -> Array | None:
+    def _offsets(self, x: Array, reach: Array, k: int) -> Array:
+        offsets = self.directions.at(k) * reach
+        if not self._shortens:
+            return offsets
+        # Alike for both signs, or the curvature would not average out of a one-sided difference.
+        room = np.minimum(x - self.space.lower, self.space.upper - x)
+        longest = np.maximum(room, SHORTEST * np.abs(offsets))
+        return np.clip(offsets, -longest, longest)
+
+    def _runs(self, points: Array, reach: Array, k: int) -> Array:
+        """What each pair's rise is divided by."""
+        runs: Array = points[::2] - points[1::2]
+        if not self._shortens:
+            return runs
+        # Where a bound cuts one sign short, only the mean length of both leaves no bias.
+        x = points[1::2]
+        offsets = self._offsets(x, reach, k)
+        mean = (self.space.clip(x + offsets) - self.space.clip(x - offsets)) / 2
+        return np.where(self.space.integer, runs, mean)
+
+    def gradient(self, points: Array, values: list[float], reach: Array, k: int) -> Array | None:
+        runs = self._runs(points, reach, k)
         if self.width == 2 and self.simultaneous:
             rise = values[0] - values[1]
-            return None if math.isnan(rise) else rise / (points[0] - points[1])
+            return None if math.isnan(rise) else rise / runs[0]
         rises = np.subtract(values[::2], values[1::2])
         whole = ~np.isnan(rises)
         if not whole.any():
             return None
-        runs = (points[::2] - points[1::2])[whole]
+        runs = runs[whole]
         if self.simultaneous:
             slopes = rises[whole, None] / runs
         else:
@@ -108,7 +133,7 @@ class CoordinateDifferences(Differences):
         points[self._rows, self._columns] += offsets.ravel()
         return self._admissible(points, k)
 
-    def gradient(self, points: Array, values: list[float], k: int) -> Array | None:
+    def gradient(self, points: Array, values: list[float], reach: Array, k: int) -> Array | None:
         moved = points[self._rows, self._columns]
         rises = np.subtract(values[::2], values[1::2]).reshape(self.space.dim, -1)
         failed = np.isnan(rises).any(axis=1)

@@ -44,6 +44,8 @@ class Gains(Stateful):
             )
         self.alpha, self.gamma = exponents(settings)
         self.log = step.log
+        # ln 1 is 0, and Kesten's count moves on only when the iterate has moved.
+        self._least_n = 2 if step.log and isinstance(settings, Kesten) else 1
         self.a_is_given, self.c_is_given = step.a is not None, span.c is not None
         self.a, self.c, self.offset = step.a or 0.0, span.c or 0.0, step.offset or 0.0
         self.ceiling = math.inf
@@ -57,7 +59,7 @@ class Gains(Stateful):
             self.step_unit = unit**2
 
     def step(self, k: int) -> float:
-        n = k + self.offset
+        n = max(k + self.offset, self._least_n)
         return float(min(self.ceiling, self.a * (math.log(n) / n if self.log else n**-self.alpha)))
 
     def span(self, k: int) -> float:

@@ -60,13 +60,18 @@ class KestenCycles(ClassicalMethod):
             plus, minus = self.space.rounded_apart(plus, minus, dither)
         return Batch(np.array([plus, minus]), ("plus", "minus"), (0, 0), k)
 
+    @property
+    def _step_unit(self) -> Array:
+        """A user's step has the paper's directions and lengths, whatever the span's units are."""
+        return self.space.unit if self.gains.a_is_given else self.gains.unit
+
     def _begin_cycle(self, gradient: Array | None) -> Array:
         self.cycles += 1
         self.cycle_changes, self.cycle_steps, self.last_sign = 0, 0, 0.0
         rng = stream(self.seed, Purpose.DIRECTIONS, self.cycles)
         direction = random = unit_vectors(rng, 1, self.space.dim)[0]
         if gradient is not None and gradient.any():
-            direction = gradient * self.gains.unit
+            direction = gradient * self._step_unit
             if self.rule == "conjugate":
                 direction = _normalized(self._conjugate(direction)) + PERTURBATION * random
         # Every other cycle runs along the bounds that are in the way.
@@ -74,7 +79,7 @@ class KestenCycles(ClassicalMethod):
         inside = (self.x - self.space.lower > near) & (self.space.upper - self.x > near)
         if self.cycles % 2 == 0 and (direction * inside).any():
             direction = direction * inside
-        self.direction = _normalized(direction)
+        self.direction = _normalized(direction * (self._step_unit / self.gains.unit))
         return self.direction
 
     def _conjugate(self, gradient: Array) -> Array:
@@ -88,20 +93,21 @@ class KestenCycles(ClassicalMethod):
 
     def _tell(self, batch: Batch, values: list[float]) -> Update | None:
         k, direction = batch.iteration, self.direction
+        step, span = self.gains.step(self.changes + 1), self.gains.span(self.changes + 1)
         if direction is None:
             assert self.estimate
-            self._begin_cycle(self.estimate.gradient(batch.points, values, k))
+            reach = span * self.gains.unit
+            self._begin_cycle(self.estimate.gradient(batch.points, values, reach, k))
             return None
-        step, span = self.gains.step(self.changes + 1), self.gains.span(self.changes + 1)
         run = np.sum((batch.points[0] - batch.points[1]) / self.gains.unit * direction)
         if math.isnan(values[0] - values[1]):
             self.direction = None
             return self._skip(step, span)
         slope = float((values[0] - values[1]) / run)
-        gradient = slope * direction / self.gains.unit
-        truncations, move = self.ball.count, step * slope * direction * self.gains.unit
-        if self.gains.a_is_given and not self.gains.c_is_given:
-            move = step * self.gains.step_unit * gradient
+        line = direction * (self.gains.unit / self._step_unit)
+        along = slope * line / np.sum(line * line)
+        gradient, move = along / self._step_unit, step * along * self._step_unit
+        truncations = self.ball.count
         blocked = not np.array_equal(self.space.clip(self.x - move), self.x - move)
         update = self._advance(k, move, gradient, step, span)  # (2.1)
 

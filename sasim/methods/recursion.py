@@ -26,7 +26,8 @@ class Recursion(ClassicalMethod):
     def _tell(self, batch: Batch, values: list[float]) -> Update | None:
         k, width = batch.iteration, self.estimate.width
         step, span = self.gains.step(k), self.gains.span(k)
-        gradient = self.estimate.gradient(batch.points[:width], values[:width], k)
+        reach = span * self.gains.unit
+        gradient = self.estimate.gradient(batch.points[:width], values[:width], reach, k)
         if gradient is None:
             return self._skip(step, span)
         return self._advance(k, self._move(gradient, step), gradient, step, span)

@@ -119,6 +119,11 @@ SETTINGS: dict[str, type[MethodSettings]] = {
     "kesten": Kesten,
     "newton": Newton,
 }
+# The settings of `newton` that only some of its gradient estimates use.
+_GRADIENTS_WITH: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("perturbation", "directions"), ("spsa", "rdkw")),
+    **dict.fromkeys(("p", "design", "nodes"), ("fabian",)),
+}
 
 
 def parse_method(value: object) -> MethodSettings:
@@ -140,7 +145,28 @@ def parse_method(value: object) -> MethodSettings:
                 f"has it: {', '.join(owners)}.",
                 f"method.{key}",
             )
-    return parse(SETTINGS[name], {**value, "name": name}, "method")
+    settings = parse(SETTINGS[name], {**value, "name": name}, "method")
+    if isinstance(settings, Newton):
+        _refuse_unused(settings)
+    return settings
+
+
+def _refuse_unused(settings: Newton) -> None:
+    """Defaults pass, because a run's config.yaml lists them all."""
+    for key, gradients in _GRADIENTS_WITH.items():
+        if not takes(settings, key) and getattr(settings, key) != getattr(Newton, key):
+            raise ExperimentError(
+                f"method.{key} has no effect on newton with gradient {settings.gradient}. Remove "
+                f"it, or set method.gradient to {' or '.join(gradients)}.",
+                f"method.{key}",
+            )
+
+
+def takes(settings: MethodSettings, key: str) -> bool:
+    """Whether the method has this setting and uses it."""
+    if isinstance(settings, Newton) and key in _GRADIENTS_WITH:
+        return settings.gradient in _GRADIENTS_WITH[key]
+    return hasattr(settings, key)
 
 
 def lookahead_of(settings: MethodSettings) -> int:
