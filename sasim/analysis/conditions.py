@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from sasim.analysis.view import View, view_of
 from sasim.log.reader import Source
+from sasim.methods.differences import SHORTEST
 from sasim.space import Array
 
 __all__ = ["Curves", "c1", "c5"]
@@ -73,16 +74,24 @@ def _norms(rows: Array) -> Array:
 
 
 def _errors(view: View, gradient: Gradient | None) -> tuple[Array | None, Array]:
-    free = view.space.free
-    estimates = view.per_iteration("gradient")[:, free]
+    """In working coordinates, where the recursion runs."""
+    # The log converts each estimate at the iterate after its step.
+    estimates = _in_working(view, view.per_iteration("gradient"), view.iterates)
     if gradient is None:
-        scaled = np.nan_to_num(estimates * view.size[free], posinf=0.0, neginf=0.0)
+        scaled = np.nan_to_num(estimates * view.space.size, posinf=0.0, neginf=0.0)
         typical = float(np.median(_norms(scaled))) if len(scaled) else 0.0
         return stand_in_direction_errors(view), scaled / (typical or 1.0)
     before = np.vstack([view.space.user_start, view.iterates])[:-1]
-    true = np.array([gradient(x) for x in before], float).reshape(before.shape)[:, free]
+    given = np.array([gradient(x) for x in before], float).reshape(before.shape)
+    true = _in_working(view, given, before)
     directions = _direction_errors(view, true, in_units=True)
     return directions, estimates - true - (0.0 if directions is None else directions)
+
+
+def _in_working(view: View, gradients: Array, x: Array) -> Array:
+    free = view.space.free
+    working: Array = gradients[:, free] * np.where(view.space.log, x[:, free], 1.0)
+    return working
 
 
 def stand_in_direction_errors(view: View) -> Array | None:
@@ -101,14 +110,20 @@ def _direction_errors(view: View, gradients: Array, in_units: bool) -> Array | N
     if kind not in ("spsa", "rdkw") or not len(pairs):
         return None
     rows = np.searchsorted(numbers, view.column("iteration")[pairs])
-    sides = view.space.to_working(view.x[pairs]) - view.space.to_working(view.x[pairs + 1])
-    offsets = sides / view.per_iteration("span")[rows, None]
+    plus, other = (view.space.to_working(view.x[side]) for side in (pairs, pairs + 1))
+    spans = view.per_iteration("span")[rows, None]
+    offsets, whole = (plus - other) / spans, np.ones(plus.shape, bool)
+    if view.config["method"].get("sides") == 1:
+        # Where a bound may have cut one sign short, the points do not show the direction drawn.
+        room = np.minimum(other - view.space.lower, view.space.upper - other) / spans
+        whole = room >= SHORTEST * np.abs(offsets).max(axis=0)
+        offsets = offsets * whole
     typical = np.sqrt((offsets**2).mean(axis=0))
     typical[typical == 0] = 1.0
     d, unit = offsets / typical, typical if in_units else 1.0
     along = (d * unit * gradients[rows]).sum(axis=1, keepdims=True)
     dual = np.divide(1, d, out=np.zeros_like(d), where=d != 0) if kind == "spsa" else d
     errors = np.zeros(gradients.shape)
-    np.add.at(errors, rows, along * dual / unit - gradients[rows])
+    np.add.at(errors, rows, along * dual / unit - gradients[rows] * whole)
     means: Array = errors / np.maximum(np.bincount(rows, minlength=len(errors)), 1)[:, None]
     return means
