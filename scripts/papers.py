@@ -43,9 +43,19 @@ class Row:
     holds: bool
 
 
-def near(what, predicted, measured, error, slack=0.0):
-    """Within three standard errors, and `slack` for a limit that a finite run has not reached."""
-    return Row(what, predicted, measured, error, abs(measured - predicted) <= 3 * error + slack)
+def near(what, predicted, measured, error, slack=0.0, no_effect=math.inf):
+    """Within three standard errors, and `slack` for a limit that a finite run has not reached.
+
+    A study too rough to tell the prediction from `no_effect` does not agree.
+    """
+    holds = abs(measured - predicted) <= 3 * error + slack < abs(measured - no_effect)
+    return Row(what, predicted, measured, error, holds)
+
+
+def near_in_ratio(what, predicted, measured, relative_error, slack=0.0, no_effect=math.inf):
+    """`near` on a log scale, for a positive quantity."""
+    row = near(what, *np.log([predicted, measured]), relative_error, slack, math.log(no_effect))
+    return Row(what, predicted, measured, measured * relative_error, row.holds)
 
 
 def at_most(what, bound, values):
@@ -165,29 +175,27 @@ def chen_theorem_4(effort):
 
 CUBIC, AT_ONCE = [0, 0, 1 / 2, 1 / 30, 1 / 200], 8
 
+# A wide span makes the bias large beside the noise.
+WIDE_SPAN = 3
+
 
 def _theorem_4_2(job):
-    steps, seed = job
-    iterates = path(recursion(polynomial(CUBIC), steps, seed, "spsa", 1, 1, offset=10))[:, 0]
-    k = np.arange(1, steps + 1)
-    return [steps ** (1 / 3) * np.average(iterates, weights=k**delta) for delta in (-1 / 3, 0, 1)]
+    delta, steps, seed = job
+    method = {"offset": 10, "averaging": {"delta": delta}}
+    result = recursion(polynomial(CUBIC), steps, seed, "spsa", 1, WIDE_SPAN, **method)
+    return steps ** (1 / 3) * result.x[0]
 
 
 def dippon_renz_4_2(effort):
-    rows = []
-    means = np.transpose(
-        effort.map(_theorem_4_2, [(effort.steps, seed) for seed in range(effort.runs)])
-    )
-    for delta, values in zip((-1 / 3, 0, 1), means, strict=True):
-        law = theory.averaged_law(1, theory.spsa_terms(0.2, variance=1), c=1, delta=delta)
-        variance = law.covariance.item()
-        error = variance * math.sqrt(2 / effort.runs)
-        rows.append(
-            near(f"Dippon–Renz 4.2: variance, δ = {delta:.2g}", variance, values.var(ddof=1), error)
-        )
-        rows.append(
-            near(f"its mean, δ = {delta:.2g}", law.mean.item(), *mean_of(values), slack=0.03)
-        )
+    rows, runs = [], effort.runs
+    for delta in (-1 / 3, 0, 1):
+        values = effort.map(_theorem_4_2, [(delta, effort.steps, seed) for seed in range(runs)])
+        law = theory.averaged_law(1, theory.spsa_terms(0.2, variance=1), c=WIDE_SPAN, delta=delta)
+        mean, variance = law.mean.item(), law.covariance.item()
+        what = f"Dippon–Renz 4.2: variance, c = {WIDE_SPAN}, δ = {delta:.2g}"
+        rows.append(near_in_ratio(what, variance, np.var(values, ddof=1), math.sqrt(2 / runs)))
+        what = f"its mean, δ = {delta:.2g}"
+        rows.append(near(what, mean, *mean_of(values), slack=0.1 * abs(mean), no_effect=0))
     return rows, None
 
 
@@ -224,17 +232,18 @@ def rates_and_bias(effort):
             for s in samples
         ]
         rows.append(
-            near(f"fitted rate, p = {p}", rate, np.mean(slopes), np.std(slopes), slack=0.03)
+            near(f"fitted rate, p = {p}", rate, np.mean(slopes), np.std(slopes), 0.03, no_effect=0)
         )
         size = np.sqrt(np.mean(errors**2, axis=1))
         panel.loglog(n, size, "o", color=color, ms=4, label=f"p = {p}, measured")
         panel.loglog(n, size[-1] * (n / n[-1]) ** rate, color=color, label=f"slope {rate:.2f}")
     panel.set(xlabel="iterations", ylabel="root mean square error")
     panel.legend(frameon=False)
-    for design, nodes in (("C1", (1,)), ("C2", (0.5, 1))):
-        law = theory.averaged_law(
-            1, theory.fabian_terms(0.2, variance=1, nodes=nodes), c=4, delta=0
-        )
+    laws = [
+        theory.averaged_law(1, theory.fabian_terms(0.2, variance=1, nodes=nodes), c=4, delta=0)
+        for nodes in ((1,), (0.5, 1))
+    ]
+    for design, law, other in zip(("C1", "C2"), laws, reversed(laws), strict=True):
         scaled = effort.steps ** (1 / 3) * averages(CUBIC, 3, design, 4)[-1]
         rows.append(
             near(
@@ -242,6 +251,7 @@ def rates_and_bias(effort):
                 law.mean.item(),
                 *mean_of(scaled),
                 slack=0.2 * abs(law.mean.item()),
+                no_effect=other.mean.item(),
             )
         )
     return rows, figure
@@ -257,8 +267,7 @@ def spsa_against_kw(effort):
     for dim in (10, 50):
         # The same gains and iterations for both, so kw makes dim times the calls.
         method = {"offset": dim**2 / 4, "alpha": 1, "averaging": None}
-        seeds = range(max(3, effort.runs * 2 // dim // 4))
-        steps = 1500 // dim * 4 if effort is SMALL else effort.steps // 2
+        seeds, steps = range(max(3, 4 * effort.runs // dim)), effort.steps // 4
         errors = [
             effort.map(
                 _squared_error,
@@ -269,16 +278,9 @@ def spsa_against_kw(effort):
         ratio = np.mean(errors[0]) / np.mean(errors[1])
         # The squared error falls as n^(−2/3).
         factor = dim * ratio**1.5
-        error = dim * 1.5 * math.sqrt(4 / (dim * len(seeds)))
-        rows.append(
-            near(
-                f"calls of kw / calls of spsa for equal error, ℓ = {dim}",
-                dim,
-                factor,
-                error,
-                slack=0.1 * dim,
-            )
-        )
+        error = 1.5 * math.sqrt(4 / (dim * len(seeds)))
+        what = f"calls of kw / calls of spsa for equal error, ℓ = {dim}"
+        rows.append(near_in_ratio(what, dim, factor, error, slack=0.1, no_effect=1))
     return rows, None
 
 

@@ -53,6 +53,14 @@ def test_small_reproductions(study):
     assert rows and [row for row in rows if not row.holds] == []
 
 
+def test_a_row_too_rough_to_show_its_effect_does_not_agree():
+    assert papers.near("bias", -0.5, -0.45, 0.05, no_effect=0).holds
+    assert not papers.near("bias", -0.05, -0.05, 0.05, no_effect=0).holds
+    assert papers.near_in_ratio("saving", 10, 8, 0.1, no_effect=1).holds
+    assert not papers.near_in_ratio("saving", 10, 5.58, 0.1, no_effect=1).holds
+    assert not papers.near_in_ratio("saving", 10, 10, 1.0, no_effect=1).holds
+
+
 def test_the_conditions_split_the_error_of_the_estimate():
     method = {"name": "spsa", "step": {"a": 0.1}, "span": {"c": 1}, "interval": False}
 
@@ -70,6 +78,17 @@ def test_the_conditions_split_the_error_of_the_estimate():
     for exact, noisy in zip(curves(0), curves(1), strict=True):
         assert exact.noise.max() < 1e-12 < exact.directions[-300] < exact.directions[:20].max() / 10
         assert noisy.noise[-400:-300].mean() < noisy.noise[:20].mean()
+
+
+@pytest.mark.parametrize("log", [[0, 1], [1]])
+def test_the_conditions_see_no_noise_in_an_exact_simulator_on_a_log_scale(log):
+    method = {"name": "spsa", "step": {"a": 0.02}, "span": {"c": 1e-4}, "interval": False}
+    run = sasim.minimize(
+        lambda x: np.sum((x - 2) ** 2), [3.0, 1.0], budget=400, method=method, log=log
+    )
+    for condition in (sasim.conditions.c5, sasim.conditions.c1):
+        curves = condition(run, lambda x: 2 * (x - 2))
+        assert curves.noise.max() < 1e-6 and curves.directions.max() > 0.01
 
 
 def test_the_noise_models():
