@@ -134,6 +134,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(
         ("budget: 1\nbudget: 2", "line 2: 'budget' is written twice"),
         ("a:\n\tb: 1", "line 2.*tabs"),
         ("a: !!python/object/apply:os.getcwd []", "not supported"),
+        (r'regex: "cost = (\S+)"', "single quotes"),
         ("", "must hold keys"),
         ("#" * (33 << 20), "limit of 32 MB"),
     ],

@@ -63,6 +63,8 @@ def _tree(text: str, path: Path) -> yaml.Node | None:
         line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
         hint = "Indent with spaces, not tabs." if "\t" in text else "Check indentation and quotes."
+        if re.search("escape|hexa?decimal", problem):
+            hint = r"Put text with backslashes in single quotes, as in 'cost = (\S+)'."
         raise ExperimentError(
             f"{path}, line {line}: this is not valid YAML ({problem}). {hint}"
         ) from None
