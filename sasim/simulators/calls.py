@@ -14,8 +14,9 @@ from sasim.space import Array
 # (x, seed, the call's id) to whatever the simulator returns.
 Simulate = Callable[[Array, int, int], object]
 MAX_ERROR_CHARACTERS = 6000
-# The status of a call that found no room for its scratch files. It is not logged.
-NO_ROOM = "no_room"
+# Statuses that stop the run and are not logged: no room for a call's scratch files, and a change
+# to a file that calls share.
+NO_ROOM, SHARED_FILE = "no_room", "shared_file"
 
 
 class CallFailed(Exception):

@@ -13,8 +13,9 @@ from pathlib import Path
 
 from sasim.errors import ExperimentError
 from sasim.simulators import placeholders
-from sasim.simulators.calls import NO_ROOM, CallFailed
-from sasim.simulators.output import Tail, new_tail, read_value
+from sasim.simulators.arguments import Arguments
+from sasim.simulators.calls import NO_ROOM, SHARED_FILE, CallFailed
+from sasim.simulators.output import Tail, new_tail, outdate, read_value
 from sasim.simulators.processes import Watchdog, run_program
 from sasim.simulators.settings import SimulatorSettings
 from sasim.space import Array
@@ -50,7 +51,8 @@ class Command:
                 "parameters.seed",
             )
         known = dict.fromkeys([*integer, "seed", "folder"])
-        self._arguments = self._located(list(settings.command or ()))
+        self._arguments = Arguments(settings, failed_calls)
+        self._stamps = self._arguments.stamps()
         self._templates = {name: self._template(name) for name in settings.templates}
         self.used: set[str] = set()
         for argument in settings.command or ():
@@ -83,35 +85,19 @@ class Command:
         # Bytes that are not UTF-8 pass through unchanged.
         return data.decode(errors="surrogateescape")
 
-    def _located(self, arguments: list[str]) -> list[str]:
-        """Arguments that name files next to the experiment become absolute paths."""
-        if not arguments:
-            raise ExperimentError(f"{_KEY} is empty. List a program and its arguments.", _KEY)
-        settings = self.settings
-        local = [*settings.templates, *(Path(f).name for f in settings.files), settings.output.file]
-        in_scratch = {Path(name) for name in local if name}
-
-        def locate(argument: str) -> str:
-            option, equals, value = (
-                argument.partition("=") if argument[:1] == "-" else ("", "", argument)
-            )
-            path = os.path.join(self.folder, value)
-            is_input = os.path.isfile(path) or ("/" in value and os.path.isdir(path))
-            if not is_input or os.path.isabs(value) or Path(value) in in_scratch:
-                return argument
-            return f"{option}{equals}{{folder}}/{os.path.normpath(value)}"
-
-        return [locate(arguments[0]), *map(locate, arguments[1:])]
-
     def find_program(self) -> None:
-        program = placeholders.render(self._arguments[0], {"folder": str(self.folder)})
-        if os.path.isfile(program) and os.path.isabs(program) and not os.access(program, os.X_OK):
+        program = placeholders.render(self._arguments.located[0], {"folder": str(self.folder)})
+        copied = self._arguments.original_of(program)
+        file = copied or Path(program)
+        if file.is_absolute() and file.is_file() and not os.access(file, os.X_OK):
             raise ExperimentError(
-                f"{_KEY}: {program} is not executable. Run chmod +x on it, or put its interpreter "
+                f"{_KEY}: {file} is not executable. Run chmod +x on it, or put its interpreter "
                 "first in the command.",
                 _KEY,
             )
-        if Path(program).name in {Path(name).name for name in self.settings.files}:
+        if copied and copied.is_file():
+            # A bare name would be looked for on the PATH, not in the scratch folder.
+            self._program = f"./{Path(program)}"
             return
         # Programs that pip installed next to sasim are found without activating its environment.
         search = os.pathsep.join([os.environ.get("PATH", ""), str(Path(sys.executable).parent)])
@@ -126,9 +112,16 @@ class Command:
             )
         self._program = os.path.abspath(found)
 
+    def files(self) -> dict[str, Path]:
+        """The program and its inputs, by the names that the experiment has for them."""
+        settings, name = self.settings, (self.settings.command or [""])[0]
+        names = [*self._arguments.shared, *settings.templates.values(), *settings.files]
+        program = self._arguments.original_of(name) or self.folder / self._program
+        return {name: program} | {name: self.folder / name for name in names}
+
     def __call__(self, x: Array, seed: int, call_id: int) -> float:
         try:
-            return self._call(x, seed, call_id)
+            value = self._call(x, seed, call_id)
         except (OSError, CallFailed) as error:
             # A program that fails on a full disk has not failed by its own fault either.
             scratch = tempfile.gettempdir()
@@ -137,7 +130,14 @@ class Command:
                 raise CallFailed(
                     NO_ROOM, f"The scratch folder {scratch} ran out of room."
                 ) from None
+            self._require_unchanged_inputs()
             raise
+        self._require_unchanged_inputs()
+        return value
+
+    def _require_unchanged_inputs(self) -> None:
+        if complaint := self._arguments.complaint(self._stamps):
+            raise CallFailed(SHARED_FILE, complaint)
 
     def _call(self, x: Array, seed: int, call_id: int) -> float:
         values = {"seed": str(seed), "folder": str(self.folder)}
@@ -146,7 +146,7 @@ class Command:
         self._guard = self._guard or Watchdog()
         scratch = Path(tempfile.mkdtemp(prefix=f"sasim-call-{call_id}-"))
         self._guard.tell("folder", str(scratch))
-        arguments = [placeholders.render(argument, values) for argument in self._arguments]
+        arguments = [placeholders.render(argument, values) for argument in self._arguments.located]
         arguments[0] = self._program or arguments[0]
         self.last = last = Transcript(arguments, scratch, new_tail(self.settings.output), Tail())
         keep = self.keep_scratch
@@ -169,6 +169,7 @@ class Command:
             (scratch / name).parent.mkdir(parents=True, exist_ok=True)
             rendered = placeholders.render(text, values)
             (scratch / name).write_bytes(rendered.encode(errors="surrogateescape"))
+        outdate(self.settings, scratch)
 
     def _run(self, last: Transcript, guard: Watchdog) -> float:
         timeout = self.settings.timeout

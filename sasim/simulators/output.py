@@ -1,12 +1,14 @@
 """Reads a program's value from its output, holding only the end of it in memory."""
 
+import contextlib
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
 
 from sasim.simulators.calls import CallFailed
-from sasim.simulators.settings import Output
+from sasim.simulators.settings import Output, SimulatorSettings
 
 KEPT_BYTES = 1 << 16
 MAX_JSON_BYTES = 64 << 20
@@ -63,6 +65,18 @@ def parse_number(text: str) -> float | None:
     return float(text) if re.fullmatch(r"[+-]?(nan|inf|infinity)", text.lower()) else None
 
 
+def outdate(settings: SimulatorSettings, scratch: Path) -> None:
+    """An output file that was there before the program ran must not pass for its result."""
+    if settings.output.file is None or not (path := scratch / settings.output.file).is_file():
+        return
+    os.utime(path, (0, 0))
+    # One that is listed by name may be an input too, which the program rewrites.
+    inputs = [*settings.templates, *(Path(name).name for name in settings.files)]
+    if path not in (scratch / name for name in inputs):
+        with contextlib.suppress(PermissionError):
+            path.unlink()
+
+
 def read_value(output: Output, stdout: Tail, scratch: Path) -> tuple[float, str]:
     """The value, and the text that it was read from."""
     source, tail = "output", stdout
@@ -70,6 +84,8 @@ def read_value(output: Output, stdout: Tail, scratch: Path) -> tuple[float, str]
         source, tail = output.file, new_tail(output)
         try:
             with (scratch / output.file).open("rb") as file:
+                if os.fstat(file.fileno()).st_mtime == 0:
+                    raise CallFailed("invalid", f"The program did not write its {source}.")
                 while chunk := file.read(KEPT_BYTES):
                     tail.feed(chunk)
         except OSError as error:

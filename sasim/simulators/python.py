@@ -164,7 +164,7 @@ def bind(target: Any, options: Mapping[str, Any]) -> Simulate:
     if signature.is_class:
         try:
             function, options = target(**options), {}
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise SimulatorError(f"Building the simulator failed: {describe(error)}") from None
     if signature.wants_id:
         if signature.by_name:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from sasim.errors import ExperimentError
@@ -17,6 +18,12 @@ class Output:
     key: str | None = None
 
     def __post_init__(self) -> None:
+        if self.file and (Path(self.file).is_absolute() or ".." in Path(self.file).parts):
+            raise ExperimentError(
+                "simulator.output.file must be a name inside the call's scratch folder, or calls "
+                "could read each other's values.",
+                "simulator.output.file",
+            )
         if self.regex is None:
             return
         where = "simulator.output.regex"

@@ -1,6 +1,10 @@
 """A recipe for the simulator, from which each evaluator builds its own."""
 
+import contextlib
+import inspect
 import re
+import sys
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +13,7 @@ from sasim.errors import ExperimentError
 from sasim.simulators import python
 from sasim.simulators.builtin import build_builtin
 from sasim.simulators.calls import Simulate
+from sasim.simulators.checksums import checksum
 from sasim.simulators.command import Command
 from sasim.simulators.settings import SimulatorSettings
 
@@ -70,6 +75,33 @@ class SimulatorSource:
         if self.target is None and settings.name is not None:
             return build_builtin(settings.name, settings.options)
         return python.bind(self._target(), settings.options)
+
+    def files(self) -> dict[str, Path]:
+        """Those that make up the simulator, as far as can be told without running it."""
+        settings, reference, folder = self.settings, self.settings.function, self.settings.folder
+        if self.target is None and settings.command is not None:
+            command = Command(settings, self.integer, self.failed_calls)
+            command.find_program()
+            return {name: path for name, path in command.files().items() if path.is_file()}
+        if self.target is not None:
+            reference, folder = (found := python.reference_to(self.target))[0], str(found[1])
+        if reference is None:
+            return {}
+        source = reference.rpartition(":")[0]
+        if source.endswith(".py"):
+            return {Path(source).name: folder / Path(source).expanduser()}
+        file = getattr(sys.modules.get(source), "__file__", None)
+        return {Path(file).name: Path(file)} if file else {}
+
+    def checksums(self) -> dict[str, str]:
+        """By these a resumed run sees that its simulator has been changed."""
+        found = {name: checksum(path) for name, path in self.files().items()}
+        name = getattr(self.target, "__name__", "")
+        if not found and name.isidentifier():
+            # The rest of a script changes whenever it is turned from starting to resuming.
+            with contextlib.suppress(OSError, TypeError, SyntaxError):
+                found[name] = f"{zlib.crc32(inspect.getsource(self.target).encode()):08x}"
+        return found
 
     def _target(self) -> Any:
         if self.target is not None:
