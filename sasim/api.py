@@ -5,6 +5,7 @@ import math
 import os
 import time
 import warnings
+import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,14 @@ from sasim.engine.coordinator import Call
 from sasim.engine.driver import Callback
 from sasim.engine.local_pool import worker_name
 from sasim.engine.search import Search
-from sasim.engine.session import Progress, Session
+from sasim.engine.session import Opening, Progress, Session
 from sasim.errors import ExperimentError, SasimWarning
 from sasim.experiment.arguments import parameters_from
 from sasim.experiment.settings import Experiment, build_experiment
 from sasim.experiment.yaml_file import read_experiment_file
-from sasim.log import directory, remote
+from sasim.log import directory
 from sasim.log.result import Result
+from sasim.schema import wrong
 from sasim.simulators import calls
 from sasim.simulators.python import reference_to
 from sasim.simulators.source import NO_SEED
@@ -140,34 +142,37 @@ def resume(
     budget: int | None = None,
     *,
     workers: int | None = None,
+    stop: Mapping[str, Any] | None = None,
     callback: Callback | None = None,
     salvage: bool = False,
 ) -> Result:
     """Goes on with a stopped run, or extends an ended one to a total of `budget` calls.
 
     `simulate` is needed if the run's function cannot be imported by name, as a lambda cannot.
+    `stop` changes the limits that it names; None removes one.
     """
     if simulate is not None and not callable(simulate):
         raise ExperimentError(
             f"simulate is {simulate!r}, but must be a function. For a budget, write budget=."
         )
     changes = {k: v for k, v in {"budget": budget, "workers": workers}.items() if v is not None}
+    if stop is not None and not isinstance(stop, Mapping):
+        raise wrong("stop", stop, "a mapping such as {'halfwidth': 0.1}")
+    changes |= {f"stop.{key}": value for key, value in (stop or {}).items()}
     return _run(_plan_resume(run_dir, changes, simulate, salvage), callback)
 
 
 def _plan_resume(
     run_dir: Location, changes: dict[str, Any], target: Any, salvage: bool
 ) -> driver.Plan:
-    if remote.is_uri(run_dir):
-        changes, run_dir = changes | {"mirror": run_dir}, resuming.local_copy(str(run_dir), None)
-    path = Path(run_dir).expanduser().absolute()
+    path, mirrored = resuming.locate(run_dir, None)
     if (path / directory.SWEEP).exists():
         raise ExperimentError(
             f"{path} is a sweep. Resume one of its jobs, or all with: sasim resume {path}"
         )
     if callable(target):
         changes["simulator.folder"] = str(reference_to(target)[1])
-    return resuming.plan_resume(path, changes, target, salvage)
+    return resuming.plan_resume(path, mirrored | changes, target, salvage)
 
 
 class Optimizer:
@@ -199,7 +204,9 @@ class Optimizer:
         return optimizer
 
     def _open(self, experiment: Experiment) -> None:
-        self._session = Session(experiment, driver.gain_notes(experiment))
+        self._session = Session(experiment, Opening(driver.gain_notes(experiment)))
+        # An optimizer that is dropped unlocks its directory.
+        self._release = weakref.finalize(self, self._session.close)
         self._result: Result | None = None
         self._open_calls: dict[int, Call] = {}
         self._asked_at = time.time()
@@ -207,9 +214,15 @@ class Optimizer:
             _Warnings().notice(note)
         self._settle()
 
+    def __enter__(self) -> "Optimizer":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
     @property
     def done(self) -> bool:
-        return self._result is not None
+        return not self._release.alive
 
     @property
     def x(self) -> Any:
@@ -226,6 +239,11 @@ class Optimizer:
 
         NaN or an exception marks a failed call.
         """
+        if self.done:
+            raise ExperimentError(
+                "This optimizer has ended or was closed. One with a run_dir goes on with "
+                "Optimizer.resume(run_dir)."
+            )
         if hasattr(values, "items"):
             values = dict(values.items())
         else:
@@ -243,19 +261,26 @@ class Optimizer:
         outcomes = {i: calls.told(value, self._asked_at) for i, value in values.items()}
         if invalid := [outcome for outcome in outcomes.values() if outcome.status == "invalid"]:
             raise ExperimentError(f"{invalid[0].error} For a failed call, tell {math.nan}.")
+        self._is_whole = False
         for call_id, outcome in outcomes.items():
             self._session.coordinator.record(self._open_calls.pop(call_id), outcome, worker_name())
         self._settle()
 
     def result(self) -> Result:
-        """The result. Before `done`, this ends the optimizer with the result so far."""
-        if self._result is None:
-            try:
-                self._result = self._session.finish("interrupted")
-            finally:
-                self._session.close()
-            self._open_calls = {}
-        return self._result
+        """Before `done`, the result so far; the run stays open."""
+        return self._result or self._session.conclude("live")
+
+    def close(self) -> None:
+        """Pauses a run that has not ended: writes its logs and unlocks its directory."""
+        if not self._release.alive:
+            return
+        self._open_calls = {}
+        try:
+            # The state after a `tell` that was cut off is not saved; resuming replays the journal.
+            end = self._session.finish if self._is_whole else self._session.conclude
+            self._result = end("interrupted")
+        finally:
+            self._release()
 
     def _settle(self) -> None:
         coordinator, search = self._session.coordinator, self._session.search
@@ -266,5 +291,6 @@ class Optimizer:
             coordinator.refill()
         self._open_calls |= {call.id: call for call in coordinator.todo}
         coordinator.todo.clear()
+        self._is_whole = True
         if search.finished:
-            self.result()
+            self.close()

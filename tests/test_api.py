@@ -1,3 +1,5 @@
+import datetime
+import gc
 import json
 import pickle
 import subprocess
@@ -7,7 +9,7 @@ import numpy as np
 import pyarrow.feather
 import pytest
 import yaml
-from helpers import Counted, assert_same_run, bowl, vectors
+from helpers import METHODS, Counted, assert_same_run, bowl, vectors, write
 
 import sasim
 
@@ -212,7 +214,15 @@ def test_an_optimizer_checks_what_it_is_told_and_resumes():
             optimizer.tell(told)
     for _ in range(5):
         optimizer.tell([-bowl(call.x, call.seed) for call in optimizer.ask()])
-    assert optimizer.result().status == "interrupted"
+    with pytest.raises(sasim.RunDirectoryError, match=r"this process.*close\(\)"):
+        sasim.Optimizer.resume("out")
+    del optimizer
+    gc.collect()
+    with sasim.Optimizer.resume("out") as optimizer:
+        optimizer.tell([-bowl(call.x, call.seed) for call in optimizer.ask()])
+    assert optimizer.result().status == sasim.load("out").result.status == "interrupted"
+    with pytest.raises(sasim.ExperimentError, match="was closed"):
+        optimizer.tell([])
     optimizer = sasim.Optimizer.resume("out")
     while not optimizer.done:
         optimizer.tell([-bowl(call.x, call.seed) for call in optimizer.ask()])
@@ -224,3 +234,58 @@ def test_the_plain_recursion_reports_its_overflow():
     with pytest.warns(sasim.SasimWarning, match="overflowed"):
         result = sasim.minimize(lambda x: x[0] ** 4, [10.0], budget=500, method=method)
     assert result.status == "diverged" and np.isfinite(vectors(result.run.observations)).all()
+
+
+@pytest.mark.parametrize(
+    "settings", [{"method": name} for name in METHODS] + [{"stop": {"halfwidth": 0.05}}], ids=str
+)
+def test_a_result_in_mid_loop_changes_nothing(settings):
+    optimizer = sasim.Optimizer([5.0, 1.0], budget=300, **settings)
+    while not optimizer.done:
+        so_far = optimizer.result()
+        assert so_far.status == "live" and len(so_far.run.observations) == so_far.nfev
+        optimizer.tell([bowl(call.x, call.seed) for call in optimizer.ask()])
+    assert_same_run(optimizer.result(), sasim.minimize(bowl, [5.0, 1.0], budget=300, **settings))
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "result.json"])
+def test_a_users_own_file_is_neither_overwritten_nor_called_a_run(name):
+    own = write(f"out/{name}", "{}")
+    with pytest.raises(sasim.RunDirectoryError, match=f"holds a {name} that sasim would overwrite"):
+        sasim.minimize(bowl, [5.0], budget=50, run_dir="out")
+    assert own.read_text() == "{}"
+
+
+def test_an_option_that_cannot_be_stored_is_named(tmp_path):
+    write("model.py", "def simulate(x, seed, w): return 1")
+    simulator = {"function": "model.py:simulate", "options": {"w": datetime.timedelta(1)}}
+    with pytest.raises(sasim.ExperimentError, match=r"options holds datetime\.timedelta"):
+        sasim.run({"simulator": simulator, "parameters": {"a": 1}, "budget": 20}, run_dir="out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_failed_final_calls_are_made_again_as_the_message_says():
+    rows = sasim.minimize(bowl, [5.0], budget=100).run.observations.to_pylist()
+    final = {row["seed"] for row in rows if row["role"] == "final"}
+    with pytest.warns(sasim.SasimWarning, match="resuming with a larger budget makes them again"):
+        sasim.minimize(
+            lambda x, seed: np.nan if seed in final else bowl(x, seed),
+            [5.0],
+            budget=100,
+            run_dir="out",
+        )
+    assert sasim.resume("out", bowl, budget=130).success
+
+
+@pytest.mark.filterwarnings("ignore:The run was interrupted")
+@pytest.mark.parametrize(
+    ("interrupt_at", "settings", "advice"),
+    [
+        (None, {"budget": 20}, "Raise the budget."),
+        (None, {"stop": {"iterations": 2}}, "Raise stop.iterations."),
+        (20, {}, "Resume the run."),
+    ],
+)
+def test_advice_for_a_missing_interval_fits_how_the_run_stopped(interrupt_at, settings, advice):
+    result = sasim.minimize(Counted(interrupt_at=interrupt_at), [5.0, 1.0], **settings)
+    assert result.interval_reason.endswith(f". {advice}")

@@ -255,3 +255,18 @@ def test_settings_that_would_change_the_run_are_refused_on_resume(project, capsy
     cli(capsys, "run", project, "budget=30", "run_dir=out")
     code, _, errors = cli(capsys, "resume", "out", "seed=3")
     assert code == 2 and "seed cannot be changed" in errors
+
+
+def test_any_exception_ends_only_its_own_job_of_a_sweep(project, capsys):
+    write(project.parent / "model.py", MODEL.replace("ValueError", "BaseException"))
+    words = ["-m", project, "simulator.options.fail=true,false", "budget=30", "run_dir=out"]
+    code, output, errors = cli(capsys, "run", *words)
+    assert code == 1 and "asked to fail" in errors and "1 of 2 jobs are unfinished" in output
+    assert sasim.load("out/1").result.success
+
+
+def test_limits_can_be_moved_on_the_ended_jobs_of_a_sweep(capsys):
+    words = ["simulator=quadratic", "seed=0,1", "stop.iterations=5", "workers=0", "run_dir=out"]
+    cli(capsys, "run", "-m", *words)
+    assert cli(capsys, "resume", "out", "stop.iterations=20")[0] == 0
+    assert [run.result.nit for run in sasim.load("out").runs] == [20, 20]

@@ -181,6 +181,8 @@ def test_no_program_outlives_its_run(tmp_path, number):
         ),
         ({"command": ["echo"], "templates": {"in": "plain.txt"}}, r"plain.txt, line 2: \{m\}"),
         ({"command": ["echo"], "output": {"regex": "cost"}}, "parentheses"),
+        ({"command": ["echo"], "output": {"file": "../cost"}}, "inside the call's scratch folder"),
+        ({"command": ["plain.txt"], "files": ["plain.txt"]}, "not executable"),
         ({"command": ["echo"], "function": "m.py:f"}, "Keep one"),
     ],
 )
@@ -233,3 +235,53 @@ def test_a_full_scratch_disk_pauses_the_run_and_charges_nothing():
     subprocess.run(isolated("sh", "-c", script), capture_output=True)
     assert (sasim.load("out").result.status, logged("out")) == ("disk_full", 0)
     assert sasim.resume("out").success
+
+
+@pytest.mark.parametrize(
+    ("argument", "file"), [("out.txt", "$3"), ("results/", "$3/out.txt")], ids=["file", "folder"]
+)
+def test_a_program_that_writes_to_a_file_that_calls_share_is_stopped(argument, file):
+    write("out.txt", "1")
+    write("results/out.txt", "1")
+    script, arguments = f'echo "$1" > "{file}"; cat "{file}"', ["{rate}", "{n}", argument]
+    with pytest.raises(sasim.SimulatorError, match=r"all calls share it.*simulator\.files"):
+        run(script, arguments=arguments, run_dir="out")
+    assert not Path("out").exists()
+    assert run(script, arguments=arguments, files=[argument]).success
+    assert run(script, arguments=[*arguments[:2], f"{{folder}}/{argument}"]).success
+
+
+def test_the_runs_own_logs_may_lie_in_a_folder_that_an_argument_names():
+    assert run("echo 1", arguments=["{rate}", "{n}", "{seed}", "./"], run_dir="runs/a").success
+
+
+@pytest.mark.parametrize(("listed", "file"), [("work", "work/cost"), ("work/cost", "cost")])
+def test_a_copied_output_file_is_not_taken_for_the_result(listed, file):
+    write("work/cost", "42")
+    simulator = {
+        "files": [listed],
+        "output": {"file": file},
+        "arguments": ["{rate}{n}{seed}", file],
+    }
+    with pytest.raises(sasim.SimulatorError, match=f"(left no|did not write its) {file}"):
+        run("true", **simulator)
+    assert run('echo 7 > "$2"', **simulator).fun == 7
+    assert Path("work/cost").read_text() == "42"
+
+
+@pytest.mark.parametrize(("program", "listed"), [("model", "bin/model"), ("bin/model", "bin")])
+def test_a_program_that_is_copied_is_started_from_its_copy(program, listed):
+    write("bin/model", "#!/bin/sh\necho 3", executable=True)
+    simulator = {"command": [program], "files": [listed]}
+    with pytest.warns(sasim.SasimWarning, match="never use"):
+        assert sasim.run({"simulator": simulator, "parameters": PARAMETERS, "budget": 7}).fun == 3
+
+
+def test_resuming_names_a_changed_program_or_template():
+    write("input.tpl", "{rate}")
+    run("echo 1", run_dir="out", templates={"input": "input.tpl"})
+    assert not sasim.resume("out", budget=20).notes
+    write("input.tpl", "{rate} ")
+    write("model.sh", "#!/bin/sh\necho 2")
+    with pytest.warns(sasim.SasimWarning, match=r"\(./model.sh, input.tpl\) was changed"):
+        sasim.resume("out", budget=40)

@@ -17,6 +17,9 @@ import pytest
 from helpers import METHODS, assert_same_run, bowl, cli, is_gone, logged, wait_for, write
 
 import sasim
+from sasim.engine.evaluator import Setup, landmarks_of
+from sasim.simulators.settings import SimulatorSettings
+from sasim.simulators.source import SimulatorSource
 
 pytestmark = pytest.mark.usefixtures("ray_session")
 
@@ -139,7 +142,7 @@ def test_killed_evaluators_and_coordinators_change_nothing(tmp_path):
         if call_id in (20, 80, 140, 200) and is_first_time(tmp_path / f"killed-{call_id}"):
             is_own_turn = call_id in (20, 140)
             victim = os.getpid() if is_own_turn else holder_of(tmp_path / "out/.lock", driver)
-            os.kill(victim, signal.SIGKILL)
+            os.kill(victim, signal.SIGTERM if call_id == 140 else signal.SIGKILL)
         return bowl(x, seed)
 
     result = sasim.minimize(simulate, [5.0, 1.0], budget=320, workers=2, run_dir="out")
@@ -245,3 +248,55 @@ def test_a_sweep_of_more_jobs_than_cpus_runs_side_by_side(capsys):
     starts = [run.observations["started"].to_numpy() for run in sasim.load("out").runs]
     assert code == 0 and "method=kw" in output
     assert max(starts[0].min(), starts[1].min()) < min(starts[0].max(), starts[1].max())
+
+
+def test_a_worker_that_cannot_build_the_simulator_is_done_without(tmp_path):
+    class Licensed:
+        def __init__(self):
+            try:
+                (tmp_path / "licence").mkdir()
+            except FileExistsError:
+                (tmp_path / f"refused-{os.getpid()}").touch()
+                raise OSError("no second licence") from None
+
+        def __call__(self, x, seed):
+            # Until one has been refused and another tried.
+            wait_for(lambda: len(list(tmp_path.glob("refused-*"))) >= 2)
+            return bowl(x, seed)
+
+    with pytest.warns(sasim.SasimWarning, match="goes on without it.*no second licence"):
+        result = sasim.minimize(Licensed, [5.0], budget=40, workers=2)
+    assert_same_run(result, sasim.minimize(bowl, [5.0], budget=40))
+
+
+def test_a_resume_that_fails_before_its_first_call_changes_nothing(capsys):
+    cli(capsys, "run", "simulator=quadratic", "budget=50", "workers=0", "run_dir=out", "mirror=m")
+    files = [Path(folder, n) for folder in ("out", "m") for n in ("config.yaml", "result.json")]
+    before = [file.read_bytes() for file in files]
+    words = ["budget=500", "workers=1", "ray.resources.licence=1"]
+    code, _, errors = cli(capsys, "resume", "out", *words)
+    assert code == 1 and "No node can hold" in errors
+    assert [file.read_bytes() for file in files] == before
+    assert sasim.resume("out").nfev <= 50 < sasim.resume("out", budget=100).nfev
+    assert_same_run("m", "out")
+
+
+def test_a_pause_with_no_call_ended_is_a_failure():
+    with pytest.warns(sasim.SasimWarning, match=r"No call ended within stop\.seconds"):
+        result = sasim.minimize(
+            lambda x, seed: time.sleep(300), [5.0], workers=1, stop={"seconds": 0.2}, run_dir="out"
+        )
+    assert (result.status, result.success, result.nfev) == ("no_progress", False, 0)
+    assert sasim.resume("out", bowl, 100, workers=0, stop={"seconds": None}).status == "budget"
+
+
+@pytest.mark.parametrize("name", ["model.py", "parts/costs.py", "data.txt"])
+def test_another_nodes_copy_with_files_of_the_same_size_is_not_trusted(name, tmp_path):
+    for file in ("model.py", name):
+        write(file, "TARGET = 1")
+    settings = SimulatorSettings(function="model.py:simulate", folder=str(tmp_path))
+    landmarks = landmarks_of(SimulatorSource(settings, {}))
+    setup = Setup(b"", "another node", str(tmp_path), landmarks, "", [], {}, 1)
+    assert setup.folder_is_here()
+    write(name, "TARGET = 2")
+    assert not setup.folder_is_here()

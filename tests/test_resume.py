@@ -32,7 +32,7 @@ from hypothesis import strategies as st
 
 import sasim
 from sasim.engine import coordinator
-from sasim.log import directory, frames, records
+from sasim.log import frames, lock, records
 
 pytestmark = pytest.mark.filterwarnings("ignore::sasim.SasimWarning")
 JOURNAL = Path("out/journal.sasim")
@@ -299,7 +299,7 @@ def held_at(call_id, *words):
 
 
 def test_resuming_waits_for_a_writer_that_is_being_killed(unbroken, monkeypatch):
-    monkeypatch.setattr(directory, "DYING_WRITER_SECONDS", 120)
+    monkeypatch.setattr(lock, "DYING_WRITER_SECONDS", 120)
     process = held_at(40, "run", "experiment.yaml", "run_dir=out")
     threading.Timer(0.5, process.kill).start()
     assert_same_run(sasim.resume("out"), unbroken)
@@ -397,3 +397,38 @@ def test_tables_are_not_overwritten_by_a_journal_that_lost_their_rows():
     JOURNAL.write_bytes(journal[: len(journal) // 4])
     sasim.resume("out", bowl)
     assert Path("out/observations.arrow.earlier-1").read_bytes() == table
+
+
+def test_limits_can_be_moved_from_python_and_straight_after_a_crash():
+    sasim.minimize(Counted(interrupt_at=60), [5.0], stop={"iterations": 100}, run_dir="out")
+    journal = JOURNAL.read_bytes()
+    as_crashed(journal[: frame_ends(journal)[-2][1]])
+    simulate = Counted()
+    result = sasim.resume("out", simulate, stop={"iterations": 30})
+    assert (result.nit, result.nfev) == (30, 60 + len(simulate.calls)) and not result.notes
+    assert result.run.config["stop"] == {"seconds": None, "iterations": 30, "halfwidth": None}
+    for stop, words in [(5, "must be a mapping"), ({"iteration": 5}, "Did you mean")]:
+        with pytest.raises(sasim.ExperimentError, match=words):
+            sasim.resume("out", bowl, stop=stop)
+
+
+def test_a_changed_model_is_noted_once(unbroken):
+    sasim.run("experiment.yaml", budget=50, run_dir="out")
+    calls = sasim.resume("out", budget=100).nfev
+    write("model.py", MODEL.replace("x - 2", "x - 3.0"))
+    sasim.resume("out", budget=150)
+    (note,) = sasim.resume("out", budget=200).notes
+    assert f"(model.py) was changed after {calls} calls" in note
+
+
+def test_a_changed_function_of_a_script_is_noted():
+    def simulate(x, seed):
+        return x[0] ** 2
+
+    sasim.minimize(simulate, [5.0], budget=50, run_dir="out")
+    assert not sasim.resume("out", simulate, budget=100).notes
+
+    def simulate(x, seed):
+        return x[0] ** 4
+
+    assert "(simulate) was changed" in sasim.resume("out", simulate, budget=150).notes[0]

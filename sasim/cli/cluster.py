@@ -80,8 +80,11 @@ def _require_inside(simulator: Any, folder: Path | None) -> None:
             )
 
 
-def resume_job(arguments: Namespace, place: str, changes: dict[str, Any]) -> int:
+def resume_job(
+    arguments: Namespace, place: str, changes: dict[str, Any], target: str | None
+) -> int:
     """`place` is a job's id, a run directory on the cluster, or a mirror."""
+    folder = _travelling_folder(changes)
     cluster = _cluster(arguments)
     earlier = cluster.jobs().get(place)
     if earlier and not earlier.has_ended:
@@ -97,9 +100,23 @@ def resume_job(arguments: Namespace, place: str, changes: dict[str, Any]) -> int
     order = {
         "resume": notes["run_dir"] if earlier else place,
         "changes": changes,
+        "run_dir": target,
         "salvage": arguments.salvage,
     }
-    return _send(cluster, _new_id("resume"), order, None, notes, arguments.detach)
+    notes["run_dir"] = target or notes["run_dir"]
+    return _send(cluster, _new_id("resume"), order, folder, notes, arguments.detach)
+
+
+def _travelling_folder(changes: dict[str, Any]) -> Path | None:
+    """A relative simulator.folder is here and is sent along; an absolute one is the cluster's."""
+    name = changes.get("simulator.folder")
+    if not name or os.path.isabs(name):
+        return None
+    if not os.path.isdir(name):
+        raise ExperimentError(
+            f"simulator.folder: there is no folder {name} to send to the cluster."
+        )
+    return Path(name).absolute()
 
 
 def _new_id(stem: str) -> str:

@@ -11,10 +11,11 @@ from typing import Any
 from sasim.cli import launch
 from sasim.engine import bundle, driver, resuming
 from sasim.engine.jobs import FILES_ARCHIVE, ORDER_FILE
+from sasim.errors import ExperimentError
 from sasim.experiment.settings import build_experiment
 from sasim.log import directory
-from sasim.log.journal import unwritable
-from sasim.log.remote import is_uri
+from sasim.log.journal import resume_command, unwritable
+from sasim.log.remote import is_mirror, is_uri
 
 
 def _on_storage(run_dir: str) -> Path:
@@ -30,15 +31,40 @@ def job(_: Namespace) -> int:
     importlib.import_module("sasim.engine.ray_session")
     archive = Path(FILES_ARCHIVE).read_bytes() if Path(FILES_ARCHIVE).exists() else None
     os.chdir(tempfile.gettempdir())
-    if "resume" not in order:
-        return _start(order, archive)
-    place, changes = order["resume"], order["changes"]
-    if is_uri(place):
-        target = _on_storage(launch.default_name("resumed"))
-        path, changes = resuming.local_copy(place, target), {"mirror": place} | changes
-    else:
-        path = _on_storage(place)
-    return launch.resume_path(path, changes, order["salvage"])
+    return _resume(order, archive) if "resume" in order else _start(order, archive)
+
+
+def _unpack(archive: bytes, files: Path) -> None:
+    try:
+        files.mkdir(parents=True, exist_ok=True)
+        bundle.unpack(archive, files)
+    except OSError as error:
+        raise unwritable(files.parent, error) from None
+
+
+def _resume(order: dict[str, Any], archive: bytes | None) -> int:
+    place, target = order["resume"], order["run_dir"]
+    place = place if is_uri(place) else _on_storage(place)
+    if is_uri(place) or is_mirror(place):
+        target = target or launch.default_name("resumed")
+    root, mirrored = resuming.locate(place, _on_storage(target) if target else None)
+    changes = mirrored | order["changes"]
+    first = root / "0" if (root / directory.SWEEP).exists() else root
+    config = directory.read_versioned(first / directory.CONFIG)
+    if archive:
+        files = resuming.fresh_directory(directory.FILES, root)
+        _unpack(archive, files)
+        changes["simulator.folder"] = str(files)
+    folder = changes.get("simulator.folder") or resuming.simulator_folder(config, first)
+    if folder and os.path.isdir(folder):
+        os.chdir(folder)
+    elif "folder" in config["simulator"]:
+        raise ExperimentError(
+            "The simulator's files are not on this cluster, and a mirror does not hold them. Send "
+            f"them with: {resume_command(root)} --address URL simulator.folder=RELATIVE/PATH"
+        )
+    print(f"Run directory on the cluster: {root}")
+    return launch.resume_path(root, changes, order["salvage"])
 
 
 def _start(order: dict[str, Any], archive: bytes | None) -> int:
@@ -47,11 +73,7 @@ def _start(order: dict[str, Any], archive: bytes | None) -> int:
     print(f"Run directory on the cluster: {root}")
     files = root / directory.FILES
     if archive:
-        try:
-            files.mkdir(parents=True, exist_ok=True)
-            bundle.unpack(archive, files)
-        except OSError as error:
-            raise unwritable(root, error) from None
+        _unpack(archive, files)
         os.chdir(files)
     plans = []
     for number, data in enumerate(order["experiments"]):

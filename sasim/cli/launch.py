@@ -1,5 +1,6 @@
 """Starts checked plans, shows their progress, and turns their endings into exit codes."""
 
+import contextlib
 import dataclasses
 import shlex
 import time
@@ -15,7 +16,7 @@ from sasim.engine.sweep import Ending, SweepRunner
 from sasim.engine.verdict import PAUSES
 from sasim.errors import SasimError
 from sasim.experiment.settings import Experiment
-from sasim.log import directory, mirror, remote
+from sasim.log import custody, directory, mirror, remote
 from sasim.log.journal import resume_command
 from sasim.log.reader import load
 from sasim.log.result import Result, read_result
@@ -53,7 +54,7 @@ def start_sweep(
 ) -> int:
     directory.require_vacant(root)
     if mirror_uri:
-        mirror.require_vacant_mirror(mirror_uri)
+        custody.require_vacant_mirror(root, mirror_uri)
     for plan in plans:
         assert plan.experiment.run_dir
         directory.require_vacant(plan.experiment.run_dir)
@@ -68,18 +69,37 @@ def resume_path(path: Path, changes: dict[str, Any], salvage: bool) -> int:
         return run_one(resuming.plan_resume(path, changes, salvage=salvage))
     resuming.require_changeable(changes)
     swept = directory.read_versioned(path / directory.SWEEP)["jobs"]
+    stored = directory.read_versioned(path / "0" / directory.CONFIG).get("mirror")
+    stored = stored and remote.above(stored)
+    stored = None if stored in (str(path), path.as_uri()) else stored
+    mirror_uri = changes.get("mirror", stored)
+    is_moved = (mirror_uri and remote.without_secret(mirror_uri).rstrip("/")) != stored
+    if mirror_uri and is_moved:
+        custody.require_own_mirror(path, mirror_uri)
+    ended = [job for job in range(len(swept)) if _has_ended(path / str(job))]
+    untouched = set() if is_moved or any(map(_is_limit, changes)) else set(ended)
+    if mirror_uri:
+        untouched -= set(mirror.lagging_jobs(path, mirror_uri, sorted(untouched)))
     plans: dict[int, Plan] = {}
     refused: dict[int, SasimError] = {}
-    mirror_uri = changes.get("mirror")
-    for job in range(len(swept)):
-        own = changes | ({"mirror": remote.below(mirror_uri, str(job))} if mirror_uri else {})
+    for job in sorted(set(range(len(swept))) - untouched):
+        own = {"mirror": remote.below(given, str(job))} if (given := changes.get("mirror")) else {}
         try:
-            result = read_result(path / str(job))
-            if result is None or result.status in PAUSES or "budget" in changes:
-                plans[job] = resuming.plan_resume(path / str(job), own, salvage=salvage)
+            plans[job] = resuming.plan_resume(path / str(job), changes | own, salvage=salvage)
         except SasimError as error:
             refused[job] = error
     return _run_sweep(plans, refused, swept, path, mirror_uri)
+
+
+def _is_limit(key: str) -> bool:
+    """Whether a change to it can give an ended job more to do."""
+    return key.partition(".")[0] in ("budget", "stop") and key != "stop.seconds"
+
+
+def _has_ended(run_dir: Path) -> bool:
+    with contextlib.suppress(SasimError):
+        return (result := read_result(run_dir)) is not None and result.status not in PAUSES
+    return False
 
 
 def _run_sweep(

@@ -48,18 +48,12 @@ def resume(arguments: Namespace) -> int:
     if arguments.address:
         from sasim.cli.cluster import resume_job
 
-        return resume_job(arguments, place, changes)
+        return resume_job(arguments, place, changes, target)
     for key in ("simulator.folder", "mirror"):
         if changes.get(key) and not is_uri(changes[key]):
-            changes[key] = os.path.abspath(changes[key])
-    if is_uri(place):
-        path = resuming.local_copy(place, Path(target).absolute() if target else None)
-        return launch.resume_path(path, {"mirror": place} | changes, arguments.salvage)
-    if target:
-        raise ExperimentError(
-            "run_dir= is for resuming from a mirror. A local run goes on in place."
-        )
-    return launch.resume_path(Path(place).expanduser().absolute(), changes, arguments.salvage)
+            changes[key] = os.path.abspath(os.path.expanduser(changes[key]))
+    path, mirrored = resuming.locate(place, Path(target).absolute() if target else None)
+    return launch.resume_path(path, mirrored | changes, arguments.salvage)
 
 
 def _changes(words: list[str]) -> dict[str, Any]:

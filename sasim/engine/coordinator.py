@@ -62,7 +62,9 @@ def platform_stamp() -> str:
 
 
 class Coordinator:
-    def __init__(self, search: Search, journal: Journal, recovered: Recovered) -> None:
+    def __init__(
+        self, search: Search, journal: Journal, recovered: Recovered, checksums: dict[str, str]
+    ) -> None:
         self.search, self.journal = search, journal
         self.todo: deque[Call] = deque()
         self.logged, self._last_logged_iteration = recovered.observations, recovered.last_iteration
@@ -71,7 +73,7 @@ class Coordinator:
         self._banked = recovered.later
         self._must_sync = False
         self._checkpoint_time, self._checkpoint_end, self._checkpoint_size = 0.0, 0, 0
-        self.failures = FailureWatch(None)
+        self.failures, self._checksums = FailureWatch(None), checksums
         if recovered.checkpoint:
             search.restore(recovered.checkpoint["search"])
             self.notes = recovered.checkpoint["notes"]
@@ -79,6 +81,7 @@ class Coordinator:
                 self.note(
                     f"The run began on {before} and now has {platform_stamp()}. {NOT_BIT_FOR_BIT}"
                 )
+            self._compare_simulator(recovered.checkpoint.get("checksums", {}))
         self._replay(list(search.pending))
         if not search.has_worked:
             self.failures = FailureWatch(self.todo[0].id if self.todo else search.next_id)
@@ -86,6 +89,16 @@ class Coordinator:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def _compare_simulator(self, before: dict[str, str]) -> None:
+        changed = [name for name, now in self._checksums.items() if before.get(name, now) != now]
+        has_values = self.search.has_worked or any(o.status == "ok" for o in self._banked.values())
+        if changed and has_values:
+            self.note(
+                f"The simulator ({', '.join(changed)}) was changed after {self.logged:,} calls. If "
+                "that changed its values, the result mixes two objectives: start a new run."
+            )
+        self._checksums = before | self._checksums
 
     def _replay(self, pending: list[Round]) -> None:
         search = self.search
@@ -226,7 +239,7 @@ class Coordinator:
         if self._banked or self.journal.disk_is_full:
             return
         state = {"platform": platform_stamp(), "notes": self.notes, "search": self.search.state()}
-        frame = records.checkpoint_frame(state)
+        frame = records.checkpoint_frame(state | {"checksums": self._checksums})
         self.journal.append(frame)
         self._checkpoint_time = time.monotonic()
         self._checkpoint_end, self._checkpoint_size = self.journal.size, len(frame)

@@ -2,22 +2,22 @@
 
 import contextlib
 import dataclasses
-import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-from sasim.engine import ray_start
+from sasim.engine import ray_start, undo
 from sasim.engine.interrupts import Interrupts
 from sasim.engine.local_pool import LocalPool
 from sasim.engine.search import Search
-from sasim.engine.session import Progress, Session
-from sasim.errors import ClusterError, ExperimentError, SasimError
+from sasim.engine.session import Opening, Progress, Session
+from sasim.errors import ClusterError, ExperimentError
 from sasim.experiment.settings import Experiment
-from sasim.log import directory, recovery
-from sasim.log.mirror import Mirror, require_vacant_mirror
+from sasim.log import directory
+from sasim.log.custody import require_vacant_mirror
+from sasim.log.mirror import Mirror
 from sasim.log.reader import attach_memory
 from sasim.log.result import Result
 from sasim.methods.gains import broken_conditions
@@ -46,8 +46,11 @@ class Plan:
     # Notes go into the result; advice is only said.
     notes: list[str]
     advice: list[str] = field(default_factory=list)
-    is_new: bool = True
+    # None for a new run.
+    before: undo.Before | None = None
     has_calls_left: bool = True
+    # The part of stop.seconds that went to earlier jobs of a sweep.
+    seconds_used: float = 0.0
 
     @property
     def uses_ray(self) -> bool:
@@ -86,7 +89,7 @@ def require_vacant(experiment: Experiment) -> None:
     if experiment.mirror:
         if not experiment.run_dir:
             raise ExperimentError("mirror copies a run directory. Give run_dir too.", "mirror")
-        require_vacant_mirror(experiment.mirror)
+        require_vacant_mirror(experiment.run_dir, experiment.mirror)
 
 
 def create_directory(experiment: Experiment) -> None:
@@ -99,33 +102,18 @@ def run_alone(
 ) -> Result:
     """Starts and stops Ray, unless the caller has a connection already."""
     experiment = plan.experiment
-    if plan.is_new:
+    if not plan.before:
         require_vacant(experiment)
     with Interrupts(pass_on=is_library) as interrupts, contextlib.ExitStack() as stack:
-        if plan.is_new and experiment.run_dir:
-            stack.enter_context(_claimed(experiment, experiment.run_dir))
+        if not plan.before and experiment.run_dir:
+            stack.enter_context(undo.claimed(experiment, experiment.run_dir))
         connection = None
         if plan.uses_ray:
-            connection = stack.enter_context(
-                ray_for(experiment, experiment.workers or 0, interrupts)
-            )
+            with undo.restoring(plan.before):
+                connection = stack.enter_context(
+                    ray_for(experiment, experiment.workers or 0, interrupts)
+                )
         return execute(plan, watcher, interrupts, connection, plan.width, callback)
-
-
-@contextlib.contextmanager
-def _claimed(experiment: Experiment, run_dir: Path) -> Iterator[None]:
-    """A run that fails before its first call gives its directory back."""
-    existed = run_dir.exists()
-    create_directory(experiment)
-    try:
-        yield
-    except SasimError:
-        if not directory.WriterLock.is_held(run_dir) and not any(recovery.observations_in(run_dir)):
-            for name in (directory.CONFIG, directory.JOURNAL, directory.LOCK):
-                (run_dir / name).unlink(missing_ok=True)
-            if not existed:
-                shutil.rmtree(run_dir, ignore_errors=True)
-        raise
 
 
 @contextlib.contextmanager
@@ -157,21 +145,23 @@ def execute(
         watcher.notice(text)
     with contextlib.ExitStack() as stack:
         if experiment.mirror and experiment.run_dir:
-            stack.callback(Mirror(experiment.run_dir, experiment.mirror, watcher.notice).finish)
+            mirror = Mirror(experiment.run_dir, experiment.mirror, watcher.notice)
+            stack.callback(mirror.finish, lambda: interrupts.count)
+        stack.enter_context(undo.restoring(plan.before))
+        is_kept = experiment.run_dir is not None
+        checksums = plan.source.checksums() if is_kept and plan.has_calls_left else {}
+        opening = Opening(plan.notes, checksums, is_kept, plan.seconds_used)
         if connection is None or not plan.uses_ray:
-            local = _LocalSession(plan, interrupts)
+            local = _LocalSession(plan, opening, interrupts)
             stack.callback(local.close)
             return _drive(local, watcher, interrupts, callback)
         from sasim.engine.ray_session import RaySession
 
         # A coordinator that dies must find its log again, so on Ray there always is a directory.
-        is_kept = experiment.run_dir is not None
         if not is_kept:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="sasim-"))
             experiment = dataclasses.replace(experiment, run_dir=Path(scratch))
-        remote = RaySession(
-            experiment, plan.notes, plan.source, connection, most_workers, interrupts, is_kept
-        )
+        remote = RaySession(experiment, opening, plan.source, connection, most_workers, interrupts)
         stack.callback(remote.close)
         result = _drive(remote, watcher, interrupts, callback)
         if not is_kept:
@@ -189,8 +179,8 @@ class _Drivable(Protocol):
 
 
 class _LocalSession:
-    def __init__(self, plan: Plan, interrupts: Interrupts) -> None:
-        self._session = Session(plan.experiment, plan.notes)
+    def __init__(self, plan: Plan, opening: Opening, interrupts: Interrupts) -> None:
+        self._session = Session(plan.experiment, opening)
         self._source, self._interrupts = plan.source, interrupts
         self._pool: LocalPool | None = None
         self.end_early, self.finish = self._session.end_early, self._session.finish

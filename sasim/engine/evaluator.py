@@ -2,7 +2,9 @@
 
 import contextlib
 import dataclasses
+import itertools
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -19,6 +21,7 @@ from sasim.engine.local_pool import worker_name
 from sasim.engine.ray_start import set_environment
 from sasim.errors import SasimError
 from sasim.simulators.calls import Outcome, call, describe
+from sasim.simulators.checksums import checksum
 from sasim.simulators.processes import Watchdog
 from sasim.simulators.source import SimulatorSource
 from sasim.simulators.watchdog import MARK
@@ -26,6 +29,7 @@ from sasim.space import Array
 
 # A batch of quick calls is handed back after this long, finished or not.
 LONGEST_BATCH_SECONDS = 0.05
+_SOURCE_LANDMARKS, _OTHER_LANDMARKS = 200, 20
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -37,8 +41,8 @@ class Setup:
     source: bytes
     node: str
     folder: str
-    # Names and sizes of a few files, by which a node knows that it has the same folder.
-    landmarks: dict[str, int]
+    # Names and checksums of a few files, by which a node knows that it has the same folder.
+    landmarks: dict[str, str]
     cwd: str
     path: list[str]
     environment: dict[str, str | None]
@@ -47,11 +51,28 @@ class Setup:
     def folder_is_here(self) -> bool:
         if ray.get_runtime_context().get_node_id() == self.node:
             return True
-        try:
-            sizes = {name: Path(self.folder, name).stat().st_size for name in self.landmarks}
-        except OSError:
-            return False
-        return sizes == self.landmarks and (not self.folder or Path(self.folder).is_dir())
+        return (not self.folder or Path(self.folder).is_dir()) and all(
+            checksum(Path(self.folder, name)) == wanted for name, wanted in self.landmarks.items()
+        )
+
+
+def landmarks_of(source: SimulatorSource) -> dict[str, str]:
+    folder = Path(source.settings.folder)
+    if source.settings.name or not folder.is_dir():
+        return {}
+    sources = itertools.chain(folder.glob("*.py"), folder.glob("[!.]*/*.py"))
+    others = (
+        p
+        for p in folder.iterdir()
+        if p.is_file() and p.suffix not in (".py", ".log", ".out", ".ipynb")
+    )
+    chosen = [
+        *(path for path in source.files().values() if path.is_relative_to(folder)),
+        *itertools.islice(sources, _SOURCE_LANDMARKS),
+        # The oldest are the least likely to change during the run.
+        *sorted(others, key=lambda p: p.stat().st_mtime)[:_OTHER_LANDMARKS],
+    ]
+    return {str(path.relative_to(folder)): checksum(path) for path in chosen}
 
 
 class Evaluator:
@@ -59,6 +80,8 @@ class Evaluator:
         """("ready", its name), ("needs files", "") or ("failed", why)."""
         if packed is None and not setup.folder_is_here():
             return "needs files", ""
+        # Ray would raise SystemExit inside the simulator, which would pass for its own error.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
         # Whatever the simulator starts dies with this process, by its group or by its mark.
         self._guard = Watchdog()
         with contextlib.suppress(OSError):

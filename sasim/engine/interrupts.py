@@ -13,6 +13,7 @@ class Interrupts:
         """With `pass_on`, a signal other than Ctrl-C takes its usual course at the end."""
         self._pass_on = pass_on
         self.requested: int | None = None
+        self.count = 0
         # True while a simulator runs in this process, when nothing of ours is half done.
         self.may_raise = False
         self._previous: dict[int, Any] = {}
@@ -33,7 +34,7 @@ class Interrupts:
             signal.signal(number, self._handle)
 
     def _handle(self, number: int, _: FrameType | None) -> None:
-        self.requested = number
+        self.requested, self.count = number, self.count + 1
         if self.may_raise:
             self.may_raise = False
             raise KeyboardInterrupt

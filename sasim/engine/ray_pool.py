@@ -14,7 +14,8 @@ import ray
 from sasim.engine import bundle, capacity
 from sasim.engine.coordinator import Call, Finished
 from sasim.engine.evaluator import Evaluator, Setup
-from sasim.errors import ClusterError, SimulatorError
+from sasim.engine.hiring import Hiring
+from sasim.errors import ClusterError, ExperimentError, SimulatorError
 from sasim.experiment.settings import Experiment
 from sasim.simulators.calls import Outcome
 
@@ -47,10 +48,10 @@ class RayPool:
         self._idle: deque[_Worker] = deque()
         self._replies: queue.SimpleQueue[tuple[_Worker, Future[Any]]] = queue.SimpleQueue()
         self._call_seconds = math.inf
-        self._deaths_while_loading = 0
+        self._deaths_while_loading, self._hiring = 0, Hiring()
         self._next_review, self._starved_since = 0.0, time.monotonic()
         self._told: set[str] = set()
-        self.is_ready = False
+        self.is_ready = self._has_mentioned_dropped = False
         self.notices: list[str] = []
 
     @property
@@ -59,6 +60,9 @@ class RayPool:
 
     def exchange(self, todo: deque[Call], wait: float) -> list[Finished]:
         now = time.monotonic()
+        # Errors are raised only here, before any result is in hand.
+        if not self._workers and self._hiring.is_in_vain(self.is_ready):
+            raise SimulatorError(self._hiring.error)
         if now >= self._next_review:
             self._review(now)
         while todo and self._idle:
@@ -99,8 +103,10 @@ class RayPool:
             self._say(
                 f"The nodes hold {room} of the {self._wanted} workers; more start as nodes join."
             )
-        for _ in range((self._wanted or min(self._most, max(room, 1))) - len(self._workers)):
-            self._hire()
+        is_working = any(worker.name for worker in self._workers)
+        if self._hiring.is_due(now) and (is_working or not self._hiring.is_in_vain(self.is_ready)):
+            for _ in range((self._wanted or min(self._most, max(room, 1))) - len(self._workers)):
+                self._hire()
 
     def _say(self, notice: str) -> None:
         if notice not in self._told:
@@ -152,18 +158,39 @@ class RayPool:
 
     def _welcome(self, worker: _Worker, state: str, text: str) -> None:
         if state == "failed":
-            raise SimulatorError(text)
-        if state == "needs files":
-            self._packed = self._packed or ray.put(bundle.pack(Path(self._setup.folder)))
-            self._await(worker, worker.actor.load.remote(self._setup, self._packed))
-            return
-        worker.name, self.is_ready, self._deaths_while_loading = text, True, 0
-        self._idle.append(worker)
+            self._drop(worker, text)
+        elif state == "needs files":
+            try:
+                self._packed = self._packed or ray.put(bundle.pack(Path(self._setup.folder)))
+            except (ExperimentError, OSError) as error:
+                self._drop(worker, f"A node lacks the simulator's files. {error}")
+            else:
+                self._await(worker, worker.actor.load.remote(self._setup, self._packed))
+        else:
+            worker.name, self.is_ready, self._deaths_while_loading = text, True, 0
+            self._idle.append(worker)
+            self._mention_dropped()
+
+    def _drop(self, worker: _Worker, error: str) -> None:
+        ray.kill(worker.actor)
+        self._workers.remove(worker)
+        self._hiring.failed(error, time.monotonic())
+        self._mention_dropped()
+
+    def _mention_dropped(self) -> None:
+        if self.is_ready and self._hiring.error and not self._has_mentioned_dropped:
+            self._has_mentioned_dropped = True
+            self.notices.append(
+                "A worker could not start. The run goes on without it, and tries again now and "
+                f"then. {self._hiring.error.splitlines()[0]}"
+            )
 
     def _replace(self, worker: _Worker) -> None:
         ray.kill(worker.actor)
         self._workers.remove(worker)
         self._busy.pop(worker, None)
+        if worker.name:
+            self._hiring.start_over()
         self._hire()
 
     def _lose(
@@ -177,9 +204,10 @@ class RayPool:
         if not worker.name:
             self._deaths_while_loading += 1
             if self._deaths_while_loading >= MOST_ATTEMPTS * len(self._workers):
-                raise SimulatorError(
-                    f"The workers keep dying while they load the simulator.\n{detail}"
+                self._drop(
+                    worker, f"The workers keep dying while they load the simulator.\n{detail}"
                 )
+                return
         for lost in reversed(worker.calls):
             if lost._attempt < MOST_ATTEMPTS:
                 lost._attempt += 1

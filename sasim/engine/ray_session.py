@@ -5,33 +5,31 @@ import os
 import sys
 import time
 from collections import deque
-from pathlib import Path
 from typing import Any
 
 import ray
 from ray import cloudpickle
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from sasim.engine.evaluator import Setup
+from sasim.engine.evaluator import Setup, landmarks_of
 from sasim.engine.interrupts import Interrupts
 from sasim.engine.ray_pool import RayPool
 from sasim.engine.ray_start import Connection
-from sasim.engine.session import Progress, Session
+from sasim.engine.session import Opening, Progress, Session
 from sasim.errors import ClusterError, ExperimentError, SasimError
 from sasim.experiment.settings import Experiment
-from sasim.log.directory import WriterLock
 from sasim.log.journal import resume_command
+from sasim.log.lock import WriterLock
 from sasim.log.result import Result
 from sasim.simulators.source import SimulatorSource
 
 # Deaths in a row, with no new observation between them, after which the run gives up.
 MOST_RESTARTS = 3
-_LANDMARKS = 20
 
 
 class CoordinatorActor:
-    def open(self, experiment: Experiment, notes: list[str], is_kept: bool, *pool: Any) -> None:
-        self._session = Session(experiment, notes, is_kept)
+    def open(self, experiment: Experiment, opening: Opening, *pool: Any) -> None:
+        self._session = Session(experiment, opening)
         self._pool = RayPool(experiment, *pool)
 
     def advance(self, seconds: float, one_iteration: bool) -> Progress:
@@ -76,24 +74,14 @@ def pickled(source: SimulatorSource) -> bytes:
 
 
 def _setup(source: SimulatorSource, experiment: Experiment, connection: Connection) -> Setup:
-    folder, landmarks = Path(source.settings.folder), {}
-    if not source.settings.name and folder.is_dir():
-        files = (
-            p
-            for p in folder.iterdir()
-            if p.is_file() and p.suffix not in (".log", ".out", ".ipynb")
-        )
-        # Oldest first: these are the least likely to change during the run.
-        oldest = sorted(files, key=lambda p: (p.suffix != ".py", p.stat().st_mtime))[:_LANDMARKS]
-        landmarks = {p.name: p.stat().st_size for p in oldest}
     path = [os.path.abspath(entry) for entry in sys.path]
     threads = max(1, int(experiment.ray.cpus))
     node = ray.get_runtime_context().get_node_id()
     return Setup(
         pickled(source),
         node,
-        "" if source.settings.name else str(folder),
-        landmarks,
+        "" if source.settings.name else source.settings.folder,
+        landmarks_of(source),
         os.getcwd(),
         path,
         connection.user_environment,
@@ -105,17 +93,16 @@ class RaySession:
     def __init__(
         self,
         experiment: Experiment,
-        notes: list[str],
+        opening: Opening,
         source: SimulatorSource,
         connection: Connection,
         most_workers: int,
         interrupts: Interrupts,
-        is_kept: bool,
     ) -> None:
         assert experiment.run_dir
-        self._experiment, self._directory, self._notes = experiment, experiment.run_dir, notes
+        self._experiment, self._directory, self._opening = experiment, experiment.run_dir, opening
         self._pool = _setup(source, experiment, connection), most_workers, connection.embedded
-        self._interrupts, self._is_kept = interrupts, is_kept
+        self._interrupts = interrupts
         self._node = ray.get_runtime_context().get_node_id()
         self._actor: Any = None
         self._restarts = self._calls = 0
@@ -136,7 +123,7 @@ class RaySession:
             result: Result = self._ask("finish", pause)
         except KeyboardInterrupt:
             # The signal has ended Ray too, so the ending is written here.
-            session = Session(self._experiment, self._notes, self._is_kept)
+            session = Session(self._experiment, self._opening)
             try:
                 return session.finish(pause or "interrupted")
             finally:
@@ -162,7 +149,7 @@ class RaySession:
                 if self._restarts > MOST_RESTARTS and not self._interrupts.requested:
                     advice = (
                         f"What was logged is safe. To go on: {resume_command(self._directory)}"
-                        if self._is_kept
+                        if self._opening.is_kept
                         else "Give a run_dir to keep the log."
                     )
                     raise ClusterError(
@@ -180,15 +167,9 @@ class RaySession:
             raise KeyboardInterrupt
         here = NodeAffinitySchedulingStrategy(self._node, soft=False)
         self._actor = _RemoteCoordinator.options(num_cpus=0, scheduling_strategy=here).remote()
-        experiment, stop = self._experiment, self._experiment.stop
-        if stop.seconds and self._began:
-            left = max(stop.seconds - (time.monotonic() - self._began), 1e-3)
-            experiment = dataclasses.replace(
-                experiment, stop=dataclasses.replace(stop, seconds=left)
-            )
-        self._get(
-            self._actor.reply.remote("open", experiment, self._notes, self._is_kept, *self._pool)
-        )
+        used = self._opening.seconds_used + (time.monotonic() - self._began if self._began else 0)
+        opening = dataclasses.replace(self._opening, seconds_used=used)
+        self._get(self._actor.reply.remote("open", self._experiment, opening, *self._pool))
 
     def _bury(self) -> None:
         """The lock goes when the process is gone."""

@@ -4,20 +4,20 @@ import contextlib
 import time
 from collections import deque
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from sasim.engine import verdict
 from sasim.engine.coordinator import Call, Coordinator, Pool
-from sasim.engine.search import Search, least_budget
-from sasim.errors import ExperimentError, SimulatorError
+from sasim.engine.search import Search
+from sasim.errors import SimulatorError
 from sasim.experiment.settings import Experiment
 from sasim.log import tables
-from sasim.log.directory import JOURNAL, RESULT, WriterLock, sync_folder
+from sasim.log.directory import JOURNAL, RESULT, sync_folder
 from sasim.log.journal import FileJournal, Journal, MemoryJournal, resume_command, unwritable
+from sasim.log.lock import WriterLock
 from sasim.log.reader import attach_directory, attach_memory
 from sasim.log.recovery import Recovered, keep_fuller_tables, recover
 from sasim.log.result import Result, write_result
-from sasim.simulators.calls import NO_ROOM, Outcome
+from sasim.simulators.calls import NO_ROOM, SHARED_FILE, Outcome
 from sasim.space import Array
 
 
@@ -35,23 +35,37 @@ class Progress:
     _notices: tuple[str, ...] = field(default=(), repr=False)
 
 
+@dataclass(frozen=True)
+class Opening:
+    """What a session is told beyond the experiment."""
+
+    notes: list[str] = field(default_factory=list)
+    # Of the simulator's files, by name.
+    checksums: dict[str, str] = field(default_factory=dict)
+    # A directory that is not kept is removed after the run, so it cannot be resumed.
+    is_kept: bool = True
+    # The part of stop.seconds that has passed already.
+    seconds_used: float = 0.0
+
+
 class Session:
-    def __init__(self, experiment: Experiment, notes: list[str], is_kept: bool = True) -> None:
-        """A directory that is not kept is removed after the run, so it cannot be resumed."""
+    def __init__(self, experiment: Experiment, opening: Opening) -> None:
         self.experiment, self.directory = experiment, experiment.run_dir
+        is_kept, self._seconds_used = opening.is_kept, opening.seconds_used
         self._resume = resume_command(self.directory) if self.directory and is_kept else None
         self.search = Search(experiment)
         self.pause: str | None = None
         self._cleanup = contextlib.ExitStack()
         self._deadline: float | None = None
-        self._longest_call, self._notes_told = 0.0, 0
+        self._longest_call, self._notes_told, self._shared_file = 0.0, 0, ""
         try:
             self.journal, recovered = self._open()
-            self.coordinator = Coordinator(self.search, self.journal, recovered)
+            self.coordinator = Coordinator(self.search, self.journal, recovered, opening.checksums)
         except BaseException:
             self.close()
             raise
-        for note in notes:
+        self._logged_before = recovered.observations
+        for note in opening.notes:
             self.coordinator.note(note)
 
     def _open(self) -> tuple[Journal, Recovered]:
@@ -85,6 +99,8 @@ class Session:
                 todo = self._startable(pool, now, limit) if limit else coordinator.todo
                 for finished in pool.exchange(todo, until - now):
                     self.record(*finished)
+                if self._shared_file:
+                    raise SimulatorError(self._shared_file)
                 if failures.fails_from_the_start:
                     raise self._first_calls_error()
                 now = time.monotonic()
@@ -105,13 +121,19 @@ class Session:
             self.pause = "disk_full"
             self.coordinator.note(outcome.error)
             return
+        if outcome.status == SHARED_FILE:
+            again = (
+                f"\nTo go on: {self._resume}" if self._resume and self.coordinator.logged else ""
+            )
+            self._shared_file = outcome.error + again
+            return
         self.coordinator.record(call, outcome, worker)
         self._longest_call = max(0.99 * self._longest_call, outcome.seconds)
 
     def _startable(self, pool: Pool, now: float, limit: float) -> deque[Call]:
         """No call is started that would run past stop.seconds."""
         if self._deadline is None:
-            self._deadline = now + limit if pool.is_ready else None
+            self._deadline = now + limit - self._seconds_used if pool.is_ready else None
             return self.coordinator.todo
         if now + self._longest_call < self._deadline:
             return self.coordinator.todo
@@ -143,21 +165,31 @@ class Session:
         self.search.stop = self.search.stop or "callback"
         self.coordinator.checkpoint()
 
+    def conclude(self, pause: str | None, detail: str = "") -> Result:
+        """The result so far. It writes and changes nothing."""
+        coordinator = self.coordinator
+        result = verdict.conclude(self.search, coordinator.logged, pause, detail, coordinator.notes)
+        if isinstance(self.journal, MemoryJournal):
+            attach_memory(result, self.journal.file.getvalue(), self.experiment.describe)
+        elif self.directory:
+            attach_directory(result, self.directory)
+        return result
+
     def finish(self, pause: str | None = None) -> Result:
         """Writes the tables and the result."""
         coordinator, directory = self.coordinator, self.directory
         pause = self.pause or pause
+        # A sweep's last job may have had only the rest of the time.
+        had_the_time = self._seconds_used < (self.experiment.stop.seconds or 0) / 2
+        if pause == "seconds" and had_the_time and coordinator.logged == self._logged_before:
+            pause = "no_progress"
         detail = ""
         if not self.search.finished:
             detail = coordinator.failures.commonest() if pause == "failures" else ""
             detail += f" To go on: {self._resume}" if self._resume else ""
-        result = verdict.conclude(
-            self.search, coordinator.logged, pause, detail.strip(), coordinator.notes
-        )
-        if isinstance(self.journal, MemoryJournal):
-            attach_memory(result, self.journal.file.getvalue(), self.experiment.describe)
+        result = self.conclude(pause, detail.strip())
+        if directory is None:
             return result
-        assert directory
         coordinator.checkpoint()
         self.journal.close()
         try:
@@ -165,41 +197,7 @@ class Session:
             write_result(directory, result)
         except OSError as error:
             raise unwritable(directory, error) from None
-        attach_directory(result, directory)
         return result
 
     def close(self) -> None:
         self._cleanup.close()
-
-
-def check_resumable(experiment: Experiment, directory: Path, changed: set[str]) -> bool:
-    """Reads the journal without changing it. Returns whether there may be calls left to make."""
-    recovered, search = recover(directory), Search(experiment)
-    budget_changed = "budget" in changed
-    if recovered.later and changed - {"budget"}:
-        raise ExperimentError(
-            "stop.iterations and stop.halfwidth cannot be changed straight after a crash. First "
-            f"pause the run cleanly: {resume_command(directory)} stop.seconds=1"
-        )
-    if recovered.checkpoint:
-        search.restore(recovered.checkpoint["search"])
-    if experiment.budget < search.budget or (budget_changed and search.finished):
-        # Calls asked since the checkpoint, and not yet logged, count as well.
-        in_flight = 0 if search.finished else search.most_in_flight
-        search.spent = max(search.spent, max(recovered.later, default=0) + in_flight)
-        if not search.room_under(experiment.budget):
-            least = least_budget(search.spent + search.method.width)
-            raise ExperimentError(
-                f"budget is the run's total, and {recovered.observations:,} calls are spent. To go "
-                f"on, give a budget of at least {least:,}.",
-                "budget",
-            )
-    if not search.finished:
-        return True
-    if budget_changed and not search.could_go_on(experiment.budget):
-        raise ExperimentError(
-            f"A larger budget would change nothing. {verdict.STOPS[search.stop or 'budget'][1]}"
-            + ("" if search.stop == "diverged" else f" Change stop.{search.stop} too.")
-        )
-    is_open = search.stop != "budget" or experiment.budget != search.budget
-    return is_open and search.could_go_on(experiment.budget)

@@ -1,7 +1,7 @@
 """Runs many plans side by side on one Ray."""
 
 import contextlib
-import dataclasses
+import math
 import threading
 import time
 from collections import deque
@@ -10,8 +10,10 @@ from collections.abc import Callable, Collection
 from sasim.engine.driver import Plan, Watcher, execute, ray_for
 from sasim.engine.interrupts import Interrupts
 from sasim.engine.ray_start import Connection
+from sasim.engine.undo import restoring
 from sasim.errors import SasimError
 from sasim.log.result import Result
+from sasim.simulators.calls import describe
 
 # Each running job has a coordinator of some 150 MB on this node.
 MOST_AT_ONCE = 32
@@ -40,9 +42,10 @@ class SweepRunner:
             if on_ray:
                 plans = [self._plans[job] for job in on_ray]
                 most = max(plan.experiment.workers or 1 for plan in plans)
-                connection = stack.enter_context(
-                    ray_for(plans[0].experiment, most, self._interrupts)
-                )
+                with restoring(*(plan.before for plan in self._plans.values())):
+                    connection = stack.enter_context(
+                        ray_for(plans[0].experiment, most, self._interrupts)
+                    )
                 self._began = time.monotonic()
                 self._run_side_by_side(deque(on_ray), connection)
             for job in self._plans:
@@ -80,15 +83,10 @@ class SweepRunner:
 
     def _run_job(self, job: int, connection: Connection | None, workers: int) -> None:
         plan = self._plans[job]
-        experiment, stop = plan.experiment, plan.experiment.stop
-        if stop.seconds:
-            # A scheduler's limit is for the whole sweep.
-            left = stop.seconds - (time.monotonic() - self._began)
-            if left <= 0:
-                return
-            plan.experiment = dataclasses.replace(
-                experiment, stop=dataclasses.replace(stop, seconds=left)
-            )
+        # A scheduler's limit is for the whole sweep.
+        plan.seconds_used = time.monotonic() - self._began
+        if plan.has_calls_left and plan.seconds_used >= (plan.experiment.stop.seconds or math.inf):
+            return
         if self._interrupts.requested:
             return
         try:
@@ -97,4 +95,7 @@ class SweepRunner:
             )
         except SasimError as error:
             self.endings[job] = error
+        except BaseException as error:
+            # Even a simulator's own sys.exit or cancellation must not end the other jobs.
+            self.endings[job] = SasimError(describe(error))
         self._ended(job, self.endings[job])

@@ -21,6 +21,8 @@ STOPS = {
     "halfwidth": (True, "The intervals are as narrow as stop.halfwidth asks."),
     "callback": (True, "The callback ended the run."),
     "seconds": (True, "stop.seconds was reached."),
+    "no_progress": (False, "No call ended within stop.seconds. Raise it above the time of a call."),
+    "live": (False, "The run is still open."),
     "interrupted": (False, "The run was interrupted."),
     "failures": (False, "The simulator kept failing."),
     "disk_full": (False, "The disk is full. Free some space."),
@@ -28,7 +30,9 @@ STOPS = {
     "answer_fails": (False, "The simulator failed on every final call. See the errors in the log."),
 }
 # After these, `sasim resume` goes on as if nothing had happened.
-PAUSES = ("seconds", "interrupted", "failures", "disk_full")
+PAUSES = ("seconds", "no_progress", "interrupted", "failures", "disk_full")
+# How the methods' reasons end when more calls would help.
+_MORE_CALLS = "Raise the budget."
 KEPT_START = (
     "The search's answer did worse than the start on fresh seeds, so the start is returned."
 )
@@ -49,6 +53,22 @@ def limits(region: Region, space: Space, x: Array) -> tuple[Limits | None, str]:
     return Limits(
         LEVELS, low, high, bounds, space.user_integer, region.cost_exponent
     ), region.reason
+
+
+def _how_to_go_on(search: "Search", status: str) -> str:
+    if search.final is None:
+        return "Go on with the run." if status == "live" else "Resume the run."
+    return {
+        "iterations": "Raise stop.iterations.",
+        "halfwidth": "Lower stop.halfwidth.",
+        "callback": "Let the run go on for longer.",
+        "diverged": "",
+    }.get(search.stop or "", _MORE_CALLS)
+
+
+def _wider_limit(search: "Search") -> str:
+    limits = {"iterations": "a larger stop.iterations", "halfwidth": "a smaller stop.halfwidth"}
+    return limits.get(search.stop or "", "a larger budget")
 
 
 def conclude(
@@ -79,6 +99,10 @@ def conclude(
     with np.errstate(all="ignore"):
         found, reason = search.limits(x)
     success, message = STOPS[status]
+    if reason.endswith(_MORE_CALLS):
+        reason = (reason.removesuffix(_MORE_CALLS) + _how_to_go_on(search, status)).strip()
+    if status == "answer_fails":
+        detail = f"Once it is mended, resuming with {_wider_limit(search)} makes them again."
     return Result(
         x=x,
         fun=fun,
@@ -92,6 +116,6 @@ def conclude(
         improvement=gain,
         improvement_interval=gain_interval,
         interval_reason=reason,
-        notes=notes,
+        notes=list(notes),
         _limits=found,
     )

@@ -1,28 +1,24 @@
-"""The files of a run directory, its format version, and the lock that admits one writer."""
+"""The files of a run directory, and its format version."""
 
 import contextlib
-import errno
 import json
 import os
-import threading
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import yaml
 
-from sasim.errors import RunDirectoryError
+from sasim.errors import ExperimentError, RunDirectoryError
 from sasim.log.journal import resume_command
+from sasim.log.lock import WriterLock
 from sasim.version import __version__
 
 FORMAT_VERSION = 1
 CONFIG, JOURNAL, RESULT = "config.yaml", "journal.sasim", "result.json"
 OBSERVATIONS, ITERATIONS = "observations.arrow", "iterations.arrow"
-SWEEP, SCRATCH, FILES, LOCK = "sweep.json", "failed-calls", "files", ".lock"
+SWEEP, SCRATCH, FILES = "sweep.json", "failed-calls", "files"
 _SIGNS_OF_A_RUN = (CONFIG, JOURNAL, RESULT, OBSERVATIONS, ITERATIONS, SWEEP)
-# The coordinator of a killed run outlives the kill a little, and holds the lock to its last thread.
-DYING_WRITER_SECONDS = 3.0
 
 
 @contextlib.contextmanager
@@ -40,6 +36,11 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     sync_folder(path.parent)
 
 
+def write(path: Path, data: bytes) -> None:
+    with replacing(path) as file:
+        file.write(data)
+
+
 def sync_folder(folder: Path) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
@@ -53,21 +54,34 @@ def sync_folder(folder: Path) -> None:
 def require_vacant(directory: Path) -> None:
     if directory.exists() and not directory.is_dir():
         raise RunDirectoryError(f"run_dir {directory} is a file. Name a new folder.")
-    if any((directory / name).exists() for name in _SIGNS_OF_A_RUN):
+    present = [name for name in _SIGNS_OF_A_RUN if (directory / name).exists()]
+    if any(name == JOURNAL or _is_versioned(directory / name) for name in present):
         raise RunDirectoryError(
             f"run_dir {directory} already holds a run, and sasim never overwrites one. Choose "
             f"another run_dir, or continue that run with: {resume_command(directory)}"
         )
+    if present:
+        raise RunDirectoryError(
+            f"run_dir {directory} holds a {present[0]} that sasim would overwrite. Name a new "
+            f"folder, such as {directory / 'run'}."
+        )
+
+
+def _is_versioned(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return b"sasim_version" in file.read(200)
+    return False
 
 
 def create(directory: Path, name: str, content: dict[str, Any]) -> None:
     """Claims a directory by writing its CONFIG, or for a sweep its SWEEP."""
+    data = _encoded(name, content)
     try:
         require_vacant(directory)
         directory.mkdir(parents=True, exist_ok=True)
         with WriterLock(directory):
             require_vacant(directory)
-            write_versioned(directory / name, content)
+            write(directory / name, data)
         sync_folder(directory.parent)
     except OSError as error:
         raise RunDirectoryError(
@@ -81,18 +95,23 @@ def versioned(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def write_versioned(path: Path, content: dict[str, Any]) -> None:
-    if path.suffix == ".json":
-        text = json.dumps(versioned(content), indent=1)
-    else:
-        dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
-        style: dict[str, Any] = {
-            "sort_keys": False,
-            "allow_unicode": True,
-            "default_flow_style": None,
-        }
-        text = yaml.dump(versioned(content), Dumper=dumper, width=100, **style)
-    with replacing(path) as file:
-        file.write(text.encode())
+    write(path, _encoded(path.name, content))
+
+
+def _encoded(name: str, content: dict[str, Any]) -> bytes:
+    if name.endswith(".json"):
+        return json.dumps(versioned(content), indent=1).encode()
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    style: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None}
+    try:
+        text: str = yaml.dump(versioned(content), Dumper=dumper, width=100, **style)
+    except yaml.representer.RepresenterError as error:
+        raise ExperimentError(
+            f"simulator.options holds {error.args[-1]!r:.100}, which {name} cannot store. Give "
+            "numbers, text, lists and mappings, and convert them in the simulator.",
+            "simulator.options",
+        ) from None
+    return text.encode()
 
 
 def read_versioned(path: Path) -> dict[str, Any]:
@@ -116,67 +135,3 @@ def read_versioned(path: Path) -> dict[str, Any]:
             f"version {FORMAT_VERSION}. Upgrade sasim."
         )
     return dict(content)
-
-
-class WriterLock:
-    """A POSIX lock: it ends with its process, and a forked simulator does not inherit it."""
-
-    # Closing any descriptor of a file drops a process's lock on it, so ours are never reopened.
-    _held: set[Path] = set()  # noqa: RUF012
-    _guard = threading.Lock()
-
-    def __init__(self, directory: Path) -> None:
-        self._path = (directory / LOCK).resolve()
-        deadline = time.monotonic() + DYING_WRITER_SECONDS
-        while not self._acquire(directory):
-            if time.monotonic() > deadline:
-                raise in_use(directory)
-            time.sleep(0.02)
-
-    def _acquire(self, directory: Path) -> bool:
-        with self._guard:
-            if self._path in self._held:
-                raise in_use(directory)
-            self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
-            try:
-                os.lockf(self._descriptor, os.F_TLOCK, 0)
-            except OSError as error:
-                # Any other error means a file system without locks, where we go on unguarded.
-                if error.errno in (errno.EACCES, errno.EAGAIN):
-                    os.close(self._descriptor)
-                    return False
-            self._held.add(self._path)
-        return True
-
-    def release(self) -> None:
-        with self._guard:
-            if self._descriptor >= 0:
-                self._held.remove(self._path)
-                os.close(self._descriptor)
-                self._descriptor = -1
-
-    def __enter__(self) -> "WriterLock":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.release()
-
-    @classmethod
-    def is_held(cls, directory: Path) -> bool:
-        path = (directory / LOCK).resolve()
-        with cls._guard:
-            if path in cls._held or not path.exists():
-                return path in cls._held
-            with path.open("rb") as file:
-                try:
-                    os.lockf(file.fileno(), os.F_TEST, 0)
-                except OSError as error:
-                    return error.errno in (errno.EACCES, errno.EAGAIN)
-        return False
-
-
-def in_use(directory: Path | str) -> RunDirectoryError:
-    return RunDirectoryError(
-        f"{directory} is in use: another process is running it. Stop that one first. "
-        "sasim report and sasim.load can read a live run."
-    )

@@ -1,67 +1,45 @@
 """Copies a run to a `pyarrow.fs` URI while it runs. Trouble there never stops the run."""
 
-import os
+import contextlib
 import threading
 import time
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 
-import pyarrow as pa
-
-from sasim.errors import RunDirectoryError
 from sasim.log import frames
-from sasim.log.directory import CONFIG, ITERATIONS, JOURNAL, OBSERVATIONS, RESULT, SWEEP, in_use
+from sasim.log.custody import holds_another, journal_part
+from sasim.log.directory import CONFIG, ITERATIONS, JOURNAL, OBSERVATIONS, RESULT, SWEEP
 from sasim.log.journal import resume_command
-from sasim.log.remote import HEARTBEAT, SEGMENTS, Remote, Segment, chain
+from sasim.log.remote import HEARTBEAT, SEGMENTS, TROUBLE, Remote, chain
 
 # New records are sent this often at first, then less often, so that a long run has few segments.
 FIRST_INTERVAL, LONGEST_INTERVAL = 1.0, 30.0
-# A mirror whose heartbeat stands still for IDLE_SECONDS has no writer.
-HEARTBEAT_SECONDS, IDLE_SECONDS = 3.0, 6.0
+HEARTBEAT_SECONDS = 3.0
 SEGMENT_BYTES = 32 << 20
-# At the end of a run, how long a mirror that is down is waited for.
-PATIENCE = 20.0
-_TROUBLE = (OSError, pa.ArrowException)
+# At the end of a run, how long a mirror that takes nothing is waited for. A file that is on its
+# way also gets the time that it needs on a slow line.
+PATIENCE, SLOW_BYTES_A_SECOND = 20.0, 100_000
 
 
-def require_vacant_mirror(uri: str) -> None:
+def lagging_jobs(directory: Path, uri: str, jobs: list[int]) -> list[int]:
+    """Those of a sweep's ended jobs whose ending the mirror lacks. None if it cannot be reached."""
     remote = Remote(uri)
-    try:
-        occupied = remote.exists(CONFIG) or remote.exists(SWEEP)
-    except _TROUBLE:
-        # It may come up later; `Mirror` then checks whose history it holds.
-        return
-    if occupied:
-        raise RunDirectoryError(
-            f"The mirror {remote.shown} already holds a run, and sasim never overwrites one. "
-            f"Choose another, or continue that run with: {resume_command(remote.shown)}"
-        )
-
-
-def require_idle_mirror(uri: str) -> None:
-    """Clocks differ between machines, so a live run is told by a heartbeat that changes."""
-    remote = Remote(uri)
-    try:
-        beats = [name for name in remote.names(recursive=True) if name.endswith(HEARTBEAT)]
-        before = [remote.read(name) for name in beats]
-        deadline = time.monotonic() + IDLE_SECONDS
-        while beats and time.monotonic() < deadline:
-            time.sleep(FIRST_INTERVAL)
-            if before != [remote.read(name) for name in beats]:
-                raise in_use(remote.shown)
-    except _TROUBLE:
-        return
+    with contextlib.suppress(*TROUBLE):
+        names = {job: f"{job}/{RESULT}" for job in jobs}
+        return [j for j in jobs if remote.read(names[j]) != (directory / names[j]).read_bytes()]
+    return []
 
 
 def publish_sweep(directory: Path, uri: str, jobs: int, say: Callable[[str], None]) -> None:
     """Sends the description of every job, so that those not yet begun can be resumed from there."""
     remote = Remote(uri)
     try:
-        if not remote.exists(SWEEP):
+        if not remote.exists(SWEEP) and not holds_another(remote, directory):
+            # A job that is there already is left to its own `Mirror`, which checks whose it is.
             for name in (*(f"{job}/{CONFIG}" for job in range(jobs)), SWEEP):
-                remote.upload(directory / name, name)
-    except _TROUBLE as error:
+                if not remote.exists(name):
+                    remote.upload(directory / name, name)
+    except TROUBLE as error:
         say(f"The mirror {remote.shown} cannot be reached ({error}).")
 
 
@@ -69,19 +47,26 @@ class Mirror:
     def __init__(self, directory: Path, uri: str, say: Callable[[str], None]) -> None:
         self._directory, self._remote, self._say = directory, Remote(uri), say
         self._sent: int | None = None
-        self._is_down = self._is_foreign = self._is_complete = False
+        # It is left alone if it holds another run, or has been given up on.
+        self._is_down = self._is_left = self._is_complete = False
+        # When something last got through, and the size of what is on its way.
+        self._moved, self._sending = 0.0, 0
+        self._uploaded: set[str] = set()
         self._ending = threading.Event()
         self._thread = threading.Thread(target=self._follow, daemon=True)
         self._thread.start()
 
-    def finish(self) -> None:
+    def finish(self, interrupts: Callable[[], int]) -> None:
+        """`interrupts` counts them: the one that ended the run does not end this wait too."""
+        self._moved, before = time.monotonic(), interrupts()
         self._ending.set()
-        # An upload that is getting through is waited for, however long it takes.
-        deadline = time.monotonic() + PATIENCE
-        while self._thread.is_alive() and not (self._is_down and time.monotonic() > deadline):
+        while self._thread.is_alive() and interrupts() == before:
+            allowance = 0 if self._is_down else self._sending / SLOW_BYTES_A_SECOND
+            if time.monotonic() > self._moved + PATIENCE + allowance:
+                break
             self._thread.join(0.1)
-        if not self._is_complete and not self._is_foreign:
-            self._is_foreign = True
+        if not self._is_complete and not self._is_left:
+            self._is_left = True
             self._say(
                 f"The mirror {self._remote.shown} is incomplete. When it is back, complete it "
                 f"with: {resume_command(self._directory)}"
@@ -89,13 +74,13 @@ class Mirror:
 
     def _follow(self) -> None:
         began = beat = sent = time.monotonic()
-        while not self._is_complete and not self._is_foreign:
+        while not self._is_complete and not self._is_left:
             ending, now = self._ending.is_set(), time.monotonic()
             interval = min(max(FIRST_INTERVAL, (now - began) / 100), LONGEST_INTERVAL)
             try:
                 if self._sent is None:
                     self._sent, beat = self._take_stock(), -HEARTBEAT_SECONDS
-                if self._is_foreign:
+                if self._is_left:
                     return
                 if now - beat >= HEARTBEAT_SECONDS - FIRST_INTERVAL / 2:
                     with self._remote.writing(HEARTBEAT) as file:
@@ -107,8 +92,8 @@ class Mirror:
                 if ending:
                     self._send_ending()
                 self._is_down = False
-            except _TROUBLE as error:
-                if not self._is_down:
+            except TROUBLE as error:
+                if not self._is_down and not self._is_left:
                     self._say(
                         f"The mirror {self._remote.shown} cannot be reached ({error}). The run "
                         "goes on, and the mirror will catch up."
@@ -119,9 +104,8 @@ class Mirror:
 
     def _take_stock(self) -> int:
         """How much of the journal is there already."""
-        segments = chain(self._remote.names(SEGMENTS))
-        if segments and self._read(segments[-1].start, segments[-1].length)[1] != segments[-1]:
-            self._is_foreign = True
+        if holds_another(self._remote, self._directory):
+            self._is_left = True
             self._say(
                 f"The mirror {self._remote.shown} holds another history than {self._directory}, "
                 "so it is left as it is. Resume from the mirror, or name a new one."
@@ -129,16 +113,7 @@ class Mirror:
             return 0
         self._remote.remove(RESULT)
         self._remote.upload(self._directory / CONFIG, CONFIG)
-        return sum(segment.length for segment in segments)
-
-    def _read(self, start: int, length: int) -> tuple[bytes, Segment]:
-        data, path = b"", self._directory / JOURNAL
-        if path.exists():
-            with path.open("rb") as file:
-                # What a power cut could take back must not be in the mirror.
-                os.fsync(file.fileno())
-                data = os.pread(file.fileno(), length, start)
-        return data, Segment(start, len(data), zlib.crc32(data))
+        return sum(segment.length for segment in chain(self._remote.names(SEGMENTS)))
 
     def _send_journal(self) -> None:
         while self._sent is not None and (self._directory / JOURNAL).exists():
@@ -146,16 +121,22 @@ class Mirror:
                 scan = frames.Scan(file, self._sent)
                 is_full = any(scan.end - self._sent >= SEGMENT_BYTES for _ in scan)
             if scan.end > self._sent:
-                data, segment = self._read(self._sent, scan.end - self._sent)
+                data, segment = journal_part(self._directory, self._sent, scan.end - self._sent)
+                self._sending = segment.length
                 with self._remote.writing(f"{SEGMENTS}/{segment.name}") as file:
                     file.write(data)
                 self._sent += segment.length
+                self._moved, self._sending = time.monotonic(), 0
             if not is_full:
                 return
 
     def _send_ending(self) -> None:
         if (self._directory / RESULT).exists():
             for name in (CONFIG, OBSERVATIONS, ITERATIONS, RESULT):
-                self._remote.upload(self._directory / name, name)
+                if name not in self._uploaded:
+                    self._sending = (self._directory / name).stat().st_size
+                    self._remote.upload(self._directory / name, name)
+                    self._moved, self._sending = time.monotonic(), 0
+                    self._uploaded |= {name} - {RESULT}
         self._remote.remove(HEARTBEAT)
         self._is_complete = True

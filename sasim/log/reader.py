@@ -19,10 +19,10 @@ from sasim.log.directory import (
     JOURNAL,
     OBSERVATIONS,
     SWEEP,
-    WriterLock,
     read_versioned,
     versioned,
 )
+from sasim.log.lock import WriterLock
 from sasim.log.recovery import damaged
 from sasim.log.result import Result, read_result
 from sasim.log.tables import ITERATION_SCHEMA, OBSERVATION_SCHEMA, read_tables
@@ -155,8 +155,10 @@ def _load(path: Path, salvage: bool) -> Run | Sweep:
 def load_run(path: Path, salvage: bool = False) -> Run:
     config, result = read_versioned(path / CONFIG), read_result(path)
     tables = _ended_tables(path) if result else None
-    if tables is None and (path / JOURNAL).exists():
-        with (path / JOURNAL).open("rb") as file:
+    parts = remote.segments_at(path) if tables is None else []
+    if parts or (tables is None and (path / JOURNAL).exists()):
+        joined = io.BytesIO(b"".join(part.read_bytes() for part in parts))
+        with joined if parts else (path / JOURNAL).open("rb") as file:
             scan = frames.Scan(file)
             tables = read_tables(scan)
         if scan.gaps and not salvage:

@@ -16,6 +16,9 @@ from sasim.errors import RunDirectoryError
 from sasim.log.directory import CONFIG, ITERATIONS, JOURNAL, OBSERVATIONS, RESULT, SWEEP
 
 SEGMENTS, HEARTBEAT = "journal", "heartbeat"
+TROUBLE = (OSError, pa.ArrowException)
+# By itself the S3 client goes on for minutes with a server that says nothing.
+S3_SILENCE_SECONDS, S3_ATTEMPTS = 5.0, 2
 _SEGMENT = re.compile(r"(\d{16})-(\d+)-([0-9a-f]{8})")
 
 
@@ -49,6 +52,11 @@ def below(uri: str, name: str) -> str:
     return f"{location.rstrip('/')}/{name}{mark}{query}"
 
 
+def above(uri: str) -> str:
+    location, mark, query = uri.partition("?")
+    return f"{location.rstrip('/').rpartition('/')[0]}{mark}{query}"
+
+
 class Remote:
     def __init__(self, uri: str) -> None:
         self.shown = without_secret(uri)
@@ -58,13 +66,18 @@ class Remote:
             uri = _keep_to_the_endpoint(uri)
         try:
             self.files, self.root = pyarrow.fs.FileSystem.from_uri(uri)
-        except (OSError, pa.ArrowException) as error:
+        except TROUBLE as error:
             reason = str(error).replace(uri, self.shown)
             raise RunDirectoryError(
                 f"Cannot open {self.shown}: {reason}. Give a URI that pyarrow.fs knows, such as "
                 "s3://bucket/path or file:///path."
             ) from None
+        if self.files.type_name == "s3":
+            self.files = _impatient(self.files)
         self._is_object_store = self.files.type_name in ("s3", "gcs")
+
+    def is_at(self, path: Path) -> bool:
+        return self.files.type_name == "local" and Path(self.root).resolve() == path.resolve()
 
     def exists(self, name: str) -> bool:
         return bool(self._info(name).type != pyarrow.fs.FileType.NotFound)
@@ -121,6 +134,22 @@ def chain(names: list[str]) -> list[Segment]:
     return found
 
 
+def _outgrow(segments: list[Segment], journal: Path) -> bool:
+    """A run directory that has served as a mirror has both, and the longer is the later."""
+    return sum(s.length for s in segments) > (journal.stat().st_size if journal.exists() else 0)
+
+
+def segments_at(path: Path) -> list[Path]:
+    """The journal's parts, if this local folder is a mirror."""
+    segments = chain([file.name for file in (path / SEGMENTS).glob("*")])
+    is_mirror = _outgrow(segments, path / JOURNAL)
+    return [path / SEGMENTS / segment.name for segment in segments] if is_mirror else []
+
+
+def is_mirror(path: Path) -> bool:
+    return any(map(segments_at, path.glob("[0-9]*") if (path / SWEEP).exists() else [path]))
+
+
 def download(uri: str, target: Path) -> None:
     """Copies a mirrored run or sweep, or a plain copy of one, into an ordinary directory."""
     remote = Remote(uri)
@@ -140,8 +169,9 @@ def download(uri: str, target: Path) -> None:
                 _fetch(remote, [name], target / name)
         for job, listed in segments.items():
             parts = [f"{job}{SEGMENTS}/{segment.name}" for segment in chain(listed)]
-            _fetch(remote, parts, target / job / JOURNAL)
-    except (OSError, pa.ArrowException) as error:
+            if _outgrow(chain(listed), target / job / JOURNAL):
+                _fetch(remote, parts, target / job / JOURNAL)
+    except TROUBLE as error:
         raise RunDirectoryError(
             f"Cannot read {remote.shown}: {error}. Check the URI, the network and the credentials."
         ) from None
@@ -153,6 +183,16 @@ def _fetch(remote: Remote, names: list[str], path: Path) -> None:
         for name in names:
             with remote.reading(name) as file:
                 shutil.copyfileobj(file, local)
+
+
+def _impatient(files: Any) -> Any:
+    """A URI cannot carry these settings, so the file system is built again from its own."""
+    settings = files.__reduce__()[1][0] | {
+        "connect_timeout": S3_SILENCE_SECONDS,
+        "request_timeout": S3_SILENCE_SECONDS,
+        "retry_strategy": pyarrow.fs.AwsStandardS3RetryStrategy(max_attempts=S3_ATTEMPTS),
+    }
+    return files.__reduce__()[0](settings)
 
 
 def _keep_to_the_endpoint(uri: str) -> str:

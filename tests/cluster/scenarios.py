@@ -97,7 +97,7 @@ def test_a_job_is_submitted_stopped_resumed_and_mirrored(cluster, unbroken, tmp_
         f"mirror={mirror}",
     ]
     job = re.search(r"Job: (\S+)", sasim_says("submit", *ADDRESS, "--detach", *words))[1]
-    shutil.rmtree("project")
+    Path("project").rename("moved")
     wait_for(lambda: len(nodes_used(cluster / "runs/first")) == 2)
     assert "STOPPED" in sasim_says("stop", job, *ADDRESS)
     assert sasim.load(mirror).result.status == "interrupted"
@@ -105,6 +105,11 @@ def test_a_job_is_submitted_stopped_resumed_and_mirrored(cluster, unbroken, tmp_
     gate.unlink()
     assert "Objective (minimize)" in sasim_says("resume", job, *ADDRESS)
     assert_same_run(mirror, unbroken)
+    shutil.rmtree(cluster / "runs/first")
+    words = [mirror, "budget=300", "workers=0"]
+    assert "simulator.folder=" in sasim_says("resume", *ADDRESS, *words, expect=1)
+    sasim_says("resume", *ADDRESS, *words, "simulator.folder=moved", "run_dir=second")
+    assert 200 < logged(cluster / "runs/second") == logged(mirror)
 
 
 def test_a_sweep_with_an_extra_requirement(cluster, tmp_path):
