@@ -1,6 +1,7 @@
 """Each diagnostic fires where it should, and all are quiet on healthy runs."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,10 @@ GAINS = {"span": {"c": 0.5}, "interval": False}
 
 def healthy(x, seed):
     return np.sum((x - 2) ** 2) + noise(0 * x, seed) + 0.02 * noise(x, seed)
+
+
+def shared(seed):
+    return np.random.default_rng(seed).normal()
 
 
 def findings(simulate=healthy, x0=(5.0, 1.0, 3.0), budget=1500, **settings):
@@ -35,10 +40,49 @@ def test_on_a_bound():
     assert "On a bound: x1." in findings(bounds=[(0, 9), (0, 1.5), (0, 9)])["on_bound"]
 
 
+@pytest.mark.parametrize("method", ["auto", "kesten"])
+@pytest.mark.parametrize(("start", "high"), [(100.0, None), (500.0, 1000)])
+def test_an_optimum_just_inside_is_not_on_a_bound_however_far_the_start(method, start, high):
+    def found(optimum):
+        return findings(
+            lambda x, seed: (x[0] - optimum) ** 2 + shared(seed),
+            [start],
+            1000,
+            bounds=[(0, high)],
+            method=method if method == "auto" else {"name": method, "span": {"c": 0.1}},
+        )
+
+    assert "on_bound" not in found(0.3) and "on_bound" in found(-1)
+
+
 @pytest.mark.parametrize("method", ["auto", {"name": "spsa", "interval": False}], ids=str)
 def test_the_parameters_that_the_data_do_not_determine_are_named(method):
-    found = findings(lambda x, seed: bowl(x[:8], seed), np.full(11, 4.0), 5000, method=method)
-    assert "determine: x8, x9, x10." in found["no_effect"]
+    found = [
+        findings(lambda x, seed: bowl(x[:8], seed), np.full(11, 4.0), 5000, method=method, seed=s)
+        for s in range(3)
+    ]
+    # Each idle parameter seems to have an effect in about one run of a hundred.
+    assert sum("determine: x8, x9, x10." in f["no_effect"] for f in found) >= 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_a_missing_interval_is_no_sign_of_no_effect(seed, is_shared):
+    def simulate(x, seed):
+        # x1 has a slope and no curvature, x2 an effect only near its start, and x3 none.
+        mean = (x[0] - 2) ** 2 + 0.3 * x[1] + max(x[2] - 5, 0) ** 2
+        return mean + (shared(seed) if is_shared else 0.01 * noise(x, seed))
+
+    bounds = [(0, 6), (0, 6), (None, None), (None, None)]
+    found = findings(simulate, [5.0, 5.0, 5.0, 5.0], bounds=bounds, seed=seed).get("no_effect", "")
+    assert not any(name in found for name in ("x0", "x1", "x2"))
+    assert "x3" in found or not is_shared
+
+
+def test_every_rate_of_the_queue_has_an_effect():
+    for seed in range(6):
+        result = sasim.run({"simulator": {"name": "queue"}, "budget": 600, "seed": seed}, workers=0)
+        assert "no_effect" not in dict(sasim.diagnose(result))
 
 
 def test_drowned_in_noise():
@@ -74,6 +118,24 @@ def test_an_ignored_seed(method):
     )
 
 
+# With 2, the seed moves the start and the answer in opposite ways.
+@pytest.mark.parametrize("shift", [0, 2])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_at_the_start_is_not_taken_for_an_ignored_seed(seed, shift):
+    def simulate(x, seed):
+        return (int(x[0]) - 7) ** 2 + (x[1] - 3) ** 2 + (x[1] - shift) * shared(seed)
+
+    found = findings(simulate, [3, 1], 1000, bounds=[(1, 20), (0, 10)], seed=seed)
+    assert "ignored_seed" not in found
+
+
+def test_steps_in_many_parameters_are_not_taken_for_an_ignored_seed():
+    def simulate(x, seed):
+        return np.sqrt(np.arange(1, 13)) @ (np.floor(x) - 7) ** 2 + shared(seed)
+
+    assert "ignored_seed" not in findings(simulate, [3] * 12, 1000, bounds=[(1, 20)] * 12)
+
+
 def test_failures_clustered_or_not():
     walled = findings(lambda x, seed: np.nan if x[1] > 1.7 else healthy(x, seed))
     assert "x1 > 1.7" in walled["clustered_failures"]
@@ -81,9 +143,8 @@ def test_failures_clustered_or_not():
     assert "failures" in scattered and "clustered_failures" not in scattered
 
 
-@pytest.mark.parametrize(("at_once", "is_idle"), [(2, True), (8, False)])
-def test_idle_workers(at_once, is_idle):
-    run = sasim.minimize(healthy, [5.0], budget=200).run
+def on_eight_workers(at_once, method="auto"):
+    run = sasim.minimize(healthy, [5.0], budget=200, method=method).run
     table, count = run.observations, len(run.observations)
     for name, values in (
         ("started", np.arange(count) // at_once),
@@ -93,7 +154,27 @@ def test_idle_workers(at_once, is_idle):
             table.column_names.index(name), name, pa.array(values, pa.float64())
         )
     on_eight = dataclasses.replace(run, observations=table, config=run.config | {"workers": 8})
-    assert ("idle_workers" in dict(sasim.diagnose(on_eight))) == is_idle
+    return dict(sasim.diagnose(on_eight))
+
+
+@pytest.mark.parametrize(("at_once", "is_idle"), [(2, True), (8, False)])
+def test_idle_workers(at_once, is_idle):
+    assert ("idle_workers" in on_eight_workers(at_once)) == is_idle
+
+
+@pytest.mark.parametrize(
+    ("method", "advised"),
+    [
+        ("auto", ["directions", "lookahead"]),
+        ("kw", ["lookahead"]),
+        ("kesten", []),
+        ("newton", []),
+        ({"name": "newton", "gradient": "spsa"}, ["directions"]),
+    ],
+    ids=str,
+)
+def test_idle_workers_are_advised_only_the_settings_of_their_method(method, advised):
+    assert re.findall(r"method\.(\w+)", on_eight_workers(2, method)["idle_workers"]) == advised
 
 
 def test_directions_that_break_c5():
@@ -103,6 +184,16 @@ def test_directions_that_break_c5():
     assert "directions" not in findings(method={"name": "spsa", "perturbation": "hadamard"})
 
 
-def test_an_objective_with_no_optimum():
-    result = sasim.minimize(lambda x, seed: -x[0], [1.0], budget=600)
-    assert "Running away" in dict(sasim.diagnose(result))["still_moving"]
+def test_bounds_that_cut_one_sided_directions_do_not_break_c5():
+    method = {"name": "spsa", "sides": 1, "perturbation": "hadamard", **GAINS}
+    assert "directions" not in findings(method=method, x0=[4.0] * 3, bounds=[(3, 9)] * 3)
+
+
+@pytest.mark.parametrize("settings", [{"budget": 600}, {"budget": 2000}, {"log": [0]}], ids=str)
+def test_an_objective_with_no_optimum(settings):
+    found = findings(lambda x, seed: shared(seed) - x[0], [1.0], **settings)
+    assert "Running away: x0." in found["still_moving"]
+
+
+def test_a_far_optimum_is_no_runaway():
+    assert findings(lambda x, seed: (x[0] - 1e8) ** 2 + shared(seed), [1.0]) == {}

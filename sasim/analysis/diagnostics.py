@@ -1,7 +1,6 @@
 """What a run's log says about it, in plain sentences that end with what to do."""
 
 import math
-from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,9 +8,11 @@ import numpy as np
 
 from sasim.analysis.conditions import stand_in_direction_errors
 from sasim.analysis.effects import effect_p_values
+from sasim.analysis.failures import commonest_causes, failure_boundary
+from sasim.analysis.first_calls import probe_p_values, seed_leaves_noise
 from sasim.analysis.view import View, view_of
 from sasim.log.reader import Source
-from sasim.log.records import cause_of
+from sasim.methods.settings import parse_method, takes
 from sasim.space import Mask
 
 
@@ -38,8 +39,25 @@ def _determined(view: View) -> Mask:
     return determined
 
 
+def _running_away(view: View) -> Mask:
+    """Very far from the start and still leaving it, or so far that rounding may have stopped it."""
+    space, count = view.space, len(view.iterates)
+    if count < 2:
+        return np.zeros(len(view.names), bool)
+    size = np.ones(len(view.names))
+    size[space.free] = space.size * np.where(space.log, space.user_start[space.free], 1.0)
+    midway, come = np.abs(view.iterates[[count // 2 - 1, -1]] - space.user_start) / size
+    away: Mask = ~_determined(view) & (come > 1e5) & ((come > 1.4 * midway) | (come > 1e15))
+    return away
+
+
 def _still_moving(view: View) -> str | None:
     """A straight drift over the last half, large beside the scatter about it and the way come."""
+    if (away := _running_away(view)).any():
+        return (
+            f"Running away: {_listed(view, away)}. The objective seems to have no optimum. "
+            "Check the goal and its sign, or give bounds."
+        )
     path = view.iterates[len(view.iterates) // 2 :] / view.size
     if len(path) < 8:
         return None
@@ -51,36 +69,45 @@ def _still_moving(view: View) -> str | None:
     # One parameter among many drifts by chance; together, or very plainly, they do not.
     together = np.linalg.norm(drift) > (4 + 4 / math.sqrt(len(drift))) * np.linalg.norm(scatter)
     moving = is_large & (np.abs(drift) > (4 if together else 14) * scatter)
-    if (is_large & (come > 1e5) & (np.abs(drift) > 0.3 * come)).any():
-        return (
-            f"Running away: {_listed(view, come > 1e5)}. The objective seems to have no optimum. "
-            "Check the goal and its sign, or give bounds."
-        )
     if not moving.any():
         return None
     return f"Still moving at the end: {_listed(view, moving)}. Resume with a larger budget."
 
 
-def _on_a_bound(view: View) -> str | None:
-    space = view.space
-    room = np.minimum(view.answer - space.user_lower, space.user_upper - view.answer)
-    reference = np.minimum(
-        view.size, np.maximum(np.abs(view.answer), np.abs(view.answer - space.user_start))
-    )
+def _at_bounds(view: View) -> Mask:
+    space, answer = view.space, view.answer
+    if not len(view.iterations):
+        return np.zeros(len(view.names), bool)
+    is_low = answer - space.user_lower <= space.user_upper - answer
+    bound = np.where(is_low, space.user_lower, space.user_upper)
+    room = np.abs(answer - bound)
+    reference = np.minimum(view.size, np.maximum(np.abs(answer), np.abs(answer - space.user_start)))
+    # A far start or a wide range makes any distance look small. The data say if it is real.
+    scatter = view.iterates[len(view.iterates) * 3 // 4 :].std(axis=0)
+    is_inside = room > 3 * scatter + 1e-9 * reference
+    if view.result:
+        gap = np.abs(np.where(is_low, *view.result.interval().T) - bound)
+        is_inside = np.where(_determined(view), gap > 0.1 * room + 1e-9 * reference, is_inside)
     is_choice = space.user_integer & (space.user_upper - space.user_lower == 1)
-    stuck = space.free & ~is_choice & (room <= 0.005 * reference)
-    if not stuck.any() or not len(view.iterations):
+    at_bounds: Mask = space.free & ~is_choice & (room <= 0.005 * reference) & ~is_inside
+    return at_bounds
+
+
+def _on_a_bound(view: View) -> str | None:
+    if not (stuck := _at_bounds(view)).any():
         return None
     return f"On a bound: {_listed(view, stuck)}. If that bound is not a real limit, widen it."
 
 
 def _no_effect(view: View) -> str | None:
-    determined, free = _determined(view), view.space.free
-    chances, shows = effect_p_values(view), determined.copy()
-    if chances is not None:
-        shows[free] |= chances < (1e-8 if determined.any() else 0.01)
+    """An unbounded interval is no evidence: the differences must have been able to show more."""
+    determined, free, chances = _determined(view), view.space.free, effect_p_values(view)
+    if chances is None or _running_away(view).any():
+        return None
+    shows = determined | _at_bounds(view)
+    shows[free] |= (chances < 0.01) | (probe_p_values(view) < 0.001)
     is_telling = determined.any() or (
-        chances is not None and chances.min() < 1e-6 and len(view.pairs) >= 50 * view.space.dim
+        chances.min() < 1e-6 and len(view.pairs) >= 50 * view.space.dim
     )
     idle = free & ~shows & is_telling
     if not idle.any():
@@ -142,7 +169,7 @@ def _ignored_seed(view: View) -> str | None:
             "The simulator ignores its seed: it gave the same value on every one. That is fine if "
             "it is deterministic. If not, seed its random numbers from the seed that it is given."
         )
-    if view.config["crn"] and _seed_cancels_nothing(view):
+    if view.config["crn"] and _seed_cancels_nothing(view) and not _final_pairs_agree(view):
         return (
             "The simulator may ignore its seed: calls that share one are no more alike than "
             "others. "
@@ -156,18 +183,25 @@ def _notes(view: View) -> list[str]:
     return view.result.notes if view.result else []
 
 
+def _final_pairs_agree(view: View) -> bool:
+    """Whether the answer and the start rise and fall together with their seed."""
+    rows = np.flatnonzero(
+        (view.has_role("final") & view.ok)[:-1] & (view.has_role("start") & view.ok)[1:]
+    )
+    if len(rows) < 5:
+        return False
+    correlation = np.corrcoef(view.values[rows], view.values[rows + 1])[0, 1]
+    # Fisher's z, at three standard errors.
+    return bool(correlation > math.tanh(3 / math.sqrt(len(rows) - 3)))
+
+
 def _seed_cancels_nothing(view: View) -> bool:
     """Late in the run, the two sides of a pair would rise and fall together with their seed."""
     pairs = view.pairs[len(view.pairs) // 2 :][-5000:]
     if len(pairs) < 100:
         return False
-    first = view.values[:6]
     if view.method == "auto":
-        # Its first calls are at the start: three seeds, then more a hair away on the first.
-        return bool(
-            view.has_role("calibration")[0]
-            and np.std(first[[0, 3, 4, 5]]) > 0.1 * np.std(first[:3]) > 0
-        )
+        return seed_leaves_noise(view)
     plus, minus = view.values[pairs], view.values[pairs + 1]
     at_answer = view.values[view.has_role("final") & view.ok]
     if len(at_answer) < 3:
@@ -175,17 +209,6 @@ def _seed_cancels_nothing(view: View) -> bool:
     # Differences far above the noise of one call say nothing about the seed.
     is_noise = np.std(plus - minus) < 2.5 * np.std(at_answer)
     return bool(is_noise and np.corrcoef(np.diff(plus), np.diff(minus))[0, 1] < 0.15)
-
-
-def commonest_causes(view: View) -> list[tuple[int, int, str]]:
-    """(count, first id, first error) for each cause of failure."""
-    failed = view.observations.select(["id", "error"]).filter(~view.ok)
-    counts: Counter[str] = Counter()
-    first: dict[str, tuple[int, str]] = {}
-    for number, error in zip(failed["id"].to_pylist(), failed["error"].to_pylist(), strict=True):
-        counts[cause := cause_of(error)] += 1
-        first.setdefault(cause, (number, error))
-    return [(count, *first[cause]) for cause, count in counts.most_common()]
 
 
 def _failures(view: View) -> str | None:
@@ -196,30 +219,6 @@ def _failures(view: View) -> str | None:
         f"{np.sum(~view.ok):,} of {len(view.ok):,} calls failed, most often with: "
         f"{error.splitlines()[0].rstrip('.')}. Repeat one with: sasim eval {view.place} {number}"
     )
-
-
-def failure_boundary(view: View) -> tuple[int, float, bool] | None:
-    """The parameter and threshold that best set failures apart, and whether they lie above."""
-    rows = np.arange(len(view.ok))[:: max(1, len(view.ok) * len(view.names) // 5_000_000)]
-    failed = ~view.ok[rows]
-    bad, good = int(failed.sum()), int((~failed).sum())
-    if min(bad, good) < 5:
-        return None
-    best, found = 0.0, None
-    for j in np.flatnonzero(view.space.free):
-        order = np.argsort(view.x[rows, j])
-        x, fails = view.x[rows[order], j], failed[order]
-        gaps = ((np.cumsum(~fails) / good - np.cumsum(fails) / bad)[:-1]) * (np.diff(x) > 0)
-        at = int(np.argmax(np.abs(gaps)))
-        if abs(gaps[at]) > best:
-            best, found = (
-                abs(gaps[at]),
-                (int(j), float(x[at] / 2 + x[at + 1] / 2), bool(gaps[at] > 0)),
-            )
-    # Kolmogorov and Smirnov's test. Calls that share a seed may fail together, so count seeds.
-    seeds = len(np.unique(view.column("seed")[rows][failed]))
-    critical = math.sqrt(math.log(2000 * view.space.dim) / 2 * (1 / seeds + 1 / good))
-    return found if best > max(critical, 0.4) else None
 
 
 def _clustered_failures(view: View) -> str | None:
@@ -253,9 +252,15 @@ def _idle_workers(view: View) -> str | None:
     share, workers = busy_share(view)
     if workers < 2 or share > 0.55:
         return None
-    return (
-        f"The {workers} workers were idle {1 - share:.0%} of the time. Raise method.directions for "
-        "more calls at once, or method.lookahead so that slow calls hold nobody up; or use fewer."
+    settings = parse_method(view.config["method"])
+    remedies = {
+        "directions": "Raise method.directions for more calls at once.",
+        "lookahead": "Raise method.lookahead so that slow calls hold nobody up.",
+    }
+    advice = [text for key, text in remedies.items() if takes(settings, key)]
+    last = "Or use fewer." if advice else "Use fewer, or method=auto, which can be widened."
+    return " ".join(
+        [f"The {workers} workers were idle {1 - share:.0%} of the time.", *advice, last]
     )
 
 

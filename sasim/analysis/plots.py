@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from sasim.analysis import conditions, diagnostics
+from sasim.analysis import conditions
+from sasim.analysis.failures import failure_boundary
 from sasim.analysis.figures import (
     BLUE,
     GREEN,
@@ -179,7 +180,7 @@ def failures(run: Source) -> Figure:
     if view.ok.all():
         say_empty(panel, "No call failed.")
         return figure
-    boundary = diagnostics.failure_boundary(view)
+    boundary = failure_boundary(view)
     j = boundary[0] if boundary else int(np.argmax(view.space.free))
     for chosen, style, color, name in (
         (view.ok, ".", GREY, "succeeded"),

@@ -11,7 +11,8 @@ import jinja2
 import yaml
 
 from sasim.analysis import plots, summary
-from sasim.analysis.diagnostics import busy_share, commonest_causes, diagnose
+from sasim.analysis.diagnostics import busy_share, diagnose
+from sasim.analysis.failures import commonest_causes
 from sasim.analysis.ranking import rank
 from sasim.analysis.summary import Table
 from sasim.analysis.view import view_of
@@ -130,11 +131,13 @@ def _run_page(run: Run) -> Page:
 
 def _busy_line(run: Run) -> str:
     share, count = busy_share(view_of(run))
-    return (
-        f"While any call ran, the {count} workers were busy {share:.0%} of the time."
-        if count > 1
-        else "One worker."
-    )
+    processes = len(run.observations["worker"].unique())
+    line = "One worker at a time." if processes > 1 else "One worker."
+    if count > 1:
+        line = f"While any call ran, the {count} workers were busy {share:.0%} of the time."
+    if processes > count:
+        line += f" The rows are {processes} processes: a resume or a lost worker starts new ones."
+    return line
 
 
 def _failure_section(run: Run) -> Section:
@@ -157,14 +160,14 @@ def _sweep_page(sweep: Sweep) -> Page:
         "The objective is each run's final estimate on fresh seeds. Intervals are over the runs' "
         "seeds."
     )
-    sections = [
-        Section(
-            f"Ranking: {summary.describe_settings(problem)}" if problem else "Ranking",
-            [method],
-            summary.ranking_table(groups),
-        )
-        for problem, groups in rank(sweep)
-    ]
+    sections = []
+    for problem, groups in rank(sweep):
+        which = f": {summary.describe_settings(problem)}" if problem else ""
+        answers, caption = summary.answer_table(groups)
+        sections += [
+            Section(f"Ranking{which}", [method], summary.ranking_table(groups)),
+            Section(f"Answers{which}", [caption], answers),
+        ]
     jobs = [["job", "settings", "status", "calls", "objective"]]
     for job, (settings, run) in enumerate(zip(sweep.settings, sweep.runs, strict=True)):
         result = run.result or summary.provisional_result(run)

@@ -12,7 +12,7 @@ from sasim.analysis.view import view_of
 from sasim.log.reader import Run, Sweep
 from sasim.log.result import UNBOUNDED, Result
 
-TERMINAL_ROWS = 30
+TERMINAL_ROWS, ANSWER_COLUMNS = 30, 5
 Table = list[list[str]]
 
 
@@ -162,10 +162,38 @@ def ranking_table(groups: list[Group]) -> Table:
     return rows
 
 
+def answer_table(groups: list[Group]) -> tuple[Table, str]:
+    """Each group's median answer, or for a lone group each run's; and a line that says which."""
+    if len(groups) == 1:
+        runs = groups[0].runs
+        labelled = [(str(run.config["seed"]), [run]) for run in runs]
+        title, caption = "seed", "The answer of each run"
+    else:
+        labelled = [(describe_settings(group.settings), group.runs) for group in groups]
+        title, caption = "settings", "The answer of each group, as the median over its seeds"
+    names = list(dict.fromkeys(name for _, runs in labelled for name in runs[0].names))
+    shown = names[:ANSWER_COLUMNS]
+    rows = [[title, *map(printable, shown)]]
+    for label, runs in labelled:
+        answers = [run.result.parameters for run in runs if run.result and run.result.nfev]
+        values = ([answer[name] for answer in answers if name in answer] for name in shown)
+        rows.append([label, *(f"{np.median(v):.6g}" if v else "-" for v in values)])
+    if len(names) > len(shown):
+        caption += f" ({len(shown)} of {len(names):,} parameters; sasim export writes all)"
+    return rows, f"{caption}."
+
+
 def sweep_summary(sweep: Sweep) -> str:
-    return "\n".join(
-        "\n"
-        + (f"{describe_settings(problem)}\n" if problem else "")
-        + aligned(ranking_table(groups))
-        for problem, groups in rank(sweep)
-    )
+    lines = []
+    for problem, groups in rank(sweep):
+        answers, caption = answer_table(groups)
+        more = len(answers) - 1 - TERMINAL_ROWS
+        lines += ["", *([describe_settings(problem)] if problem else [])]
+        lines += [
+            aligned(ranking_table(groups)),
+            "",
+            caption,
+            aligned(answers[: TERMINAL_ROWS + 1]),
+        ]
+        lines += [f"... and {more:,} more"] if more > 0 else []
+    return "\n".join(lines)

@@ -1,0 +1,62 @@
+"""What the survey's calls around the start show, where a run has them."""
+
+import numpy as np
+from scipy.special import stdtr
+
+from sasim.analysis.view import View
+from sasim.space import Array
+
+# A point within this share of each size is a hair from the start.
+HAIR = 1e-5
+# Values this close, as a share of the noise, are the same but for the hair between their points.
+TWIN = 1e-5
+
+
+def _offsets(view: View) -> tuple[np.ndarray, Array]:
+    """The rows of the good calibration calls, and how far each is from the start, in sizes."""
+    rows, space = np.flatnonzero(view.has_role("calibration") & view.ok), view.space
+    return rows, np.abs(space.to_working(view.x[rows]) - space.start) / space.size
+
+
+def _near_start(view: View) -> tuple[Array, Array]:
+    """The first values: at the start on three seeds, and a hair from it on the first of them."""
+    rows, offsets = _offsets(view)
+    if len(rows) < 6 or rows[5] != 5 or offsets[:3].any() or offsets[3:6].max() > HAIR:
+        return np.empty(0), np.empty(0)
+    near = (offsets.max(axis=1) <= HAIR) & (rows == np.arange(len(rows)))
+    if view.config["crn"]:
+        near[3:] &= view.column("seed")[rows[3:]] == view.column("seed")[0]
+    hairs = view.values[3 : np.cumprod(near).sum()]
+    return view.values[:3], np.append(view.values[0], hairs)
+
+
+def seed_leaves_noise(view: View) -> bool:
+    """Whether calls a hair apart on one seed differ about as much as calls on other seeds."""
+    seeds, hairs = _near_start(view)
+    if len(hairs) < 4 or not np.std(hairs) > 0.1 * np.std(seeds) > 0:
+        return False
+    # A step in the objective splits the hairs too, but leaves those on one side of it alike.
+    return bool(np.diff(np.sort(hairs)).min() > TWIN * np.std(hairs))
+
+
+def probe_p_values(view: View) -> Array:
+    """For each free parameter, the chance of so large a change when it alone was moved."""
+    chances, (seeds, hairs) = np.ones(view.space.dim), _near_start(view)
+    # Integers have no neighbours a hair away, so there the whole noise stands in.
+    repeats = seeds if view.space.integer.all() else hairs
+    if len(repeats) < 2:
+        return chances
+    rows, offsets = _offsets(view)
+    moved = (offsets > 0).sum(axis=1)
+    single = (moved == 1) & (offsets.max(axis=1) > HAIR)
+    # Each batch of probes begins with the start, on their seed.
+    bases = np.maximum.accumulate(np.where(moved == 0, rows, 0))[single]
+    changes = np.abs(view.values[rows[single]] - view.values[bases])
+    if view.config["crn"]:
+        changes *= view.column("seed")[rows[single]] == view.column("seed")[bases]
+    scores = changes / max(np.sqrt(2) * np.std(repeats, ddof=1), 1e-300)
+    which = offsets[single].argmax(axis=1)
+    np.minimum.at(chances, which, 2 * stdtr(len(repeats) - 1, -scores))
+    tries = np.maximum(np.bincount(which, minlength=len(chances)), 1)
+    corrected: Array = np.minimum(chances * tries, 1.0)
+    return corrected
