@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import os
 import re
 import shutil
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet
 import pytest
-from helpers import ROOT, Counted, bowl, cli, noise, require, write
+from helpers import ROOT, Counted, bowl, cli, noise, require, vectors, write
 
 import sasim
 
@@ -112,6 +113,42 @@ def test_a_sweep_is_ranked_and_says_what_is_within_the_noise(capsys):
         "nfev",
         "x0",
     ]
+
+
+@pytest.mark.parametrize("methods", ["spsa", "spsa,kw"])
+def test_a_sweep_shows_its_answers(capsys, methods):
+    words = ["simulator=quadratic", "simulator.dim=7", f"method={methods}", "seed=0,1,2"]
+    cli(capsys, "run", "-m", *words, "budget=100", "workers=0", "run_dir=out")
+    output = cli(capsys, "report", "out")[1]
+    answers = np.array([run.result.x for run in sasim.load("out").runs])
+    labels = ["0", "1", "2"]
+    if methods != "spsa":
+        labels, answers = ["method=spsa", "method=kw"], np.median(answers.reshape(2, 3, 7), axis=1)
+    rows, page = [line.split() for line in output.splitlines()], Path("out/report.html").read_text()
+    for label, answer in zip(labels, answers, strict=True):
+        cells = [label, *(f"{value:.6g}" for value in answer[:5])]
+        assert cells in rows and "".join(f"<td>{cell}</td>" for cell in cells) in page
+    assert "5 of 7 parameters" in output
+
+
+def test_the_report_explains_the_rows_of_a_resumed_run():
+    run = sasim.minimize(bowl, [5.0], budget=100).run
+    table = run.observations
+    workers = [["host:1"] * 50 + ["host:2"] * (len(table) - 50)]
+    table = table.set_column(table.column_names.index("worker"), "worker", workers)
+    page = sasim.report(dataclasses.replace(run, observations=table)).read_text()
+    assert "One worker at a time. The rows are 2 processes" in page
+
+
+def test_export_keeps_parameters_whose_headings_would_collide():
+    names = ["value", "x.value", "average.value"]
+    result = sasim.minimize(bowl, [1.0, 5.0, 9.0], names=names, budget=100)
+    calls, path = map(pyarrow.parquet.read_table, sasim.export(result, "tables", "parquet"))
+    for table, source, headings in (
+        (calls, result.run.observations, ["x.x.value", "x.value", "average.value"]),
+        (path, result.run.iterations, ["value", "x.value", "x.average.value"]),
+    ):
+        np.testing.assert_array_equal([table[h] for h in headings], vectors(source).T)
 
 
 def test_plots_show_in_a_notebook():

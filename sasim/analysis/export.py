@@ -48,8 +48,23 @@ def _flat(run: Run | Sweep, table: pa.Table) -> pa.Table:
     return pa.concat_tables(parts, promote_options="default")
 
 
+def _headings(names: list[str], taken: set[str]) -> list[str]:
+    """A parameter called `seed` or `value` must replace no other column, not even `x.value`."""
+    used, headings = taken | set(names), []
+    for name in names:
+        heading = name
+        while name in taken and heading in used:
+            heading = f"x.{heading}"
+        used.add(heading)
+        headings.append(heading)
+    return headings
+
+
 def _spread(table: pa.Table, names: list[str]) -> pa.Table:
-    columns = {}
+    columns: dict[str, object] = {}
+    vectors = [field.name for field in table.schema if pa.types.is_list(field.type)]
+    others = {f"{title}.{name}" for title in vectors if title != "x" for name in names}
+    plain = _headings(names, set(table.column_names) | others)
     for title, column in zip(table.column_names, table.columns, strict=True):
         if not pa.types.is_list(column.type):
             columns[title] = column
@@ -57,10 +72,8 @@ def _spread(table: pa.Table, names: list[str]) -> pa.Table:
         values = np.full((len(table), len(names)), np.nan)
         present = np.asarray(pc.is_valid(column).to_numpy(), bool)
         values[present] = pc.list_flatten(column).to_numpy().reshape(-1, len(names))
-        for name, entries in zip(names, np.ascontiguousarray(values.T), strict=True):
-            # A parameter called `seed` or `value` must not replace the log's own column.
-            is_free = title == "x" and name not in table.column_names
-            columns[name if is_free else f"{title}.{name}"] = entries
+        headings = plain if title == "x" else [f"{title}.{name}" for name in names]
+        columns.update(zip(headings, np.ascontiguousarray(values.T), strict=True))
     return pa.table(columns)
 
 
