@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from common import in_parallel, markdown, publish
+from scipy.stats import gamma
 
 import sasim
 from sasim.simulators.queue import QueueNetwork
@@ -26,7 +27,7 @@ class Case:
 
     @property
     def is_quadratic(self):
-        return self.shape in ("quadratic", "shared-noise")
+        return self.shape in ("quadratic", "shared-noise", "boxed")
 
 
 CASES = [
@@ -40,6 +41,9 @@ CASES = [
     Case("ill-conditioned", 5, 2000),
     Case("noise-varies", 3, 2000),
     Case("heavy-tails", 3, 2000),
+    Case("boxed", 2, 2000),
+    Case("near-bound", 2, 2000),
+    Case("newsvendor", 2, 2000),
     Case("queue", 3, 2000),
     Case("quadratic", 2, 2000, "spsa"),
     Case("quadratic", 5, 10000, "kw"),
@@ -47,6 +51,10 @@ CASES = [
     Case("quadratic", 3, 10000, halfwidth=0.04),
     Case("asymmetric", 2, 10000, halfwidth=0.2),
 ]
+
+
+# From the lower bounds to the optimum.
+ROOM = {"boxed": 1.2, "near-bound": 0.5}
 
 
 def problem(case, seed):
@@ -61,6 +69,13 @@ def problem(case, seed):
             [(r["min"], r["max"]) for r in rates],
             model.optimum(),
         )
+    if case.shape == "newsvendor":
+        scales = np.linspace(10, 25, dim)
+
+        def cost(x, seed):
+            return np.sum(x + 4 * np.maximum(np.random.default_rng(seed).gamma(4, scales) - x, 0))
+
+        return cost, 2 * scales, [(0, None)] * dim, gamma.ppf(0.75, 4) * scales
     optimum = np.linspace(2, 3, dim)
     axes = np.linalg.qr(np.random.default_rng(dim).normal(size=(dim, dim)))[0]
     hessian = axes * np.geomspace(1, 1000 if case.shape == "ill-conditioned" else 4, dim) @ axes.T
@@ -76,6 +91,9 @@ def problem(case, seed):
             return mean + rng.standard_t(3) / np.sqrt(3)
         return mean + rng.normal() * (0.2 + 0.4 * abs(x[0]) if case.shape == "noise-varies" else 1)
 
+    if case.shape in ROOM:
+        lows = optimum - ROOM[case.shape]
+        return simulate, optimum + 2, list(zip(lows, lows + 5, strict=True)), optimum
     return simulate, np.ones(dim), None, optimum
 
 

@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 from helpers import Counted, bowl, noise
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import poisson
 
 import sasim
+from sasim.methods.auto.metric import make_metric
 
 
 def gap(mean, x0, sigma=0.0, shared=False, best=0.0, **settings):
@@ -84,6 +88,39 @@ def test_a_curved_valley():
 def test_many_parameters():
     weights = np.geomspace(1, 30, 150)
     assert gap(lambda x: weights @ (x - 2) ** 2, np.ones(150), sigma=1, budget=5000) < 5e-3
+
+
+def test_a_few_sweeps_solve_a_sphere_of_many_parameters():
+    assert gap(lambda x: np.sum((x - 2) ** 2), np.ones(100), budget=2000) < 1e-4
+
+
+@given(st.integers(1, 70), st.integers(0, 200), st.integers(1, 9))
+def test_a_sweep_is_orthogonal_however_it_is_cut_into_iterations(dim, sweep, width):
+    metric, first = make_metric(dim, seed=3), sweep * dim
+    cut = np.vstack([metric.directions(n, width) for n in range(first, first + dim, width)])[:dim]
+    np.testing.assert_allclose(cut, metric.directions(first, dim), atol=1e-14)
+    np.testing.assert_allclose(cut @ cut.T, np.eye(dim), atol=1e-12)
+
+
+def test_an_optimum_just_inside_a_bound_is_found_in_loud_noise():
+    settings = {"sigma": 1, "bounds": [(0, 5)] * 2, "budget": 2000}
+    # The corner itself has a gap of 0.027.
+    assert gap(lambda x: np.sum((x - 0.5) ** 2), [3, 4], **settings) < 0.015
+
+
+def test_a_start_on_a_pole():
+    result = sasim.minimize(lambda x: 1 / float(x[0]) + x[0], [0], bounds=[(0, 10)], budget=500)
+    assert result.x[0] == pytest.approx(1, abs=1e-3)
+
+
+def test_integers_profit_from_a_shared_seed():
+    means = np.linspace(5, 40, 8)
+
+    def cost(x, seed):
+        return np.sum(x + 4 * np.maximum(np.random.default_rng(seed).poisson(means) - x, 0))
+
+    ends = [sasim.minimize(cost, [30] * 8, integer=range(8), seed=seed).x for seed in range(3)]
+    assert np.abs(ends - poisson.ppf(0.75, means)).mean() < 2
 
 
 def test_ten_thousand_parameters_make_progress():

@@ -17,7 +17,14 @@ def allowance(rate, trials):
 
 
 @pytest.mark.parametrize(
-    ("shape", "method"), [("quadratic", "auto"), ("asymmetric", "auto"), ("quadratic", "spsa")]
+    ("shape", "method"),
+    [
+        ("quadratic", "auto"),
+        ("asymmetric", "auto"),
+        ("boxed", "auto"),
+        ("newsvendor", "auto"),
+        ("quadratic", "spsa"),
+    ],
 )
 def test_intervals_cover_and_are_of_use(shape, method):
     case = coverage_study.Case(shape, 2, 2000, method)
@@ -28,6 +35,48 @@ def test_intervals_cover_and_are_of_use(shape, method):
     assert np.mean((low <= 0) & (high >= 0)) >= 0.95 - allowance(0.95, 60)
     assert np.isfinite(low).mean() >= 0.9 - allowance(0.9, 30)
     assert np.median(high - low) < 4 * 2 * 1.96 * errors.std()
+
+
+def test_probes_mirrored_at_a_bound_shift_neither_answer_nor_interval():
+    results = [
+        sasim.minimize(
+            lambda x, seed: np.sum((x - 2) ** 2) + noise(x, seed),
+            [3, 4],
+            bounds=[(0.8, 6)] * 2,
+            seed=seed,
+        )
+        for seed in range(12)
+    ]
+    for estimates in ([r.x for r in results], [r.interval().mean(axis=1) for r in results]):
+        errors = np.ravel(estimates) - 2
+        assert abs(errors.mean()) < 3.5 * errors.std() / math.sqrt(len(errors)) < 0.04
+
+
+def test_noise_that_the_seed_cancels_leaves_a_tiny_interval():
+    for seed in range(4):
+        result = sasim.minimize(
+            lambda x, seed: np.sum((x - 2) ** 2) + noise(0 * x, seed), [1, 5, 0], seed=seed
+        )
+        low, high = result.interval().T
+        assert (low < 2).all() and (high > 2).all() and (high - low < 1e-6).all()
+
+
+def test_a_method_that_has_not_settled_rarely_gets_an_interval():
+    def valley(x, seed):
+        return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2 + 0.1 * noise(x, seed)
+
+    results = [sasim.minimize(valley, [-1.2, 1], method="spsa", seed=seed) for seed in range(20)]
+    wrong = np.mean([(r.interval()[:, 1] < 1).any() for r in results])
+    assert wrong <= 0.1 + allowance(0.1, 20)
+
+
+def test_the_interval_allows_for_following_a_rounded_integer():
+    def coupled(x, seed):
+        z = x - [2.4, 2]
+        return z @ np.array([[5, 4], [4, 5]]) @ z + 0.1 * noise(x, seed)
+
+    low, high = sasim.minimize(coupled, [6, 1], integer=[0], method="spsa").interval()[1]
+    assert 1 < low < 2.32 < high < 3
 
 
 def test_pure_noise_has_no_optimum_and_an_honest_objective():
@@ -100,6 +149,8 @@ def test_the_estimated_budget_gives_about_the_wanted_precision():
 
     first = sasim.minimize(simulate, [5.0, 1.0], budget=1500, run_dir="out")
     wanted = np.diff(first.interval()).max() / 2 / 1.8
+    with pytest.raises(sasim.ExperimentError, match="above 0"):
+        first.budget_for(np.inf)
     longer = sasim.resume("out", simulate, budget=first.budget_for(wanted))
     assert np.diff(longer.interval()).max() / 2 == pytest.approx(wanted, rel=0.5)
 

@@ -21,7 +21,7 @@ def _offsets(view: View) -> tuple[np.ndarray, Array]:
 def _near_start(view: View) -> tuple[Array, Array]:
     """The first values: at the start on three seeds, and a hair from it on the first of them."""
     rows, offsets = _offsets(view)
-    if len(rows) < 6 or rows[5] != 5 or offsets[:3].any() or offsets[3:6].max() > HAIR:
+    if len(rows) < 6 or rows[5] != 5 or offsets[:3].any():
         return np.empty(0), np.empty(0)
     near = (offsets.max(axis=1) <= HAIR) & (rows == np.arange(len(rows)))
     if view.config["crn"]:

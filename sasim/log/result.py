@@ -98,7 +98,8 @@ def halfwidth_excess(
 ) -> float:
     """The largest ratio of a 95% half-width to the wanted one."""
     wanted = dict(halfwidth) if isinstance(halfwidth, Mapping) else dict.fromkeys(names, halfwidth)
-    if not wanted or set(wanted) - set(names) or min(wanted.values()) <= 0:
+    is_sound = all(0 < width < math.inf for width in wanted.values())
+    if not wanted or set(wanted) - set(names) or not is_sound:
         raise ExperimentError(
             "The half-width must be a number above 0, or map parameter names to such numbers. "
             f"The parameters are: {', '.join(names[:20])}.",

@@ -5,6 +5,7 @@ cannot show the Hessian. The chain is `auto`'s descent, which measures both. It 
 method's answer.
 """
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ LEAST_CALLS, CALLS_PER_UNKNOWN = 140, 6
 WIDE_FROM, WIDE_ROUNDS, MOST_LINES = 1600, 25, 256
 # The chain gives up after so many iterations in a row with no whole pair.
 MOST_FAILURES = 6
+# A chain that ends this many probe lengths from the answer shows that the method had not settled.
+FARTHEST_WAY = 0.7
 # When the interval is watched, the chain runs each time that the calls have grown by this factor.
 WATCH_GROWTH = 1.5
 
@@ -142,4 +145,24 @@ class Audited(Method):
             return Region(
                 reason=f"With this method an interval needs a full run of {least:,} calls."
             )
-        return optimum.region(self.chain)
+        found, chain = optimum.region(self.chain), self.chain
+        if found.low is None or found.high is None:
+            return found
+        # Only on a quadratic does a short chain that had far to go arrive.
+        way = chain.metric.whitened(chain.point(chain.tally.z) - self.answer())
+        if way @ way > FARTHEST_WAY**2 and not chain.span.is_plainly_quadratic:
+            return Region(reason=optimum.UNSETTLED)
+        slack = self._slack_from_rounding(chain)
+        return dataclasses.replace(found, low=found.low - slack, high=found.high + slack)
+
+    def _slack_from_rounding(self, chain: Descent) -> Array:
+        """The chain locates the relaxed optimum; the others follow the integers as these round."""
+        whole, covariance = self.space.integer, chain.metric.covariance()
+        if covariance is None or not whole.any():
+            return np.zeros(self.space.dim)
+        x = self.answer()
+        ones = whole.astype(float)
+        steps = np.maximum(self.space.moved(x, ones) - x, x - self.space.moved(x, -ones))
+        follow = np.linalg.pinv(covariance[np.ix_(whole, whole)]) @ covariance[whole]
+        slack: Array = steps[whole] / 2 @ np.abs(follow) * ~whole
+        return slack

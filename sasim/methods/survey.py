@@ -29,6 +29,11 @@ TRIALS = (0.0, 1.0, 0.4, 0.1)
 LEAST_HAIRS, MOST_HAIRS, CALLS_PER_HAIR = 3, 15, 200
 
 
+def _scatter(values: Array) -> float:
+    values = values[np.isfinite(values)]
+    return spread(values) if len(values) > 1 else 0.0
+
+
 class Survey(Stateful):
     saved = (
         *("stage", "noise", "seed_noise", "last_look", "settled", "allowance", "queue", "looks"),
@@ -75,13 +80,14 @@ class Survey(Stateful):
     def tell(self, batch: Batch, values: list[float]) -> None:
         y = np.array(values)
         if self.stage == "noise":
-            # Integers have no neighbours a hair away, so there the whole noise stands in.
-            repeats = y[:3] if self.space.integer.all() else np.delete(y, [1, 2])
-            repeats = repeats[np.isfinite(repeats)]
-            self.noise = spread(repeats) if len(repeats) > 1 else 0.0
-            others = y[:3][np.isfinite(y[:3])]
-            self.seed_noise = spread(others) if len(others) > 1 else 0.0
+            self.noise, self.seed_noise = _scatter(np.delete(y, [1, 2])), _scatter(y[:3])
+            if self.space.integer.all():
+                # A whole step has a real effect too, so either figure may be the nearer one.
+                self.noise = min(self.noise, self.seed_noise)
             self.stage = "probe"
+            if np.isnan(y[:3]).all():
+                # The start itself fails: nothing can be compared with it, and it may be a pole.
+                self.stage, self.noise = "done", 0.0
         elif self.stage == "probe":
             self._record_probes(y)
             if not len(self.queue):
@@ -97,10 +103,16 @@ class Survey(Stateful):
     def _noise_points(self, count: int) -> Array:
         """The start on three seeds, and points a hair away: what a shared seed leaves of noise."""
         rng = stream(self.seed, Purpose.CALIBRATION)
-        hairs = 1e-7 * unit_vectors(rng, count, self.space.dim) * self.probe * ~self.space.integer
-        start = self.space.start
-        hairs = np.where(self.space.clip(start + hairs) == start, -hairs, hairs)
-        return self.space.clip(start + np.vstack([np.zeros((3, self.space.dim)), hairs]))
+        space, start = self.space, self.space.start
+        hairs = unit_vectors(rng, count, space.dim)
+        if space.integer.all():
+            # The nearest neighbours: one parameter moves by one.
+            steps = np.sign(hairs) * (np.abs(hairs) == np.abs(hairs).max(axis=1, keepdims=True))
+            near, opposite = space.moved(start, steps), space.moved(start, -steps)
+        else:
+            hairs = 1e-7 * hairs * self.probe * ~space.integer
+            near, opposite = space.clip(start + hairs), space.clip(start - hairs)
+        return np.vstack([np.tile(start, (3, 1)), np.where(near == start, opposite, near)])
 
     def _admissible(self, probe: Array) -> Array:
         probe = np.minimum(probe, (self.space.upper - self.space.lower) / 4)
@@ -151,6 +163,9 @@ class Survey(Stateful):
         change = np.where(~seen & (unsized | (self.looks <= 2)), 3.0 + 7 * unsized, change)
         # Far more curvature than slope: the probe is far wider than the way to the optimum.
         too_wide = self.space.size_is_guess & seen & (self.rise > MISMATCH * np.abs(self.slope))
+        if (others := seen & ~too_wide).any():
+            # A parameter may merely start at its best value, given the others.
+            too_wide &= effect > MISMATCH * np.median(effect[others])
         change = np.where(too_wide & (self.rise > 1e3 * self.noise), 0.1, change)
         if self._until_curved and self.looks <= 2:
             faint = (change == 1) & (np.abs(self.rise) < 2 * VISIBLE * self.noise)

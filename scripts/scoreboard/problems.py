@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import models
 import numpy as np
 
 os.environ.setdefault("MRG32K3A_BACKEND", "rust")
@@ -76,6 +77,21 @@ def analytic(f, x0, sigma, budget, noise="additive", lower=-np.inf, upper=np.inf
     x0 = np.asarray(x0, float)
     lower, upper = np.full(x0.size, lower, float), np.full(x0.size, upper, float)
     return Case(simulate, lambda x: float(f(np.asarray(x, float))), x0, lower, upper, budget, best)
+
+
+def sampled(model, x0, budget, lower=-np.inf, upper=np.inf, posts=1000, integer=()):
+    """A small stochastic model, which draws all its random numbers from the seed."""
+    x0 = np.asarray(x0, float)
+    is_whole = np.isin(np.arange(x0.size), integer)
+
+    def simulate(x, seed):
+        return float(model(np.where(is_whole, np.round(x), x), np.random.default_rng(int(seed))))
+
+    def truth(x):
+        return float(np.mean([simulate(x, 2**33 + post) for post in range(posts)]))
+
+    lower, upper = np.full(x0.size, lower, float), np.full(x0.size, upper, float)
+    return Case(simulate, truth, x0, lower, upper, budget, integer=integer)
 
 
 def skewed_quartic(x):
@@ -191,6 +207,16 @@ def few_matter(x):
     return np.sum((x[:4] - 3) ** 2)
 
 
+def wood(x):
+    a, b, c, d = x
+    valleys = 100 * (b - a**2) ** 2 + (1 - a) ** 2 + 90 * (d - c**2) ** 2 + (1 - c) ** 2
+    return valleys + 10.1 * ((b - 1) ** 2 + (d - 1) ** 2) + 19.8 * (b - 1) * (d - 1)
+
+
+def griewank(x):
+    return 1 + x @ x / 4000 - np.prod(np.cos(x / np.sqrt(np.arange(1, x.size + 1))))
+
+
 ones, zeros, full = np.ones, np.zeros, np.full
 SUITES = {
     "scoreboard": {
@@ -238,6 +264,20 @@ SUITES = {
         "log-fit-5": lambda: analytic(log_fit, ones(5), 0.1, 1500, lower=1e-4),
         "corner-50": lambda: analytic(corner(50), full(50, 0.5), 0.1, 6000, lower=0, upper=1),
         "ellipsoid-100": lambda: analytic(ellipsoid(100, 30, 7), ones(100), 0.05, 8000, "relative"),
+        "log-cosh-12": lambda: analytic(log_cosh(12, 6), full(12, 3.0), 0.5, 3000),
+        "exact-ellipsoid-50": lambda: analytic(ellipsoid(50, 100, 9), ones(50), 0.0, 5000),
+        "sphere-500": lambda: analytic(sphere(2.0), ones(500), 1.0, 3000),
+        "near-bound-2": lambda: analytic(sphere(0.5), [3, 4], 1.0, 2000, lower=0, upper=5),
+        "valley-2-short": lambda: analytic(rosenbrock, [-1.2, 1], 0.1, 300),
+        "valley-6-zero": lambda: analytic(rosenbrock, zeros(6), 1.0, 2000, "shared"),
+        "appointments-10": lambda: sampled(models.appointments, full(10, 30), 1000, 0),
+        "newsvendors-6": lambda: sampled(models.newsvendors, full(6, 50), 1500, 0, posts=3000),
+        "logistic-15": lambda: sampled(models.logistic, zeros(15), 3000),
+        "logistic-50": lambda: sampled(models.logistic, zeros(50), 4000),
+        "pricing-5": lambda: sampled(models.pricing, full(5, 3), 1000, 0, 30),
+        "staffing-8": lambda: sampled(
+            models.staffing, full(8, 30), 1500, 0, 80, 2000, integer=tuple(range(8))
+        ),
     },
     "held-out": {
         "MM1-slow": lambda: simopt("MM1-1", posts=60, start=(9.0,), budget=150),
@@ -253,9 +293,13 @@ SUITES = {
         "beale-2": lambda: analytic(beale, ones(2), 0.1, 600, lower=-4.5, upper=4.5),
         "zakharov-6": lambda: analytic(zakharov, ones(6), 0.5, 2000),
         "ackley-8": lambda: analytic(ackley, full(8, 6.0), 0.2, 3000, lower=-15, upper=30),
-        "log-cosh-12": lambda: analytic(log_cosh(12, 6), full(12, 3.0), 0.5, 3000),
         "few-matter-30": lambda: analytic(few_matter, ones(30), 0.3, 2000),
         "ellipsoid-3-short": lambda: analytic(ellipsoid(3, 30, 8), full(3, 5.0), 1.0, 120),
+        "IRONORE-1": lambda: simopt("IRONORE-1", integer=(1,)),
+        "wood-4": lambda: analytic(wood, [-3, -1, -3, -1], 1.0, 2000),
+        "griewank-10": lambda: analytic(griewank, full(10, 200), 0.5, 2000, lower=-600, upper=600),
+        "controller-3": lambda: sampled(models.controller, [1, 0.1, 0.5], 400, 0, 50),
+        "replacement-4": lambda: sampled(models.replacement, full(4, 20), 1000, 1, 200),
     },
 }
 CASES = {name: make for suite in SUITES.values() for name, make in suite.items()}

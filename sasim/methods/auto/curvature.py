@@ -18,6 +18,9 @@ FORGETTING_DISTANCE = 3.0
 SHORT_MEMORY = 0.7
 # The short memory is used only while its errors are below this share of the long one's.
 SHORT_MUST_WIN_BY = 0.8
+# No second difference is taken to be this many times as precise as the typical one. Where each
+# seed's response is straight between kinks, a few in a row are all zero by chance.
+SUREST = 10.0
 # Ridges tried, relative to the mean eigenvalue of the normal equations.
 _RIDGES = np.geomspace(1e-5, 1e3, 25)
 
@@ -73,19 +76,31 @@ class CurvatureData(Stateful):
             new = np.column_stack([np.tile(z, (count, 1)), offsets, rises, [variance] * count])
             self.rows = np.vstack([self.rows, new])[-self.kept :]
 
-    def fit(self, z: Array, inverse: Array, memory: float) -> Fit | None:
+    @property
+    def lines(self) -> tuple[Array, Array]:
+        """The centres and offsets of the second differences kept."""
+        return self.rows[:, : self.dim], self.rows[:, self.dim : -2]
+
+    def fit(
+        self, z: Array, inverse: Array, memory: float, sides: Array | None = None
+    ) -> Fit | None:
+        """`sides` has both ends of each line in probe units, where they are not ± its offset."""
         if len(self.rows) < 4:
             return None
         dim, rows = self.dim, self.rows[-int(5 * memory) :]
-        u = rows[:, dim:-2] @ inverse.T
-        lengths = (u * u).sum(axis=1)
+        ends = [rows[:, dim:-2] @ inverse.T] if sides is None else sides[:, -len(rows) :]
+        lengths = np.maximum(np.mean([(u * u).sum(axis=1) for u in ends], axis=0), 1e-300)
         moved = (((rows[:, :dim] - z) @ inverse.T) ** 2).sum(axis=1) / lengths
         relevance = (
-            np.exp(-np.arange(len(u))[::-1] / memory) / (1 + moved / FORGETTING_DISTANCE**2) ** 2
+            np.exp(-np.arange(len(rows))[::-1] / memory) / (1 + moved / FORGETTING_DISTANCE**2) ** 2
         )
-        precision = np.log(relevance) + 2 * np.log(lengths) - np.log(rows[:, -1])
+        # The logarithm of each row's variance as measured, and for a line of unit length.
+        sizes, measured = 2 * np.log(lengths), np.log(rows[:, -1])
+        typical = np.minimum(np.median(measured), np.median(measured - sizes) + sizes)
+        precision = np.log(relevance) + sizes - np.maximum(measured, typical - math.log(SUREST))
         weights = np.exp(precision - precision.max())
-        features, rises = hessian.features(u) / lengths[:, None], rows[:, -2] / lengths
+        features = sum(hessian.features(u) for u in ends) / (len(ends) * lengths[:, None])
+        rises = rows[:, -2] / lengths
         total = float(weights.sum())
         mean_features, mean_rise = weights @ features / total, float(weights @ rises) / total
         roots = np.sqrt(weights)
@@ -100,9 +115,11 @@ class CurvatureData(Stateful):
         strengths = np.maximum(strengths, 0)
         return Fit(mean_features, mean_rise, vectors, strengths, projections, squares, count, total)
 
-    def draws(self, z: Array, inverse: Array, rng: np.random.Generator, count: int) -> Array | None:
+    def draws(
+        self, z: Array, inverse: Array, sides: Array, rng: np.random.Generator, count: int
+    ) -> Array | None:
         """Hessians that the data allow, with no pull towards roundness. None for too few data."""
-        fit = self.fit(z, inverse, len(self.rows) / 2)
+        fit = self.fit(z, inverse, len(self.rows) / 2, sides)
         if fit is None or fit.count < len(fit.strengths) + 8:
             return None
         ridge = 1e-9 * fit.total_weight

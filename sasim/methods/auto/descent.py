@@ -24,6 +24,8 @@ FIRST_REACH = 0.2
 BOUND_ROOM = 2.5
 # While noise hides everything, the caps on the probes may be lifted up to this factor.
 MOST_LIFT = 1e3
+# Probes mirrored at a bound hide an optimum just inside it. On signs of one, the lift is cut so.
+LIFT_CUT = 3.0
 # A step may be this many spans long where the span is far below its cap.
 MOST_HEADROOM = 30.0
 # The exponent δ of the weighted mean.
@@ -36,6 +38,8 @@ FAINT_MEMORY = 0.2
 SETTLED_GAIN = 0.15
 # With this much of the curvature unexplained, the fitted Hessian is not enough to shape the probes.
 POOR_FIT = 0.7
+# A rise below this share of the values has too few digits left to narrow the span any further.
+FAINTEST_RISE = 1e-11
 # One review may stand for this many.
 MOST_AT_ONCE = 3.0
 # While the path marches, each window keeps this share of the mean's weight.
@@ -46,18 +50,8 @@ class Descent(Stateful):
     """Moves the `active` coordinates. It works in z, which `fold` maps onto the box."""
 
     saved = (
-        *(
-            "base",
-            "scale",
-            "noise",
-            "is_exact",
-            "origin",
-            "z",
-            "last_working",
-            "lift",
-            "headroom",
-            "log_size",
-        ),
+        *("base", "scale", "noise", "is_exact", "origin", "z", "last_working"),
+        *("lift", "most_lift", "headroom", "log_size"),
         *("lines_asked", "lines", "next_review", "failures", "resets"),
         *("gauges", "pace", "metric", "span", "guard", "wall", "tally"),
     )
@@ -71,7 +65,7 @@ class Descent(Stateful):
         self.metric, self.guard, self.wall = make_metric(dim, seed), Guard(dim), Wall(dim)
         self.tally = Tally(dim, with_noise=dim <= MAX_DENSE_DIM)
         self.lines_asked = self.lines = self.failures = self.resets = 0
-        self.is_exact = False
+        self.is_exact, self.most_lift = False, MOST_LIFT
         self.next_review, self.lift = self._review_length(), 1.0
         # An integer is seen to matter only when probes reach its neighbours.
         self._least_reach = np.where((space.integer & ~space.log)[active], 0.5, 0.0)
@@ -246,9 +240,12 @@ class Descent(Stateful):
         reviews = min(max(self.lines - self.next_review + length, length) / length, MOST_AT_ONCE)
         self.next_review = self.lines + length
         self.wall.review(self.metric.duals(self.wall.direction), self.metric.reach(), self.scale)
-        if self.guard.relapsed(measured_at, 2 * gauges.level * gauges.unit):
+        setback = self.guard.judge(measured_at, 2 * gauges.level * gauges.unit)
+        if setback == "relapse":
             self.go_back_to(self.guard.best_z)
             return
+        if setback == "slip":
+            self.pace.slow_down(self.lines)
         seen = max(abs(gauges.rise.mean) - 0.5 * gauges.rise.error, 0.3 * gauges.rise.error)
         jitter = self.pace.gain * gauges.jitter(self.dim, seen)
         drowned = self._is_drowned()
@@ -260,15 +257,21 @@ class Descent(Stateful):
         wanted = min(max(wanted**reviews, 1 / FASTEST), FASTEST) if reviews >= 2 else wanted
         held_back = self._resize(wanted) < math.sqrt(wanted)
         if drowned and held_back and self.span.is_starved(jitter, clarity):
-            self.lift = min(self.lift * max(wanted, 1), MOST_LIFT)
+            self.lift *= max(wanted, 1)
         else:
             self.lift = max(self.lift * min(wanted, 1), 1.0)
+        if self.span.steepens and (self.fold.room(self.z) < self.metric.reach()).any():
+            self.most_lift = max(self.lift / LIFT_CUT, 1.0)
+        self.lift = min(self.lift, self.most_lift)
 
     def _resize(self, growth: float) -> float:
-        # Below this, rounding of the parameters would swamp the differences.
+        # Below this, rounding of the parameters or of the values would swamp the differences.
         resolution = 1e-11 * np.abs(self.z) + 1e-13 * self.scale
         reach = self.metric.reach()
-        if (reach < resolution).any():
+        values = abs(self.guard.centre.mean) + math.sqrt(self.guard.centre.variance)
+        if (
+            reach < resolution
+        ).any() or self.gauges.level * self.gauges.unit < FAINTEST_RISE * values:
             growth = max(growth, 1.0)
         growth = self.metric.review(self.z, growth, self._cap(), self._least_reach)
         self._measure_metric()

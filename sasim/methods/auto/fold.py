@@ -15,10 +15,10 @@ class Fold:
         self.lower, self.upper = lower, upper
         self.margin = np.minimum(MARGIN * scale, (upper - lower) / 10)
         self.low, self.high = lower - self.margin, upper + self.margin
-        self._active = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
+        self.is_active = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
 
     def __call__(self, z: Array) -> Array:
-        if not self._active:
+        if not self.is_active:
             return z
         z = self.mirrored(z)
         above_low, below_high = z - self.low, self.high - z

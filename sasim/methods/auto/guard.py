@@ -1,6 +1,7 @@
 """Keeps `auto` off plateaus and cliffs, and remembers the best points seen."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from sasim.space import Array
 
 # Standard errors by which a stretch of the run must be worse than the best to be undone.
 RELAPSE = 4.0
+# Worse by this many, the iterate is wandering rather than descending, and the gain is lowered.
+SLIP = 2.0
 
 
 class Guard(Stateful):
@@ -51,17 +54,18 @@ class Guard(Stateful):
         self.probes, self.probe_scores = [None, None], [math.inf, math.inf]
         return found
 
-    def relapsed(self, z: Array, margin: float) -> bool:
-        """Judges the values since the last review, taken near `z`."""
+    def judge(self, z: Array, margin: float) -> Literal["relapse", "slip"] | None:
+        """Judges the values since the last review, taken near `z`. A relapse exceeds `margin`."""
         if len(self.values) < 3:
-            return False
+            return None
         value, count = float(np.median(self.values)), len(self.values)
         error, self.values = 1.1 * self.steps.mean / math.sqrt(count), self.values[-1:]
-        if value > self.best_value + RELAPSE * math.hypot(error, self.best_error) + margin:
+        loss, doubt = value - self.best_value, math.hypot(error, self.best_error)
+        if loss > RELAPSE * doubt + margin:
             # The best was partly luck, so the next relapse has to be plainer.
             self.best_error *= 1.5
             self.values = []
-            return True
+            return "relapse"
         if value + error < self.best_value + self.best_error:
             self.best_z, self.best_value, self.best_error = z, value, error
-        return False
+        return "slip" if loss > SLIP * doubt else None

@@ -88,9 +88,7 @@ class AutoMethod(Method):
         descent = self._moving()
         if not descent.lines:
             return descent.base
-        return descent.point(
-            descent.tally.z if descent.span.is_rough else optimum.estimate(descent)
-        )
+        return descent.point(optimum.estimate(descent))
 
     def why_never_an_interval(self) -> str:
         return "" if isinstance(self.descent.metric, DenseMetric) else optimum.TOO_MANY
@@ -188,10 +186,12 @@ class AutoMethod(Method):
             self.stage, self.champion = "descent", self.survey.x
         elif stage == "descent" and self.space.has_integers:
             allowance = self._after(self._stage_ends[1]) - self.spent
-            self.lattice.begin(self.answer(), self._covariance(), allowance)
+            self.lattice.begin(self.answer(), descent.metric.covariance(), allowance)
             self.stage = "lattice"
         elif stage == "descent":
-            own = descent.point(np.array([optimum.estimate(descent), descent.z]))
+            own = descent.point(
+                np.array([optimum.estimate(descent, even_if_rough=True), descent.z])
+            )
             rivals = [self.champion, *descent.guard.take_best_probes(), *(own if is_last else [])]
             self.race.begin(np.array([self.answer(), *rivals]), self._race_calls())
             self.stage = "race"
@@ -214,9 +214,3 @@ class AutoMethod(Method):
         self.stage, self.races = "descent", self.races + 1
         if winner is not None:
             self.descent.go_back_to(self.descent.fold.inverse(winner))
-
-    def _covariance(self) -> Array | None:
-        metric = self.descent.metric
-        if not isinstance(metric, DenseMetric):
-            return None
-        return metric.scaled_by(1 / metric.shape, metric.basis) @ metric.basis.T

@@ -5,15 +5,16 @@ except where that would take a parameter beyond its cap. What unevenness remains
 Hessian in the coordinates of u, divided by its mean eigenvalue.
 """
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
 import numpy as np
+from scipy.fft import dct
 
 from sasim.methods import hessian
 from sasim.methods.auto.curvature import CurvatureData
-from sasim.methods.directions import unit_vectors
 from sasim.methods.moments import Fading
 from sasim.methods.protocol import Stateful
 from sasim.methods.streams import Purpose, stream
@@ -46,7 +47,10 @@ class Metric(Stateful, ABC):
 
     @abstractmethod
     def directions(self, first: int, count: int) -> Array:
-        """Unit vectors for lines `first` to `first + count - 1`."""
+        """Unit vectors for `count` lines from number `first` on.
+
+        Each sweep of `dim` lines is orthogonal, so that together they miss no direction.
+        """
 
     @abstractmethod
     def offsets(self, u: Array) -> Array: ...
@@ -80,6 +84,10 @@ class Metric(Stateful, ABC):
     def stretch(self, move: Array, previous: Array) -> None:
         """Widens along a direction that two successive moves share: the way ahead is flat."""
 
+    def covariance(self) -> Array | None:
+        """A multiple of the inverse Hessian, where that is kept."""
+        return None
+
     @abstractmethod
     def log_size(self) -> float: ...
 
@@ -92,7 +100,18 @@ class DiagonalMetric(Metric):
         self.evidence = np.zeros(self.dim)
 
     def directions(self, first: int, count: int) -> Array:
-        return unit_vectors(stream(self.seed, Purpose.LINES, first), count, self.dim)
+        """Two cosine transforms, with random signs, stand in for a d×d rotation."""
+        parts = []
+        for number in range(first // self.dim, (first + count - 1) // self.dim + 1):
+            order, signs = _shuffle(self.seed, number, self.dim)
+            start = first - number * self.dim
+            places = order[max(start, 0) : start + count]
+            rows = np.zeros((len(places), self.dim))
+            rows[np.arange(len(places)), places] = 1
+            for flips in signs:
+                rows = dct(rows, 4, norm="ortho", overwrite_x=True) * flips
+            parts.append(rows)
+        return np.vstack(parts)
 
     def offsets(self, u: Array) -> Array:
         return u * self.basis
@@ -150,7 +169,6 @@ class DenseMetric(Metric):
         self.shape, self.axes = np.ones(self.dim), np.eye(self.dim)
 
     def directions(self, first: int, count: int) -> Array:
-        """Each `dim` lines in a row are orthogonal, so that together they miss no direction."""
         rows = []
         for line in range(first, first + count):
             number, place = divmod(line, self.dim)
@@ -218,8 +236,17 @@ class DenseMetric(Metric):
         shared = (now + before) / 2
         self.nudges = self.nudges - STRETCH_RATE * clear * np.outer(shared, shared)
 
+    def covariance(self) -> Array:
+        return self.scaled_by(1 / self.shape, self.basis) @ self.basis.T
+
     def log_size(self) -> float:
         return float(np.linalg.slogdet(self.basis)[1]) / self.dim
+
+
+@functools.lru_cache(4)
+def _shuffle(seed: int, sweep: int, dim: int) -> tuple[np.ndarray, Array]:
+    rng = stream(seed, Purpose.LINES, sweep)
+    return rng.permutation(dim), rng.choice([-1.0, 1.0], (2, dim))
 
 
 def _row_lengths(matrix: Array) -> Array:

@@ -5,42 +5,83 @@ whatever is left of the start. The checks at twice the span measure the bias.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
+from sasim.methods import hessian
 from sasim.methods.auto.descent import Descent
 from sasim.methods.auto.metric import MAX_DENSE_DIM, DenseMetric
+from sasim.methods.auto.span import HOPELESS_MISFIT, MOST_MISFIT
+from sasim.methods.auto.unfolding import Unfolding
+from sasim.methods.moments import squared_length
 from sasim.methods.protocol import LEVELS, Region
 from sasim.methods.streams import Purpose, stream
 from sasim.space import Array
 
 DRAWS = 2000
+# The last Newton step is halved when its gradient's square is this share of that one's variance.
+STEP_DOUBT = 0.5
+# That step takes no axis to be flatter than this, relative to the mean.
+FLATTEST_STEP = 0.1
 # With fewer checks than this, neither the bias nor the noise is known.
 LEAST_CHECKS = 12
 # An interval that reaches this many probe lengths has left the ground that the model covers.
 FARTHEST = 3.0
 # A parameter is undetermined if its curvature may vanish with more than this chance.
 FLAT_CHANCE = 0.025
+# Rounding of the values blurs an optimum by about this share of its scale.
+RESOLUTION = 1e-8
 # Covers what the model leaves out, such as higher-order bias; chosen by measured coverage.
 WIDEN = 1.1
+# The standard error of the bias correction, as a share of it, beyond its noise.
+BIAS_DOUBT = 0.5
+UNSETTLED = "The search had not settled. Raise the budget."
 TOO_MANY = (
     f"An interval needs the full Hessian, which is kept for up to {MAX_DENSE_DIM} parameters."
 )
 
 
-def estimate(descent: Descent) -> Array:
-    """The mean after one Newton step, less as much of the bias as stands out of its noise."""
+def estimate(descent: Descent, even_if_rough: bool = False) -> Array:
+    """The mean after one Newton step, as far as that step and its bias stand out of their noise."""
     tally, metric, level = descent.tally, descent.metric, descent.gauges.level
-    if tally.noise is None or level <= 0 or descent.wall.last_push > descent.lines / 2:
+    is_at_wall = descent.wall.last_push > descent.lines / 2
+    if not isinstance(metric, DenseMetric) or level <= 0 or is_at_wall:
         return tally.z
-    dim = descent.dim
-    gradient, bias = tally.means[:dim] @ metric.basis, tally.means[dim:] @ metric.basis
-    noise = float(np.trace(metric.basis.T @ tally.noise[dim:, dim:] @ metric.basis))
+    gradient, _, noise, is_rough = _gradient(descent, metric)
+    if is_rough and not even_if_rough:
+        return tally.z
+    size = squared_length(gradient)
+    step = metric.scaled_by(1 / np.maximum(metric.shape, FLATTEST_STEP), gradient) / level
+    step *= size / (size + STEP_DOUBT * noise or 1.0)
+    return tally.z - metric.offsets(step / max(1.0, math.sqrt(squared_length(step))))
+
+
+class _Gradient(NamedTuple):
+    """The mean gradient in probe units, after `bias` has been taken out."""
+
+    value: Array
+    bias: Array
+    variance: float
+    is_rough: bool
+
+
+def _gradient(descent: Descent, metric: DenseMetric) -> _Gradient:
+    tally, dim, is_rough = descent.tally, descent.dim, descent.span.is_rough
+    gradient, bias = tally.means.reshape(2, dim) @ metric.basis
+    if descent.fold.is_active and len(metric.data.rows):
+        unfolding = Unfolding(descent, metric)
+        curvature = descent.gauges.level * hessian.compose(metric.axes, metric.shape)
+        near, far = unfolding.false_gradients(curvature)
+        gradient, bias = gradient - near, bias - (far - near) / 3
+        # A misfit that the fold explains is not the objective's.
+        false = unfolding.false_misfit(curvature)
+        is_rough &= abs(descent.span.misfit_share - false) >= min(abs(false), MOST_MISFIT)
+    noise, bias_noise = tally.variances(metric.basis)
     # James and Stein's shrinkage, a little stronger in few dimensions.
-    believed = max(0.0, 1 - noise * (1 + dim**-0.5) / (float(bias @ bias) or math.inf))
-    step = metric.scaled_by(1 / np.maximum(metric.shape, 0.1), gradient - believed * bias) / level
-    return tally.z - metric.offsets(step / max(1.0, float(np.linalg.norm(step))))
+    believed = max(0.0, 1 - bias_noise * (1 + dim**-0.5) / (float(bias @ bias) or math.inf))
+    return _Gradient(gradient - believed * bias, believed * bias, noise, is_rough)
 
 
 def region(descent: Descent) -> Region:
@@ -56,23 +97,30 @@ def region(descent: Descent) -> Region:
             )
         )
     rng = stream(descent.seed, Purpose.INTERVAL)
-    hessians = metric.data.draws(descent.z, metric.inverse, rng, DRAWS)
+    unfolding = Unfolding(descent, metric)
+    hessians = metric.data.draws(descent.z, metric.inverse, unfolding.sides(), rng, DRAWS)
     checks = min(tally.seeds, descent.span.checks)
     if descent.span.checks < LEAST_CHECKS or checks < 4 or hessians is None:
         return Region(reason="There were too few calls to measure the curvature. Raise the budget.")
+    if descent.span.is_plainly_not_quadratic:
+        return Region(reason="No quadratic fits the objective near the answer. Raise the budget.")
     # The curvature at the optimum, from that at two spans.
-    hessians /= 1 + np.clip(descent.span.misfit_share, 0, 1.5) / 3
+    hessians /= 1 + np.clip(descent.span.misfit_share, 0, HOPELESS_MISFIT) / 3
     reach = metric.reach()
     # The wandering of the iterates feeds the bias just as the span does.
     wandering = float(np.mean(tally.spread / reach**2)) * (dim + 2) / dim
-    gradient, covariance = tally.corrected(1 + min(wandering, 4.0))
+    bias_factor = 1 + min(wandering, 4.0)
+    gradient, covariance = tally.corrected(bias_factor)
     values, vectors = np.linalg.eigh(metric.basis.T @ covariance @ metric.basis)
     noise = rng.standard_normal((DRAWS, dim)) * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    # The bias is taken to grow with the span's square, which holds only roughly.
+    noise += BIAS_DOUBT * rng.standard_normal((DRAWS, 1)) * _gradient(descent, metric).bias
     try:
         inverses = np.linalg.inv(hessians)
+        optima = unfolding.optima(hessians, gradient @ metric.basis + noise, bias_factor)
     except np.linalg.LinAlgError:
         return Region(reason="The objective shows no curvature near the answer.")
-    optima = -np.einsum("nij,nj->ni", inverses, gradient @ metric.basis + noise) @ metric.basis.T
+    optima = optima @ metric.basis.T
     centre = np.median(optima, axis=0)
     levels = np.array(LEVELS)
     student = stdtrit(checks - 1, (1 + levels[1:]) / 2) / stdtrit(1e9, (1 + levels[1:]) / 2)
@@ -81,9 +129,14 @@ def region(descent: Descent) -> Region:
 
     softness = ((metric.basis @ inverses) * metric.basis).sum(axis=2)
     flat = (softness <= 0).mean(axis=0) > FLAT_CHANCE
-    flat |= ~(radius[LEVELS.index(0.95)] <= FARTHEST * reach * math.sqrt(dim))
-    unsettled = np.abs(centre + tally.z - descent.z) > FARTHEST * reach * math.sqrt(dim)
+    ground = reach * math.sqrt(dim)
+    if descent.span.is_plainly_quadratic:
+        # Then the span may be tiny, and it is the iterates that cover the ground.
+        ground = ground + 2 * np.sqrt(tally.spread)
+    flat |= ~(radius[LEVELS.index(0.95)] <= FARTHEST * ground)
+    unsettled = np.abs(centre + tally.z - descent.z) > FARTHEST * ground
     centre = centre + tally.z
+    radius[1:] = np.maximum(radius[1:], RESOLUTION * descent.scale)
     # Probes that straddle a bound cannot tell an optimum on it from one just inside.
     straddling = descent.fold.room(centre) < reach
     low, high = descent.fold.image(centre, np.where(straddling, np.maximum(radius, reach), radius))
@@ -97,7 +150,7 @@ def region(descent: Descent) -> Region:
             "others, or need more calls."
         )
     elif unsettled.any():
-        reason = "The search had not settled. Raise the budget."
+        reason = UNSETTLED
     return Region(
         np.where(unknown, -np.inf, low), np.where(unknown, np.inf, high), reason, exponent
     )

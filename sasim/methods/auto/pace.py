@@ -13,6 +13,8 @@ from sasim.space import Array
 KESTEN_FACTOR = 1.4
 # The pace stays above this many times dim / lines, Robbins and Monro's rate with a margin.
 LEAST_PACE = 4.0
+# Between windows it may fall lower: to that rate, counted as if so many more sweeps were done.
+HEAD_START = 40
 # Above 1 the pace no longer raises the gain, only the longest step.
 MOST_PACE = 16.0
 # At pace 1, a sweep of lines moves a parameter by about this share of its cap at most.
@@ -23,6 +25,8 @@ IDLE_JITTER = 0.15
 IDLE_GAIN = 0.4
 # Above this pace the path is a steady march, and a share of each window's move is added again.
 MARCHING_PACE, MOMENTUM = 2.5, 0.5
+# For that, two moves must agree by half, or by this many times what chance gives.
+MARCHING_AGREEMENT = 2.0
 
 
 class Pace(Stateful):
@@ -78,7 +82,13 @@ class Pace(Stateful):
         self.window_end = lines + max(
             2, int(self.dim / self.gain), 2 * together if together > self.dim else 0
         )
-        return MOMENTUM * move if self.pace > MARCHING_PACE and agreement > 0.5 else None
+        is_straight = agreement > min(0.5, MARCHING_AGREEMENT / math.sqrt(self.dim))
+        return MOMENTUM * move if self.pace > MARCHING_PACE and is_straight else None
+
+    def slow_down(self, lines: int) -> None:
+        """A reversal without waiting for the window's end, which many parameters put far off."""
+        least = LEAST_PACE * self.dim / (lines + HEAD_START * self.dim)
+        self.pace = max(self.gain / KESTEN_FACTOR, min(self.gain, least))
 
     def restart(self, z: Array) -> None:
         self.window_start, self.pace = z, self.gain / 2

@@ -22,6 +22,8 @@ SMOOTH = 0.1
 # Curvature that differs by this share between the two spans is not quadratic enough; a gross
 # misfit narrows the span twice as fast.
 MOST_MISFIT, GROSS_MISFIT = 0.3, 0.5
+# Past this share, the curvature at the optimum cannot be told from that at the two spans.
+HOPELESS_MISFIT = 1.5
 # Standard errors at which a bias, and a misfit, are believed.
 SIGNIFICANT, MISFIT_SIGNIFICANT = 2.0, 1.5
 # Changes in one review: when forced, and when only looking for a better span.
@@ -30,10 +32,14 @@ FASTEST, GENTLE = 2.0, 1.2
 STALENESS = 3.0
 # The curvature along one axis should stand this many standard errors clear of zero.
 CLEAR = 10.0
+# Once the bias is this many standard errors plain, a fainter curvature is the smaller evil.
+PLAIN, CLEAR_ENOUGH = 3.0, 6.0
 # The rate of change falls on each turn of the span, recovers while it keeps on, and has a floor.
 SLOWING, QUICKENING, SLOWEST = 0.6, 1.15, 0.15
 # Checks remembered: at least so many, or these shares of all so far.
 LEAST_MEMORY, BIAS_MEMORY, OTHER_MEMORY = 8.0, 0.5, 0.15
+# Curvature that falls by this share at twice the span is a cone's: widening only feeds the jitter.
+CONICAL = 0.05
 
 
 class SpanControl(Stateful):
@@ -82,6 +88,19 @@ class SpanControl(Stateful):
         """Whether a quadratic is a poor picture of the objective at this span."""
         return self._misfit_excess() > 0.5 or self._doubling_exceeds(1.0)
 
+    @property
+    def is_plainly_quadratic(self) -> bool:
+        return self._misfit_excess() < -PLAIN
+
+    @property
+    def is_plainly_not_quadratic(self) -> bool:
+        return self.steepens and self.misfit_share > HOPELESS_MISFIT
+
+    @property
+    def steepens(self) -> bool:
+        """Whether the curvature is clearly larger at twice the span."""
+        return self.misfit > 0 and self._misfit_excess() > MISFIT_SIGNIFICANT
+
     def is_starved(self, jitter: float, clarity: float) -> bool:
         return jitter > MOST_JITTER or clarity < CLEAR
 
@@ -95,14 +114,16 @@ class SpanControl(Stateful):
         if self._doubling_exceeds(HARMFUL):
             return self._damped(GENTLE ** (-2 if self._doubling_exceeds(2 * HARMFUL) else -1))
         wanted = self._wanted()
-        if wanted < 1 and self.gap > SMOOTH * self.narrow and not drowned:
+        is_futile = self.gap > SMOOTH * self.narrow or self.misfit_share < -CONICAL
+        if wanted < 1 and is_futile and not drowned:
             least = min(least, 1.0)
         if (
             self.slopes_are_noise
             or drowned
             or (settled and self._misfit_excess() < MISFIT_SIGNIFICANT)
         ):
-            least = max(least, min((CLEAR / max(clarity, 1.0)) ** 0.25, GENTLE))
+            clear = CLEAR_ENOUGH if self._bias_excess() > PLAIN else CLEAR
+            least = max(least, min((clear / max(clarity, 1.0)) ** 0.25, GENTLE))
         return self._damped(max(wanted, least))
 
     def _doubling_exceeds(self, ratio: float) -> bool:
@@ -127,11 +148,13 @@ class SpanControl(Stateful):
         error = math.sqrt(scatter) * (1 + 2 / max(count - 1, 1e-9))
         return (abs(self.misfit) - MOST_MISFIT * abs(self.rise)) / error
 
+    def _bias_excess(self) -> float:
+        """How far the two spans' gradients disagree beyond chance, in standard errors."""
+        ratio = float(self.bias @ self.bias) / (self.bias_squares or 1.0)
+        return (ratio - 1) * math.sqrt(self.dim / 2)
+
     def _wanted(self) -> float:
-        bias = (float(self.bias @ self.bias) / (self.bias_squares or 1.0) - 1) * math.sqrt(
-            self.dim / 2
-        )
-        misfit = self._misfit_excess()
+        bias, misfit = self._bias_excess(), self._misfit_excess()
         if misfit > MISFIT_SIGNIFICANT and abs(self.misfit) > GROSS_MISFIT * abs(self.rise):
             return GENTLE**-2
         if bias > SIGNIFICANT or misfit > MISFIT_SIGNIFICANT:

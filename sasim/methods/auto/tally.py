@@ -39,6 +39,15 @@ class Tally(Stateful):
         """The number of equally weighted seeds that would give as precise a mean."""
         return 1 / self.share_squares if self.share_squares else 0.0
 
+    def variances(self, basis: Array) -> tuple[float, float]:
+        """The total variance of the mean gradient, and of its bias, in the units of `basis`."""
+        assert self.noise is not None
+        dim, noise = self.dim, self.noise
+        gradient, bias = (
+            np.trace(basis.T @ n @ basis) for n in (noise[:dim, :dim], noise[dim:, dim:])
+        )
+        return float(gradient), float(bias)
+
     def corrected(self, bias_factor: float) -> tuple[Array, Array]:
         """The mean gradient less so many times its bias, and the covariance of that."""
         assert self.noise is not None
