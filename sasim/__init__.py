@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from sasim.analysis.diagnostics import diagnose
     from sasim.analysis.export import export
     from sasim.analysis.report import report
-    from sasim.api import Optimizer, maximize, minimize, resume, run
+    from sasim.api.functions import maximize, minimize, resume, run
+    from sasim.api.optimizer import Optimizer
     from sasim.log.reader import Run, Sweep, load
     from sasim.log.result import Result
 
@@ -49,7 +50,8 @@ __all__ = [
 
 # Imported on first use, so that `sasim --help` waits for neither NumPy nor Arrow.
 _HOMES = {
-    **dict.fromkeys(["Optimizer", "maximize", "minimize", "resume", "run"], "sasim.api"),
+    **dict.fromkeys(["maximize", "minimize", "resume", "run"], "sasim.api.functions"),
+    "Optimizer": "sasim.api.optimizer",
     **dict.fromkeys(["Run", "Sweep", "load"], "sasim.log.reader"),
     "Result": "sasim.log.result",
     "diagnose": "sasim.analysis.diagnostics",

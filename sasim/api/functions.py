@@ -1,21 +1,15 @@
-"""The Python interface. See docs/python.md."""
+"""The functions that run an experiment to its end."""
 
 import inspect
-import math
 import os
-import time
 import warnings
-import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from sasim.engine import driver, resuming
-from sasim.engine.coordinator import Call
 from sasim.engine.driver import Callback
-from sasim.engine.local_pool import worker_name
-from sasim.engine.search import Search
-from sasim.engine.session import Opening, Progress, Session
+from sasim.engine.session import Progress
 from sasim.errors import ExperimentError, SasimWarning
 from sasim.experiment.arguments import parameters_from
 from sasim.experiment.settings import Experiment, build_experiment
@@ -23,14 +17,13 @@ from sasim.experiment.yaml_file import read_experiment_file
 from sasim.log import directory
 from sasim.log.result import Result
 from sasim.schema import wrong
-from sasim.simulators import calls
 from sasim.simulators.python import reference_to
 from sasim.simulators.source import NO_SEED
 
 Location = str | os.PathLike[str]
 
 
-class _Warnings:
+class Warnings:
     def progress(self, progress: Progress) -> None:
         pass
 
@@ -73,10 +66,10 @@ def minimize(
 
 def maximize(simulate: Callable[..., Any], x0: Any, **settings: Any) -> Result:
     """Like `minimize`, with the same arguments, for the greatest mean."""
-    return _optimize("maximize", simulate, x0, **_with_defaults(settings, "maximize"))
+    return _optimize("maximize", simulate, x0, **with_defaults(settings, "maximize"))
 
 
-def _with_defaults(settings: dict[str, Any], caller: str) -> dict[str, Any]:
+def with_defaults(settings: dict[str, Any], caller: str) -> dict[str, Any]:
     defaults = minimize.__kwdefaults__ or {}
     if unknown := settings.keys() - defaults.keys():
         raise TypeError(f"{caller}() got an unexpected keyword argument '{unknown.pop()}'")
@@ -92,11 +85,11 @@ def _optimize(
         )
     function, folder = reference_to(simulate)
     simulator = {"function": function, "folder": str(folder), "timeout": settings.pop("timeout")}
-    experiment = _experiment(goal, simulator, x0, **settings)
+    experiment = experiment_from(goal, simulator, x0, **settings)
     return _run(driver.make_plan(experiment, simulate), callback)
 
 
-def _experiment(goal: str, simulator: dict[str, Any], x0: Any, **settings: Any) -> Experiment:
+def experiment_from(goal: str, simulator: dict[str, Any], x0: Any, **settings: Any) -> Experiment:
     described = (settings.pop(key) for key in ("bounds", "integer", "log", "scale", "names"))
     data = {"simulator": simulator, "parameters": parameters_from(x0, *described), "goal": goal}
     return build_experiment(data | settings, Path.cwd())
@@ -112,7 +105,7 @@ def _run(plan: driver.Plan, callback: Callback | None) -> Result:
         ) from None
     except ValueError:
         pass  # Some built-in functions have no signature to check.
-    result = driver.run_alone(plan, _Warnings(), callback, is_library=True)
+    result = driver.run_alone(plan, Warnings(), callback, is_library=True)
     if not result.success:
         warnings.warn(result.message, SasimWarning, stacklevel=3)
     return result
@@ -159,10 +152,10 @@ def resume(
     if stop is not None and not isinstance(stop, Mapping):
         raise wrong("stop", stop, "a mapping such as {'halfwidth': 0.1}")
     changes |= {f"stop.{key}": value for key, value in (stop or {}).items()}
-    return _run(_plan_resume(run_dir, changes, simulate, salvage), callback)
+    return _run(plan_resume(run_dir, changes, simulate, salvage), callback)
 
 
-def _plan_resume(
+def plan_resume(
     run_dir: Location, changes: dict[str, Any], target: Any, salvage: bool
 ) -> driver.Plan:
     path, mirrored = resuming.locate(run_dir, None)
@@ -173,124 +166,3 @@ def _plan_resume(
     if callable(target):
         changes["simulator.folder"] = str(reference_to(target)[1])
     return resuming.plan_resume(path, mirrored | changes, target, salvage)
-
-
-class Optimizer:
-    """For people who own the loop. It takes `goal` and the arguments of `minimize` that apply.
-
-    >>> while not optimizer.done:
-    ...     calls = optimizer.ask()
-    ...     optimizer.tell([simulate(call.x, call.seed) for call in calls])
-    >>> result = optimizer.result()
-    """
-
-    def __init__(self, x0: Any, *, goal: str = "minimize", **settings: Any) -> None:
-        not_its_own = {"workers", "callback", "timeout", "ray", "mirror"}
-        if given := not_its_own & settings.keys():
-            raise TypeError(f"Optimizer() makes no calls itself, so it takes no '{given.pop()}'")
-        settings = {
-            k: v for k, v in _with_defaults(settings, "Optimizer").items() if k not in not_its_own
-        }
-        experiment = _experiment(goal, {}, x0, workers=0, **settings)
-        Search(experiment)
-        driver.create_directory(experiment)
-        self._open(experiment)
-
-    @classmethod
-    def resume(cls, run_dir: Location, budget: int | None = None) -> "Optimizer":
-        changes = {} if budget is None else {"budget": budget}
-        optimizer = cls.__new__(cls)
-        optimizer._open(_plan_resume(run_dir, changes, resuming.NO_SIMULATOR, False).experiment)
-        return optimizer
-
-    def _open(self, experiment: Experiment) -> None:
-        self._session = Session(experiment, Opening(driver.gain_notes(experiment)))
-        # An optimizer that is dropped unlocks its directory.
-        self._release = weakref.finalize(self, self._session.close)
-        self._result: Result | None = None
-        self._open_calls: dict[int, Call] = {}
-        self._asked_at = time.time()
-        for note in self._session.coordinator.notes:
-            _Warnings().notice(note)
-        self._settle()
-
-    def __enter__(self) -> "Optimizer":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    @property
-    def done(self) -> bool:
-        return not self._release.alive
-
-    @property
-    def x(self) -> Any:
-        """The present estimate of the optimum."""
-        return self._result.x if self._result else self._session.search.answer()
-
-    def ask(self) -> list[Call]:
-        """Every call that can be made now and has not been told. Each has `x`, `seed` and `id`."""
-        self._asked_at = time.time()
-        return [Call(c.id, c.x.copy(), c.seed, c._round) for c in self._open_calls.values()]
-
-    def tell(self, values: Iterable[Any] | Mapping[int, Any]) -> None:
-        """A value for each call of `ask`, in order, or a mapping from some of their ids to values.
-
-        NaN or an exception marks a failed call.
-        """
-        if self.done:
-            raise ExperimentError(
-                "This optimizer has ended or was closed. One with a run_dir goes on with "
-                "Optimizer.resume(run_dir)."
-            )
-        if hasattr(values, "items"):
-            values = dict(values.items())
-        else:
-            listed = list(values) if isinstance(values, Iterable) else [values]
-            if len(listed) != len(self._open_calls):
-                raise ExperimentError(
-                    f"tell got {len(listed)} values, but {len(self._open_calls)} calls are open. "
-                    "Give one for each call of ask, or a mapping from call.id to value."
-                )
-            values = dict(zip(self._open_calls, listed, strict=True))
-        if unknown := values.keys() - self._open_calls.keys():
-            raise ExperimentError(
-                f"Call {unknown.pop()} is not open: it was told before, or never asked."
-            )
-        outcomes = {i: calls.told(value, self._asked_at) for i, value in values.items()}
-        if invalid := [outcome for outcome in outcomes.values() if outcome.status == "invalid"]:
-            raise ExperimentError(f"{invalid[0].error} For a failed call, tell {math.nan}.")
-        self._is_whole = False
-        for call_id, outcome in outcomes.items():
-            self._session.coordinator.record(self._open_calls.pop(call_id), outcome, worker_name())
-        self._settle()
-
-    def result(self) -> Result:
-        """Before `done`, the result so far; the run stays open."""
-        return self._result or self._session.conclude("live")
-
-    def close(self) -> None:
-        """Pauses a run that has not ended: writes its logs and unlocks its directory."""
-        if not self._release.alive:
-            return
-        self._open_calls = {}
-        try:
-            # The state after a `tell` that was cut off is not saved; resuming replays the journal.
-            end = self._session.finish if self._is_whole else self._session.conclude
-            self._result = end("interrupted")
-        finally:
-            self._release()
-
-    def _settle(self) -> None:
-        coordinator, search = self._session.coordinator, self._session.search
-        coordinator.refill()
-        while search.pending and not search.pending[0].missing:
-            coordinator.conclude_round()
-            coordinator.checkpoint_if_due(time.monotonic())
-            coordinator.refill()
-        self._open_calls |= {call.id: call for call in coordinator.todo}
-        coordinator.todo.clear()
-        self._is_whole = True
-        if search.finished:
-            self.close()
