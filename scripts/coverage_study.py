@@ -27,7 +27,7 @@ class Case:
 
     @property
     def is_quadratic(self):
-        return self.shape in ("quadratic", "shared-noise", "boxed")
+        return self.shape in ("quadratic", "shared-noise", *ROOM)
 
 
 CASES = [
