@@ -66,7 +66,7 @@ class Results:
         return list(PEERS if case_named(name).native else GENERAL_PEERS)
 
     def gaps(self, name, values):
-        """Not clipped. For SimOpt problems, the best is the best value of any full run here."""
+        """Not clipped. Where it is unknown, the best is the best value of any full run here."""
         case = case_named(name)
         best = (
             case.best
