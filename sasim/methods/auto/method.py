@@ -156,7 +156,7 @@ class AutoMethod(Method):
         if self.stage == "survey":
             return self.survey.ask(calls_left)
         if self.stage == "race":
-            return self.race.ask(calls_left, self.iteration + 1)
+            return self.race.ask(calls_left, self.iteration + 1, self.races == len(RACES_AT) - 1)
         if self.stage == "lattice":
             return self.lattice.ask(calls_left, self.iteration + 1)
         if self.stage == "ended" or self.iteration >= self.iteration_limit:

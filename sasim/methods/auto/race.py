@@ -29,10 +29,11 @@ class Race(Stateful):
         self.points, self.allowance, self.winner = points[np.sort(first)], allowance, None
         self.values = np.empty((0, len(self.points)))
 
-    def ask(self, calls_left: int, iteration: int) -> Batch | None:
+    def ask(self, calls_left: int, iteration: int, is_last: bool = False) -> Batch | None:
+        """Nothing can undo a lucky win in the last race, so that one uses all its calls."""
         count = len(self.points)
-        calls = SEEDS_PER_HEAT * count
-        if count < 2 or self.winner is not None or calls > min(calls_left, self.allowance):
+        calls, is_won = SEEDS_PER_HEAT * count, self.winner is not None and not is_last
+        if count < 2 or is_won or calls > min(calls_left, self.allowance):
             return None
         self.allowance -= calls
         seeds = [row - row % count for row in range(calls)]
@@ -42,7 +43,7 @@ class Race(Stateful):
     def tell(self, values: list[float]) -> None:
         self.values = np.vstack([self.values, np.reshape(values, (SEEDS_PER_HEAT, -1))])
         holder_works = np.isfinite(self.values[:, 0]).any()
-        staying, best = [0], 0.0
+        staying, best, self.winner = [0], 0.0, None
         for j in range(1, len(self.points)):
             leads = self.values[:, 0] - self.values[:, j]
             leads = leads[np.isfinite(leads)]
