@@ -88,6 +88,11 @@ class Descent(Stateful):
         super().restore(state)
         self._make_fold()
 
+    @property
+    def is_at_wall(self) -> bool:
+        """Whether failing calls have pushed the iterate in the later half of its lines."""
+        return self.wall.last_push > self.lines / 2
+
     def point(self, z: Array) -> Array:
         """In the working coordinates of the whole space."""
         if self.dim == self.space.dim:

@@ -17,6 +17,7 @@ from sasim.space import Array, Space
 
 # On a rough objective, the answer races the best points seen at these shares of the descent.
 RACES_AT = (0.12, 0.25, 0.5, 1.0)
+LAST_RACE = len(RACES_AT) - 1
 # A race may take this share of the descent's calls, and needs at least one heat.
 RACE_SHARE, LEAST_RACE = 0.03, 15
 # With integers: the shares of the budget by which the relaxed descent and the lattice search end.
@@ -156,18 +157,21 @@ class AutoMethod(Method):
         if self.stage == "survey":
             return self.survey.ask(calls_left)
         if self.stage == "race":
-            return self.race.ask(calls_left, self.iteration + 1, self.races == len(RACES_AT) - 1)
+            return self.race.ask(calls_left, self.iteration + 1, self.races == LAST_RACE)
         if self.stage == "lattice":
             return self.lattice.ask(calls_left, self.iteration + 1)
         if self.stage == "ended" or self.iteration >= self.iteration_limit:
             return None
         if self.stage == "descent":
-            last = len(RACES_AT) - 1
-            while self.races < last and self.spent >= self._next_race() and not self._race_calls():
+            while (
+                self.races < LAST_RACE
+                and self.spent >= self._next_race()
+                and not self._race_calls()
+            ):
                 self.races += 1
             if self.spent >= self._next_race():
                 return None
-            if self.races == last:
+            if self.races == LAST_RACE:
                 calls_left -= int(self._race_calls())
         batch = self._moving().ask(calls_left, self.lookahead, self.iteration + 1)
         self.iteration += batch is not None
@@ -176,7 +180,7 @@ class AutoMethod(Method):
     def _next_stage(self, calls_left: int) -> bool:
         descent, stage = self.descent, self.stage
         is_last = (
-            self.races == len(RACES_AT) - 1
+            self.races == LAST_RACE
             or self.iteration >= self.iteration_limit
             or calls_left < self.width
         )

@@ -46,8 +46,7 @@ TOO_MANY = (
 def estimate(descent: Descent, even_if_rough: bool = False) -> Array:
     """The mean after one Newton step, as far as that step and its bias stand out of their noise."""
     tally, metric, level = descent.tally, descent.metric, descent.gauges.level
-    is_at_wall = descent.wall.last_push > descent.lines / 2
-    if not isinstance(metric, DenseMetric) or level <= 0 or is_at_wall:
+    if not isinstance(metric, DenseMetric) or level <= 0 or descent.is_at_wall:
         return tally.z
     gradient, _, noise, is_rough = _gradient(descent, metric)
     if is_rough and not even_if_rough:
@@ -89,7 +88,7 @@ def region(descent: Descent) -> Region:
     metric, tally, dim = descent.metric, descent.tally, descent.dim
     if not isinstance(metric, DenseMetric):
         return Region(reason=TOO_MANY)
-    if descent.wall.last_push > descent.lines / 2:
+    if descent.is_at_wall:
         return Region(
             reason=(
                 "The answer lies against a region where the simulator fails. Give that edge as a "

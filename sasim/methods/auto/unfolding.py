@@ -27,8 +27,9 @@ class Unfolding:
         # About the weights that the lines have in the mean gradient.
         weights = np.arange(1, len(lengths) + 1) ** DELTA
         self._duals = self._u * (descent.dim * weights / (weights @ lengths))[:, None]
+        self._called = {m: self._locate(m) for m in (0, *SPANS, *(-span for span in SPANS))}
 
-    def _called(self, multiple: float) -> Array:
+    def _locate(self, multiple: int) -> Array:
         """Where the call at so many spans along each line was made."""
         fold, z = self._fold, self._z + multiple * self._lines
         is_mirrored = (self._centre < fold.low) | (self._centre > fold.high)
@@ -36,14 +37,14 @@ class Unfolding:
         offsets: Array = np.where(self._inside, straight, z - self._centre) @ self._inverse.T
         return offsets
 
-    def _pair(self, multiple: float) -> tuple[Array, Array]:
+    def _pair(self, multiple: int) -> tuple[Array, Array]:
         """On a quadratic, a pair's slope for one span is half′·H·(middle − optimum)."""
-        plus, minus = self._called(multiple), self._called(-multiple)
+        plus, minus = self._called[multiple], self._called[-multiple]
         return (plus - minus) / (2 * multiple), (plus + minus) / 2
 
     def sides(self) -> Array:
         """From each line's centre to its two ends."""
-        return np.array([self._called(1), self._called(-1)]) - self._called(0)
+        return np.array([self._called[1], self._called[-1]]) - self._called[0]
 
     def false_gradients(self, hessian: Array) -> list[Array]:
         """What the fold adds to the mean gradient of a quadratic, at each span."""
@@ -55,11 +56,11 @@ class Unfolding:
 
     def false_misfit(self, hessian: Array) -> float:
         """By what share the fold changes a quadratic's curvature between the two spans."""
-        centres = self._called(0)
+        centres = self._called[0]
         near, far = (
             sum(
                 float((d @ hessian * d).sum())
-                for d in (self._called(s * m) - centres for s in (1, -1))
+                for d in (self._called[s * m] - centres for s in (1, -1))
             )
             / m**2
             for m in SPANS
