@@ -14,14 +14,15 @@ from sasim.errors import (
 from sasim.version import __version__
 
 if TYPE_CHECKING:
-    from sasim.analysis import conditions, plots, theory
+    from sasim.analysis import conditions, theory
     from sasim.analysis.diagnostics import diagnose
     from sasim.analysis.export import export
-    from sasim.analysis.report import report
+    from sasim.analysis.report import plots
+    from sasim.analysis.report.page import report
     from sasim.api.functions import maximize, minimize, resume, run
     from sasim.api.optimizer import Optimizer
-    from sasim.log.reader import Run, Sweep, load
-    from sasim.log.result import Result
+    from sasim.log.reader import Sweep, load
+    from sasim.log.result import Result, Run
 
 __all__ = [
     "ClusterError",
@@ -52,19 +53,24 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(["maximize", "minimize", "resume", "run"], "sasim.api.functions"),
     "Optimizer": "sasim.api.optimizer",
-    **dict.fromkeys(["Run", "Sweep", "load"], "sasim.log.reader"),
-    "Result": "sasim.log.result",
+    **dict.fromkeys(["Sweep", "load"], "sasim.log.reader"),
+    **dict.fromkeys(["Result", "Run"], "sasim.log.result"),
     "diagnose": "sasim.analysis.diagnostics",
     "export": "sasim.analysis.export",
-    "report": "sasim.analysis.report",
+    "report": "sasim.analysis.report.page",
+}
+_MODULES = {
+    "conditions": "sasim.analysis.conditions",
+    "plots": "sasim.analysis.report.plots",
+    "theory": "sasim.analysis.theory",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
-    if name in __all__:
-        return import_module(f"sasim.analysis.{name}")
+    if name in _MODULES:
+        return import_module(_MODULES[name])
     raise AttributeError(f"module 'sasim' has no attribute {name!r}")
 
 

@@ -9,7 +9,7 @@ from common import in_parallel, markdown, publish
 from scipy.stats import gamma
 
 import sasim
-from sasim.simulators.queue import QueueNetwork
+from sasim.simulators.builtin.queue import QueueNetwork
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from sasim.engine import ray_start
+from sasim.cluster import ray_start
 from sasim.experiment.settings import RaySettings
 
 settings.register_profile(

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sasim.analysis.view import View, view_of
 from sasim.log.reader import Source
-from sasim.methods.differences import SHORTEST
+from sasim.methods.parts.differences import SHORTEST
 from sasim.space import Array
 
 __all__ = ["Curves", "c1", "c5"]

@@ -11,6 +11,7 @@ from sasim.analysis.effects import effect_p_values
 from sasim.analysis.failures import commonest_causes, failure_boundary
 from sasim.analysis.first_calls import probe_p_values, seed_leaves_noise
 from sasim.analysis.view import View, view_of
+from sasim.analysis.whereabouts import at_bounds, determined, running_away
 from sasim.log.reader import Source
 from sasim.methods.settings import parse_method, takes
 from sasim.space import Mask
@@ -32,28 +33,9 @@ def _listed(view: View, chosen: Mask) -> str:
     return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
 
 
-def _determined(view: View) -> Mask:
-    if not view.result:
-        return np.zeros(len(view.names), bool)
-    determined: Mask = np.isfinite(view.result.interval()).all(axis=1) & view.space.free
-    return determined
-
-
-def _running_away(view: View) -> Mask:
-    """Very far from the start and still leaving it, or so far that rounding may have stopped it."""
-    space, count = view.space, len(view.iterates)
-    if count < 2:
-        return np.zeros(len(view.names), bool)
-    size = np.ones(len(view.names))
-    size[space.free] = space.size * np.where(space.log, space.user_start[space.free], 1.0)
-    midway, come = np.abs(view.iterates[[count // 2 - 1, -1]] - space.user_start) / size
-    away: Mask = ~_determined(view) & (come > 1e5) & ((come > 1.4 * midway) | (come > 1e15))
-    return away
-
-
 def _still_moving(view: View) -> str | None:
     """A straight drift over the last half, large beside the scatter about it and the way come."""
-    if (away := _running_away(view)).any():
+    if (away := running_away(view)).any():
         return (
             f"Running away: {_listed(view, away)}. The objective seems to have no optimum. "
             "Check the goal and its sign, or give bounds."
@@ -74,41 +56,20 @@ def _still_moving(view: View) -> str | None:
     return f"Still moving at the end: {_listed(view, moving)}. Resume with a larger budget."
 
 
-def _at_bounds(view: View) -> Mask:
-    space, answer = view.space, view.answer
-    if not len(view.iterations):
-        return np.zeros(len(view.names), bool)
-    is_low = answer - space.user_lower <= space.user_upper - answer
-    bound = np.where(is_low, space.user_lower, space.user_upper)
-    room = np.abs(answer - bound)
-    reference = np.minimum(view.size, np.maximum(np.abs(answer), np.abs(answer - space.user_start)))
-    # A far start or a wide range makes any distance look small. The data say if it is real.
-    scatter = view.iterates[len(view.iterates) * 3 // 4 :].std(axis=0)
-    is_inside = room > 3 * scatter + 1e-9 * reference
-    if view.result:
-        gap = np.abs(np.where(is_low, *view.result.interval().T) - bound)
-        is_inside = np.where(_determined(view), gap > 0.1 * room + 1e-9 * reference, is_inside)
-    is_choice = space.user_integer & (space.user_upper - space.user_lower == 1)
-    at_bounds: Mask = space.free & ~is_choice & (room <= 0.005 * reference) & ~is_inside
-    return at_bounds
-
-
 def _on_a_bound(view: View) -> str | None:
-    if not (stuck := _at_bounds(view)).any():
+    if not (stuck := at_bounds(view)).any():
         return None
     return f"On a bound: {_listed(view, stuck)}. If that bound is not a real limit, widen it."
 
 
 def _no_effect(view: View) -> str | None:
     """An unbounded interval is no evidence: the differences must have been able to show more."""
-    determined, free, chances = _determined(view), view.space.free, effect_p_values(view)
-    if chances is None or _running_away(view).any():
+    known, free, chances = determined(view), view.space.free, effect_p_values(view)
+    if chances is None or running_away(view).any():
         return None
-    shows = determined | _at_bounds(view)
+    shows = known | at_bounds(view)
     shows[free] |= (chances < 0.01) | (probe_p_values(view) < 0.001)
-    is_telling = determined.any() or (
-        chances.min() < 1e-6 and len(view.pairs) >= 50 * view.space.dim
-    )
+    is_telling = known.any() or (chances.min() < 1e-6 and len(view.pairs) >= 50 * view.space.dim)
     idle = free & ~shows & is_telling
     if not idle.any():
         return None
@@ -122,7 +83,7 @@ def _no_effect(view: View) -> str | None:
 def _drowned(view: View) -> str | None:
     result = view.result
     improved = result is not None and result.improvement_interval[0] > 0
-    if improved or _determined(view).any() or len(view.pairs) < 30:
+    if improved or determined(view).any() or len(view.pairs) < 30:
         return None
     chances = effect_p_values(view)
     if (

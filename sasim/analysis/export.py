@@ -11,7 +11,8 @@ import pyarrow.parquet
 
 from sasim.errors import ExperimentError, RunDirectoryError
 from sasim.log.directory import replacing
-from sasim.log.reader import Run, Source, Sweep, opened
+from sasim.log.reader import Source, Sweep, opened
+from sasim.log.result import Run
 
 # A spreadsheet runs a cell that begins like this, even after blanks.
 _FORMULA = r"^([\s\x00-\x1f]*[=+\-@＝＋－＠]|[\t\r])"

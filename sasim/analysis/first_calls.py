@@ -1,4 +1,4 @@
-"""What the survey's calls around the start show, where a run has them."""
+"""What the set-up calls around the start show, where a run has them."""
 
 import numpy as np
 from scipy.special import stdtr
@@ -18,9 +18,8 @@ def _offsets(view: View) -> tuple[np.ndarray, Array]:
     return rows, np.abs(space.to_working(view.x[rows]) - space.start) / space.size
 
 
-def _near_start(view: View) -> tuple[Array, Array]:
+def _near_start(view: View, rows: np.ndarray, offsets: Array) -> tuple[Array, Array]:
     """The first values: at the start on three seeds, and a hair from it on the first of them."""
-    rows, offsets = _offsets(view)
     if len(rows) < 6 or rows[5] != 5 or offsets[:3].any():
         return np.empty(0), np.empty(0)
     near = (offsets.max(axis=1) <= HAIR) & (rows == np.arange(len(rows)))
@@ -32,7 +31,7 @@ def _near_start(view: View) -> tuple[Array, Array]:
 
 def seed_leaves_noise(view: View) -> bool:
     """Whether calls a hair apart on one seed differ about as much as calls on other seeds."""
-    seeds, hairs = _near_start(view)
+    seeds, hairs = _near_start(view, *_offsets(view))
     if len(hairs) < 4 or not np.std(hairs) > 0.1 * np.std(seeds) > 0:
         return False
     # A step in the objective splits the hairs too, but leaves those on one side of it alike.
@@ -41,12 +40,12 @@ def seed_leaves_noise(view: View) -> bool:
 
 def probe_p_values(view: View) -> Array:
     """For each free parameter, the chance of so large a change when it alone was moved."""
-    chances, (seeds, hairs) = np.ones(view.space.dim), _near_start(view)
-    # Integers have no neighbours a hair away, so there the whole noise stands in.
+    rows, offsets = _offsets(view)
+    chances, (seeds, hairs) = np.ones(view.space.dim), _near_start(view, rows, offsets)
+    # The neighbours of an integer point are a whole step away, which has an effect of its own.
     repeats = seeds if view.space.integer.all() else hairs
     if len(repeats) < 2:
         return chances
-    rows, offsets = _offsets(view)
     moved = (offsets > 0).sum(axis=1)
     single = (moved == 1) & (offsets.max(axis=1) > HAIR)
     # Each batch of probes begins with the start, on their seed.

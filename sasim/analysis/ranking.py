@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from sasim.log.reader import Run, Sweep
-from sasim.log.result import UNBOUNDED
-from sasim.methods.moments import mean_and_interval, spread
+from sasim.log.limits import UNBOUNDED
+from sasim.log.reader import Sweep
+from sasim.log.result import Run
+from sasim.methods.parts.moments import mean_and_interval, spread
 
 # Runs that differ in these solve different problems, whose objectives cannot be ranked together.
 _PROBLEM_KEYS = ("simulator", "experiment", "goal")
@@ -24,7 +25,7 @@ class Group:
     objectives: dict[int, float]
     mean: float = math.nan
     interval: tuple[float, float] = UNBOUNDED
-    verdict: str = "no finished run"
+    standing: str = "no finished run"
 
 
 def rank(sweep: Sweep) -> list[tuple[dict[str, Any], list[Group]]]:
@@ -55,7 +56,7 @@ def _ranked(groups: list[Group]) -> list[Group]:
     sign = -1 if groups[0].runs[0].config["goal"] == "maximize" else 1
     finished = sorted((g for g in groups if g.objectives), key=lambda group: sign * group.mean)
     for group in finished:
-        group.verdict = (
+        group.standing = (
             "best" if group is finished[0] else _against(group, finished[0], len(finished) - 1)
         )
     return finished + [group for group in groups if not group.objectives]
@@ -76,5 +77,5 @@ def _against(group: Group, best: Group, comparisons: int) -> str:
     margin = (
         float(stdtrit(len(gaps) - 1, 1 - 0.025 / comparisons)) * spread(gaps) / math.sqrt(len(gaps))
     )
-    verdict = "worse" if gap > margin else "within the noise of the best"
-    return f"{verdict}: {gap:.3g} ± {margin:.2g} behind"
+    standing = "worse" if gap > margin else "within the noise of the best"
+    return f"{standing}: {gap:.3g} ± {margin:.2g} behind"

@@ -9,8 +9,9 @@ import numpy as np
 from sasim.analysis.diagnostics import Finding
 from sasim.analysis.ranking import Group, rank
 from sasim.analysis.view import view_of
-from sasim.log.reader import Run, Sweep
-from sasim.log.result import UNBOUNDED, Result
+from sasim.log.limits import UNBOUNDED
+from sasim.log.reader import Sweep
+from sasim.log.result import Result, Run
 
 TERMINAL_ROWS, ANSWER_COLUMNS = 30, 5
 Table = list[list[str]]
@@ -156,7 +157,7 @@ def ranking_table(groups: list[Group]) -> Table:
                 describe_settings(group.settings),
                 count,
                 *cells,
-                group.verdict,
+                group.standing,
             ]
         )
     return rows

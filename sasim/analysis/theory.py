@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sasim.errors import ExperimentError
-from sasim.methods.differences import fabian_weights
+from sasim.methods.parts.differences import fabian_weights
 from sasim.space import Array
 
 __all__ = [

@@ -3,16 +3,21 @@
 import math
 import shlex
 import weakref
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sasim.log.reader import Run, Source, as_run
+from sasim.log.reader import Source, as_run
+from sasim.log.result import Run
 from sasim.log.tables import matrix
 from sasim.schema import parse
 from sasim.space import Array, Mask, Parameter, Space
+
+T = TypeVar("T")
 
 
 class View:
@@ -29,9 +34,12 @@ class View:
 
     @cached_property
     def size(self) -> Array:
+        return self.size_at(self.answer)
+
+    def size_at(self, x: Array) -> Array:
         """The natural size of each parameter in the user's units; 1 for a fixed one."""
         space, size = self.space, np.ones(len(self.names))
-        size[space.free] = space.size * np.where(space.log, np.abs(self.answer[space.free]), 1.0)
+        size[space.free] = space.size * np.where(space.log, np.abs(x[space.free]), 1.0)
         return size
 
     def column(self, name: str) -> np.ndarray:
@@ -104,3 +112,15 @@ def view_of(source: Source) -> View:
     if run not in _views:
         _views[run] = View(run)
     return _views[run]
+
+
+def once_per_view(function: Callable[[View], T]) -> Callable[[View], T]:
+    found: weakref.WeakKeyDictionary[View, T] = weakref.WeakKeyDictionary()
+
+    @wraps(function)
+    def cached(view: View) -> T:
+        if view not in found:
+            found[view] = function(view)
+        return found[view]
+
+    return cached

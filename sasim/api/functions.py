@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from sasim.engine import driver, resuming
-from sasim.engine.driver import Callback
 from sasim.engine.session import Progress
 from sasim.errors import ExperimentError, SasimWarning
 from sasim.experiment.arguments import parameters_from
@@ -16,6 +14,8 @@ from sasim.experiment.settings import Experiment, build_experiment
 from sasim.experiment.yaml_file import read_experiment_file
 from sasim.log import directory
 from sasim.log.result import Result
+from sasim.runs import driver, resuming
+from sasim.runs.driver import Callback
 from sasim.schema import wrong
 from sasim.simulators.python import reference_to
 from sasim.simulators.source import NO_SEED

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sasim.api.functions import Location, Warnings, experiment_from, plan_resume, with_defaults
-from sasim.engine import driver, resuming
 from sasim.engine.coordinator import Call
 from sasim.engine.local_pool import worker_name
 from sasim.engine.search import Search
@@ -15,6 +14,7 @@ from sasim.engine.session import Opening, Session
 from sasim.errors import ExperimentError
 from sasim.experiment.settings import Experiment
 from sasim.log.result import Result
+from sasim.runs import driver, resuming
 from sasim.simulators import calls
 
 

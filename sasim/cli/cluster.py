@@ -10,11 +10,11 @@ from typing import Any
 
 from sasim.cli import launch
 from sasim.cli.compose import Composition
-from sasim.engine import driver
-from sasim.engine.jobs import Cluster, JobState, own_requirements
+from sasim.cluster.jobs import Cluster, JobState, own_requirements
 from sasim.errors import ClusterError, ExperimentError, suggestion
 from sasim.experiment.text import read_text
-from sasim.log.remote import without_secret
+from sasim.log.mirror.remote import without_secret
+from sasim.runs import driver
 
 _STATUS_LINES = 25
 

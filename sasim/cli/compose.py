@@ -16,12 +16,12 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from sasim.cli.overrides import MAX_JOBS, Override, split_words
-from sasim.engine.bundle import PACKAGE
+from sasim.cluster.bundle import PACKAGE
 from sasim.errors import ExperimentError, suggestion
 from sasim.experiment.csv_file import read_parameters
 from sasim.experiment.settings import KEYS, Experiment, build_experiment, set_key
 from sasim.experiment.yaml_file import ExperimentFile, read_experiment_file
-from sasim.log.remote import is_uri
+from sasim.log.mirror.remote import is_uri
 
 # Inside the package in a wheel, beside it in a checkout.
 CONF = next(

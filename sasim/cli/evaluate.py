@@ -11,16 +11,17 @@ import pyarrow.compute as pc
 
 from sasim.analysis.summary import printable
 from sasim.cli.compose import Composition
-from sasim.engine.driver import source_of
 from sasim.engine.interrupts import Interrupts
-from sasim.engine.resuming import find_moved_files
 from sasim.errors import ExperimentError
 from sasim.experiment.settings import Experiment, build_experiment
-from sasim.log.reader import Run, load
-from sasim.log.remote import is_uri
+from sasim.log.mirror.remote import is_uri
+from sasim.log.reader import load
+from sasim.log.result import Run
 from sasim.methods.streams import SimulatorSeeds
+from sasim.runs.driver import source_of
+from sasim.runs.resuming import find_moved_files
 from sasim.simulators.calls import Outcome, call
-from sasim.simulators.command import Command
+from sasim.simulators.program.command import Command
 from sasim.space import Array
 
 

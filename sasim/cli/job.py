@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from sasim.cli import launch
-from sasim.engine import bundle, driver, resuming
-from sasim.engine.jobs import FILES_ARCHIVE, ORDER_FILE
+from sasim.cluster import bundle
+from sasim.cluster.jobs import FILES_ARCHIVE, ORDER_FILE
 from sasim.errors import ExperimentError
 from sasim.experiment.settings import build_experiment
 from sasim.log import directory
 from sasim.log.journal import resume_command, unwritable
-from sasim.log.remote import is_mirror, is_uri
+from sasim.log.mirror.remote import is_mirror, is_uri
+from sasim.runs import driver, resuming
 
 
 def _on_storage(run_dir: str) -> Path:
@@ -28,7 +29,7 @@ def job(_: Namespace) -> int:
     order = json.loads(Path(ORDER_FILE).read_text())
     # Nodes that share a temporary folder unpack the job anew once it joins Ray, so leave that
     # folder and finish importing from it first.
-    importlib.import_module("sasim.engine.ray_session")
+    importlib.import_module("sasim.cluster.ray_session")
     archive = Path(FILES_ARCHIVE).read_bytes() if Path(FILES_ARCHIVE).exists() else None
     os.chdir(tempfile.gettempdir())
     return _resume(order, archive) if "resume" in order else _start(order, archive)

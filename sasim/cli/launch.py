@@ -10,16 +10,18 @@ from typing import Any
 from sasim.analysis.diagnostics import diagnose
 from sasim.analysis.summary import describe_settings, run_summary, sweep_summary
 from sasim.cli.display import Display, RunWatcher
-from sasim.engine import driver, resuming
-from sasim.engine.driver import Plan
-from sasim.engine.sweep import Ending, SweepRunner
-from sasim.engine.verdict import PAUSES
+from sasim.engine.ending import PAUSES
 from sasim.errors import SasimError
 from sasim.experiment.settings import Experiment
-from sasim.log import custody, directory, mirror, remote
+from sasim.log import directory
 from sasim.log.journal import resume_command
+from sasim.log.mirror import ownership, remote, uploader
 from sasim.log.reader import load
-from sasim.log.result import Result, read_result
+from sasim.log.result import Result
+from sasim.log.result_file import read_result
+from sasim.runs import driver, resuming
+from sasim.runs.driver import Plan
+from sasim.runs.sweep import Ending, SweepRunner
 
 # Above this many logged numbers, diagnostics are left to `sasim report`.
 _DIAGNOSED_NUMBERS = 2_000_000
@@ -54,7 +56,7 @@ def start_sweep(
 ) -> int:
     directory.require_vacant(root)
     if mirror_uri:
-        custody.require_vacant_mirror(root, mirror_uri)
+        ownership.require_vacant_mirror(root, mirror_uri)
     for plan in plans:
         assert plan.experiment.run_dir
         directory.require_vacant(plan.experiment.run_dir)
@@ -75,11 +77,11 @@ def resume_path(path: Path, changes: dict[str, Any], salvage: bool) -> int:
     mirror_uri = changes.get("mirror", stored)
     is_moved = (mirror_uri and remote.without_secret(mirror_uri).rstrip("/")) != stored
     if mirror_uri and is_moved:
-        custody.require_own_mirror(path, mirror_uri)
+        ownership.require_own_mirror(path, mirror_uri)
     ended = [job for job in range(len(swept)) if _has_ended(path / str(job))]
     untouched = set() if is_moved or any(map(_is_limit, changes)) else set(ended)
     if mirror_uri:
-        untouched -= set(mirror.lagging_jobs(path, mirror_uri, sorted(untouched)))
+        untouched -= set(uploader.lagging_jobs(path, mirror_uri, sorted(untouched)))
     plans: dict[int, Plan] = {}
     refused: dict[int, SasimError] = {}
     for job in sorted(set(range(len(swept))) - untouched):
@@ -125,10 +127,10 @@ def _run_sweep(
         for job, error in refused.items():
             ended(job, error)
         if mirror_uri:
-            mirror.publish_sweep(root, mirror_uri, len(swept), display.say)
+            uploader.publish_sweep(root, mirror_uri, len(swept), display.say)
         endings = SweepRunner(plans, watcher_for, ended).run() | refused
         if mirror_uri:
-            mirror.publish_sweep(root, mirror_uri, len(swept), display.say)
+            uploader.publish_sweep(root, mirror_uri, len(swept), display.say)
     print(sweep_summary(load(root, salvage=True)))
     _point_to_logs(root, mirror_uri)
     unfinished = [e for e in endings.values() if not isinstance(e, Result) or e.status in PAUSES]

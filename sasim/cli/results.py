@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from sasim.analysis import export as exporting
-from sasim.analysis import report as reporting
+from sasim.analysis.report import page as reporting
 from sasim.errors import ExperimentError
+from sasim.log.mirror.remote import is_uri
 from sasim.log.reader import load
-from sasim.log.remote import is_uri
 
 
 def _loaded(arguments: Namespace) -> tuple[Any, Path]:

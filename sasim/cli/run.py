@@ -10,9 +10,9 @@ import yaml
 from sasim.cli import launch
 from sasim.cli.compose import Composition
 from sasim.cli.overrides import parse_override
-from sasim.engine import driver, resuming
 from sasim.errors import ExperimentError
-from sasim.log.remote import is_uri
+from sasim.log.mirror.remote import is_uri
+from sasim.runs import driver, resuming
 
 
 def run(arguments: Namespace) -> int:

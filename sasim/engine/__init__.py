@@ -1,1 +1,1 @@
-"""The coordinator loop and its evaluators. Only this package imports Ray."""
+"""The one loop and its ending. It knows a pool of evaluators by its protocol alone."""

@@ -7,7 +7,7 @@ from collections import deque
 from sasim.engine.coordinator import Call, Finished
 from sasim.engine.interrupts import Interrupts
 from sasim.simulators.calls import call
-from sasim.simulators.command import Command
+from sasim.simulators.program.command import Command
 from sasim.simulators.source import SimulatorSource
 
 

@@ -12,11 +12,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sasim.engine import verdict
+from sasim.engine.intervals import limits_of
 from sasim.errors import ExperimentError
 from sasim.experiment.settings import MAX_BUDGET, Experiment
-from sasim.log.result import Limits, halfwidth_excess
-from sasim.methods.protocol import Batch, Stateful, Update
+from sasim.log.limits import halfwidth_excess
+from sasim.methods.protocol import Batch, Region, Stateful, Update
 from sasim.methods.recipes import build_method
 from sasim.methods.settings import lookahead_of
 from sasim.methods.streams import SimulatorSeeds
@@ -162,8 +162,8 @@ class Search(Stateful):
         working = self._guarded(self.method.answer)
         return self.space.to_callable(self.space.rounded(working)).copy()
 
-    def limits(self, x: Array) -> tuple[Limits | None, str]:
-        return verdict.limits(self._guarded(self.method.region), self.space, x)
+    def region(self) -> Region:
+        return self._guarded(self.method.region)
 
     def extend(self, budget: int) -> None:
         """Goes on under a new budget, after the final calls too if there is reason and room."""
@@ -183,7 +183,8 @@ class Search(Stateful):
         return self.iterations - self.renumbered >= (self.experiment.stop.iterations or math.inf)
 
     def _is_within(self, halfwidth: float | dict[str, float]) -> bool:
-        return halfwidth_excess(self.limits(self.answer())[0], self.space.names, halfwidth) <= 1
+        limits = limits_of(self.region(), self.space, self.answer())
+        return halfwidth_excess(limits, self.space.names, halfwidth) <= 1
 
     def room_under(self, budget: int) -> bool:
         return budget - self.spent >= self.method.width + 2 * final_pairs(budget)

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from dataclasses import dataclass, field
 
-from sasim.engine import verdict
+from sasim.engine import ending
 from sasim.engine.coordinator import Call, Coordinator, Pool
 from sasim.engine.search import Search
 from sasim.errors import SimulatorError
@@ -16,7 +16,8 @@ from sasim.log.journal import FileJournal, Journal, MemoryJournal, resume_comman
 from sasim.log.lock import WriterLock
 from sasim.log.reader import attach_directory, attach_memory
 from sasim.log.recovery import Recovered, keep_fuller_tables, recover
-from sasim.log.result import Result, write_result
+from sasim.log.result import Result
+from sasim.log.result_file import write_result
 from sasim.simulators.calls import NO_ROOM, SHARED_FILE, Outcome
 from sasim.space import Array
 
@@ -168,7 +169,7 @@ class Session:
     def conclude(self, pause: str | None, detail: str = "") -> Result:
         """The result so far. It writes and changes nothing."""
         coordinator = self.coordinator
-        result = verdict.conclude(self.search, coordinator.logged, pause, detail, coordinator.notes)
+        result = ending.conclude(self.search, coordinator.logged, pause, detail, coordinator.notes)
         if isinstance(self.journal, MemoryJournal):
             attach_memory(result, self.journal.file.getvalue(), self.experiment.describe)
         elif self.directory:

@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 from sasim.errors import ExperimentError, suggestion
 from sasim.experiment.csv_file import read_parameters
-from sasim.log.remote import is_uri, without_secret
+from sasim.log.mirror.remote import is_uri, without_secret
 from sasim.methods.settings import MethodSettings, parse_method
 from sasim.schema import Count, NotNegative, Positive, Whole, parse, plain, wrong
-from sasim.simulators.builtin import build_builtin
+from sasim.simulators.builtin.catalog import build_builtin
 from sasim.simulators.settings import SimulatorSettings
 from sasim.space import Parameter, Space
 

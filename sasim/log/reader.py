@@ -12,7 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from sasim.errors import ExperimentError
-from sasim.log import frames, remote
+from sasim.log import frames
 from sasim.log.directory import (
     CONFIG,
     ITERATIONS,
@@ -23,29 +23,11 @@ from sasim.log.directory import (
     versioned,
 )
 from sasim.log.lock import WriterLock
+from sasim.log.mirror import remote
 from sasim.log.recovery import damaged
-from sasim.log.result import Result, read_result
+from sasim.log.result import Result, Run
+from sasim.log.result_file import read_result
 from sasim.log.tables import ITERATION_SCHEMA, OBSERVATION_SCHEMA, read_tables
-
-
-@dataclass(eq=False)
-class Run:
-    """`result` is None while a run is live, and after a crash until it is resumed."""
-
-    config: dict[str, Any]
-    observations: pa.Table
-    iterations: pa.Table
-    result: Result | None
-    path: Path | None
-    live: bool = False
-
-    @property
-    def names(self) -> list[str]:
-        return list(self.config["parameters"])
-
-    def __repr__(self) -> str:
-        state = self.result.status if self.result else "live" if self.live else "crashed"
-        return f"<Run {self.path or 'in memory'}: {len(self.observations)} observations, {state}>"
 
 
 @dataclass(eq=False)

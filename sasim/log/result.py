@@ -1,51 +1,17 @@
-"""The result of a run, and its form in result.json."""
+"""A run and its result. Each leads to the other."""
 
-import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from sasim.errors import ExperimentError, RunDirectoryError
-from sasim.log.directory import RESULT, replacing, versioned
+from sasim.errors import ExperimentError
+from sasim.log.limits import UNBOUNDED, Limits, halfwidth_excess
 from sasim.log.records import Array
-
-if TYPE_CHECKING:
-    from sasim.log.reader import Run
-
-UNBOUNDED = (-math.inf, math.inf)
-
-
-@dataclass(frozen=True)
-class Limits:
-    """The interval for the optimum at a few levels: `low` and `high` have a row for each."""
-
-    levels: tuple[float, ...]
-    low: Array
-    high: Array
-    # The parameters' bounds (two rows), and which are integers.
-    bounds: Array
-    integer: np.ndarray
-    # Halving the width takes 2 ** cost_exponent times the calls.
-    cost_exponent: float
-
-    def at(self, level: float) -> Array:
-        scores = [NormalDist().inv_cdf((1 + p) / 2) for p in (*self.levels, level)]
-        above = min(int(np.searchsorted(scores[:-1], scores[-1])), len(self.levels) - 1)
-        share = (scores[-1] - scores[above - 1]) / (scores[above] - scores[above - 1])
-        known = np.isfinite(self.low[-1]) & np.isfinite(self.high[-1])
-        low, high = (
-            np.clip((1 - share) * table[above - 1] + share * table[above], *self.bounds)
-            for table in (np.where(known, self.low, 0), np.where(known, self.high, 0))
-        )
-        # Interpolation may leave a whole number off by a rounding error.
-        low = np.where(self.integer, np.floor(low + 1e-9), np.minimum(low, self.low[0]))
-        high = np.where(self.integer, np.ceil(high - 1e-9), np.maximum(high, self.high[0]))
-        return np.where(known[:, None], np.column_stack([low, high]), UNBOUNDED)
 
 
 @dataclass(eq=False)
@@ -93,78 +59,21 @@ class Result:
         return max(1, math.ceil(self.nfev * excess**self._limits.cost_exponent))
 
 
-def halfwidth_excess(
-    limits: Limits | None, names: list[str], halfwidth: float | Mapping[str, float]
-) -> float:
-    """The largest ratio of a 95% half-width to the wanted one."""
-    wanted = dict(halfwidth) if isinstance(halfwidth, Mapping) else dict.fromkeys(names, halfwidth)
-    is_sound = all(0 < width < math.inf for width in wanted.values())
-    if not wanted or set(wanted) - set(names) or not is_sound:
-        raise ExperimentError(
-            "The half-width must be a number above 0, or map parameter names to such numbers. "
-            f"The parameters are: {', '.join(names[:20])}.",
-            "stop.halfwidth",
-        )
-    if limits is None:
-        return math.inf
-    low, high = limits.at(0.95).T
-    targets = np.array([wanted.get(name, math.inf) for name in names])
-    # An integer's interval is rounded outward, so it never gets narrower than ±1.
-    targets = np.where(limits.integer, np.maximum(targets, 1.0), targets)
-    return float(np.max((high - low)[np.isfinite(targets)] / 2 / targets[np.isfinite(targets)]))
+@dataclass(eq=False)
+class Run:
+    """`result` is None while a run is live, and after a crash until it is resumed."""
 
+    config: dict[str, Any]
+    observations: pa.Table
+    iterations: pa.Table
+    result: Result | None
+    path: Path | None
+    live: bool = False
 
-_PLAIN = ("nfev", "nit", "success", "message", "status", "names", "interval_reason", "notes")
+    @property
+    def names(self) -> list[str]:
+        return list(self.config["parameters"])
 
-
-def _strict(values: Any) -> Any:
-    """Strict JSON has no NaN or infinity, so they become null."""
-    numbers = np.asarray(values, float)
-    return np.where(np.isfinite(numbers), numbers, None).tolist()  # type: ignore[call-overload]
-
-
-def _filled(values: Any, missing: Any) -> Array:
-    numbers = np.array(values, float)
-    return np.where(np.isnan(numbers), missing, numbers)
-
-
-def write_result(directory: Path, result: Result) -> None:
-    numbers = ("x", "fun", "fun_interval", "improvement", "improvement_interval")
-    content = {name: _strict(getattr(result, name)) for name in numbers}
-    content |= {"interval": _strict(result.interval())} | {n: getattr(result, n) for n in _PLAIN}
-    limits = result._limits
-    content["limits"] = limits and {
-        **{name: _strict(getattr(limits, name)) for name in ("levels", "low", "high", "bounds")},
-        "integer": limits.integer.tolist(),
-        "cost_exponent": limits.cost_exponent,
-    }
-    lines = [
-        f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in versioned(content).items()
-    ]
-    with replacing(directory / RESULT) as file:
-        file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
-
-
-def read_result(directory: Path) -> Result | None:
-    try:
-        content = json.loads((directory / RESULT).read_text(encoding="utf-8"))
-        stored = content["limits"]
-        limits = stored and Limits(
-            tuple(stored["levels"]),
-            _filled(stored["low"], -math.inf),
-            _filled(stored["high"], math.inf),
-            _filled(stored["bounds"], np.array(UNBOUNDED)[:, None]),
-            np.array(stored["integer"]),
-            stored["cost_exponent"],
-        )
-        intervals = ("fun_interval", "improvement_interval")
-        fields = {name: content[name] for name in _PLAIN}
-        fields |= {n: tuple(_filled(content[n], UNBOUNDED).tolist()) for n in intervals}
-        fields |= {n: float(_filled(content[n], math.nan)) for n in ("fun", "improvement")}
-        return Result(x=np.array(content["x"], float), _limits=limits, **fields)
-    except FileNotFoundError:
-        return None
-    except (ValueError, KeyError, TypeError) as error:
-        raise RunDirectoryError(
-            f"{directory / RESULT} is damaged ({error}). sasim resume writes it again."
-        ) from None
+    def __repr__(self) -> str:
+        state = self.result.status if self.result else "live" if self.live else "crashed"
+        return f"<Run {self.path or 'in memory'}: {len(self.observations)} observations, {state}>"

@@ -66,6 +66,8 @@ class Region:
     reason: str = ""
     # Halving the width takes 2 ** cost_exponent times the calls.
     cost_exponent: float = 3.0
+    # Whether a longer run would remove the reason.
+    needs_more_calls: bool = False
 
 
 class Method(Stateful, ABC):

@@ -1,28 +1,24 @@
 """Each named method, put together from its parts."""
 
+from collections.abc import Callable
+
 from sasim.errors import ExperimentError
-from sasim.methods.audit import Audited
 from sasim.methods.auto.method import AutoMethod
-from sasim.methods.classical import ClassicalMethod
-from sasim.methods.differences import (
-    CoordinateDifferences,
+from sasim.methods.papers import fabian, kw, rdkw, spsa
+from sasim.methods.papers.classical import ClassicalMethod
+from sasim.methods.papers.interval_chain import WithIntervalChain
+from sasim.methods.papers.kesten import KestenCycles
+from sasim.methods.papers.newton import NewtonRecursion
+from sasim.methods.papers.recursion import Recursion
+from sasim.methods.parts.differences import (
     Differences,
-    RandomizedDifferences,
-    fabian_nodes,
 )
-from sasim.methods.directions import Directions
-from sasim.methods.kesten import KestenCycles
-from sasim.methods.newton import NewtonRecursion
 from sasim.methods.protocol import Method
-from sasim.methods.recursion import Recursion
 from sasim.methods.settings import (
     Auto,
-    Classical,
-    Fabian,
     Kesten,
     MethodSettings,
     Newton,
-    Randomized,
     lookahead_of,
 )
 from sasim.space import Space
@@ -30,6 +26,12 @@ from sasim.space import Space
 # 800 MB of points in flight at once.
 MAX_NUMBERS_IN_FLIGHT = 100_000_000
 MAX_CALLS_IN_FLIGHT = 2_000_000
+_ESTIMATES: dict[str, Callable[..., Differences]] = {
+    "spsa": spsa.estimate,
+    "rdkw": rdkw.estimate,
+    "kw": kw.estimate,
+    "fabian": fabian.estimate,
+}
 
 
 def build_method(
@@ -47,23 +49,12 @@ def build_method(
     if isinstance(settings, Kesten):
         method = KestenCycles(settings, space, seed, iterations)
     elif isinstance(settings, Newton):
-        estimate = _estimate(settings.gradient, settings, space, seed)
+        estimate = _ESTIMATES[settings.gradient](settings, space, seed)
         method = NewtonRecursion(settings, estimate, iterations)
     else:
-        method = Recursion(settings, _estimate(settings.name, settings, space, seed), iterations)
+        method = Recursion(settings, _ESTIMATES[settings.name](settings, space, seed), iterations)
     _check_width(method.least_calls, settings, space)
-    return Audited(method, watch_interval) if settings.averaging else method
-
-
-def _estimate(name: str, settings: Classical, space: Space, seed: int) -> Differences:
-    if name in ("spsa", "rdkw") and isinstance(settings, Randomized | Newton):
-        directions = Directions(settings.perturbation, settings.directions, space, seed)
-        sides = getattr(settings, "sides", 2)
-        return RandomizedDifferences(space, seed, directions, sides, simultaneous=name == "spsa")
-    if name == "fabian" and isinstance(settings, Fabian | Newton):
-        nodes = fabian_nodes(settings.p, settings.design, settings.nodes)
-        return CoordinateDifferences(space, seed, nodes)
-    return CoordinateDifferences(space, seed)
+    return WithIntervalChain(method, watch_interval) if settings.averaging else method
 
 
 def _check_width(width: int, settings: MethodSettings, space: Space) -> None:

@@ -11,10 +11,10 @@ from typing import Any
 
 from sasim.errors import ExperimentError
 from sasim.simulators import python
-from sasim.simulators.builtin import build_builtin
+from sasim.simulators.builtin.catalog import build_builtin
 from sasim.simulators.calls import Simulate
 from sasim.simulators.checksums import checksum
-from sasim.simulators.command import Command
+from sasim.simulators.program.command import Command
 from sasim.simulators.settings import SimulatorSettings
 
 NO_SEED = (

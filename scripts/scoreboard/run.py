@@ -20,7 +20,7 @@ from common import DOCS, in_parallel, markdown, publish
 from problems import CASES, SUITES
 from solvers import GENERAL_PEERS, PEERS, sasim_solver, true_value
 
-from sasim.analysis.figures import panels
+from sasim.analysis.report.figures import panels
 
 TARGETS = {"scoreboard": (0.3, 1.5), "wide": (0.5, 2), "held-out": (0.5, 2)}
 PLOTTED = ["PARAMESTI-1", "SSCONT-1", "DYNAMNEWS-1", "quartic-10", "rosenbrock-10", "ellipsoid-20"]

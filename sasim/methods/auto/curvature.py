@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sasim.methods import hessian
+from sasim.methods.parts import hessian
 from sasim.methods.protocol import Stateful
 from sasim.space import Array
 

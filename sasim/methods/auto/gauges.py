@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sasim.methods.auto.lines import Readings
-from sasim.methods.moments import Fading
+from sasim.methods.parts.moments import Fading
 from sasim.methods.protocol import Stateful
 from sasim.space import Array
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from sasim.methods.moments import Fading
+from sasim.methods.parts.moments import Fading
 from sasim.methods.protocol import Stateful
 from sasim.space import Array
 

@@ -10,9 +10,9 @@ from sasim.methods.auto.descent import Descent
 from sasim.methods.auto.lattice import Lattice
 from sasim.methods.auto.metric import DenseMetric
 from sasim.methods.auto.race import Race
+from sasim.methods.parts.scaling import ScaleSearch
 from sasim.methods.protocol import Batch, Method, Region, Update
 from sasim.methods.settings import Auto
-from sasim.methods.survey import Survey
 from sasim.space import Array, Space
 
 # On a rough objective, the answer races the best points seen at these shares of the descent.
@@ -34,7 +34,7 @@ class AutoMethod(Method):
 
     def __init__(self, settings: Auto, space: Space, seed: int, iterations: int | None) -> None:
         self.space, self.iteration_limit = space, iterations or math.inf
-        self.survey, self.race, self.lattice = Survey(space, seed), Race(), Lattice(space)
+        self.survey, self.race, self.lattice = ScaleSearch(space, seed), Race(), Lattice(space)
         self.descent = Descent(space, np.ones(space.dim, bool), seed, settings.directions)
         # Once the integers are settled, the other parameters go on alone.
         self._new_refinement = functools.partial(
@@ -124,7 +124,11 @@ class AutoMethod(Method):
             high + self.lattice.coupling,
             np.maximum(found.high, np.where(is_known, high, -np.inf)),
         )
-        return Region(low, high, "" if np.isfinite(low).all() else found.reason)
+        return (
+            Region(low, high)
+            if np.isfinite(low).all()
+            else Region(low, high, found.reason, needs_more_calls=found.needs_more_calls)
+        )
 
     def _moving(self) -> Descent:
         return self.refinement if self.refinement and self.stage == "refinement" else self.descent

@@ -13,9 +13,9 @@ from typing import ClassVar
 import numpy as np
 from scipy.fft import dct
 
-from sasim.methods import hessian
 from sasim.methods.auto.curvature import CurvatureData
-from sasim.methods.moments import Fading
+from sasim.methods.parts import hessian
+from sasim.methods.parts.moments import Fading
 from sasim.methods.protocol import Stateful
 from sasim.methods.streams import Purpose, stream
 from sasim.space import Array

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from sasim.methods import hessian
 from sasim.methods.auto.descent import Descent
 from sasim.methods.auto.metric import MAX_DENSE_DIM, DenseMetric
 from sasim.methods.auto.span import HOPELESS_MISFIT, MOST_MISFIT
 from sasim.methods.auto.unfolding import Unfolding
-from sasim.methods.moments import squared_length
+from sasim.methods.parts import hessian
+from sasim.methods.parts.moments import squared_length
 from sasim.methods.protocol import LEVELS, Region
 from sasim.methods.streams import Purpose, stream
 from sasim.space import Array
@@ -37,7 +37,7 @@ RESOLUTION = 1e-8
 WIDEN = 1.1
 # The standard error of the bias correction, as a share of it, beyond its noise.
 BIAS_DOUBT = 0.5
-UNSETTLED = "The search had not settled. Raise the budget."
+UNSETTLED = "The search had not settled."
 TOO_MANY = (
     f"An interval needs the full Hessian, which is kept for up to {MAX_DENSE_DIM} parameters."
 )
@@ -100,9 +100,13 @@ def region(descent: Descent) -> Region:
     hessians = metric.data.draws(descent.z, metric.inverse, unfolding.sides(), rng, DRAWS)
     checks = min(tally.seeds, descent.span.checks)
     if descent.span.checks < LEAST_CHECKS or checks < 4 or hessians is None:
-        return Region(reason="There were too few calls to measure the curvature. Raise the budget.")
+        return Region(
+            reason="There were too few calls to measure the curvature.", needs_more_calls=True
+        )
     if descent.span.is_plainly_not_quadratic:
-        return Region(reason="No quadratic fits the objective near the answer. Raise the budget.")
+        return Region(
+            reason="No quadratic fits the objective near the answer.", needs_more_calls=True
+        )
     # The curvature at the optimum, from that at two spans.
     hessians /= 1 + np.clip(descent.span.misfit_share, 0, HOPELESS_MISFIT) / 3
     reach = metric.reach()
@@ -151,5 +155,9 @@ def region(descent: Descent) -> Region:
     elif unsettled.any():
         reason = UNSETTLED
     return Region(
-        np.where(unknown, -np.inf, low), np.where(unknown, np.inf, high), reason, exponent
+        np.where(unknown, -np.inf, low),
+        np.where(unknown, np.inf, high),
+        reason,
+        exponent,
+        reason == UNSETTLED,
     )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from sasim.methods.moments import spread
+from sasim.methods.parts.moments import spread
 from sasim.methods.protocol import Batch, Stateful
 from sasim.space import Array
 

@@ -1,0 +1,1 @@
+"""All of Ray: start-up, actors, the pool, capacity and jobs."""

@@ -1,0 +1,181 @@
+"""The coordinator as a Ray actor on this node, restarted from the log if it dies."""
+
+import dataclasses
+import os
+import sys
+import time
+from collections import deque
+from typing import Any
+
+import ray
+from ray import cloudpickle
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from sasim.cluster.evaluator import Setup, landmarks_of
+from sasim.cluster.ray_pool import RayPool
+from sasim.cluster.ray_start import Connection
+from sasim.engine.interrupts import Interrupts
+from sasim.engine.session import Opening, Progress, Session
+from sasim.errors import ClusterError, ExperimentError, SasimError
+from sasim.experiment.settings import Experiment
+from sasim.log.journal import resume_command
+from sasim.log.lock import WriterLock
+from sasim.log.result import Result
+from sasim.simulators.source import SimulatorSource
+
+# Deaths in a row, with no new observation between them, after which the run gives up.
+MOST_RESTARTS = 3
+
+
+class CoordinatorActor:
+    def open(self, experiment: Experiment, opening: Opening, *pool: Any) -> None:
+        self._session = Session(experiment, opening)
+        self._pool = RayPool(experiment, *pool)
+
+    def advance(self, seconds: float, one_iteration: bool) -> Progress:
+        progress = self._session.advance(self._pool, seconds, one_iteration)
+        notices, self._pool.notices = self._pool.notices, []
+        return dataclasses.replace(progress, _notices=(*progress._notices, *notices))
+
+    def end_early(self) -> None:
+        self._session.end_early()
+
+    def finish(self, pause: str | None) -> Result:
+        if self._pool.is_busy:
+            for finished in self._pool.exchange(deque(), 0):
+                self._session.record(*finished)
+        self._pool.close()
+        return self._session.finish(pause)
+
+    def close(self) -> None:
+        if hasattr(self, "_pool"):
+            self._pool.close()
+            self._session.close()
+
+    def reply(self, method: str, *arguments: Any) -> Any:
+        """Our own errors travel as values, so that Ray does not wrap them in its tracebacks."""
+        try:
+            return getattr(self, method)(*arguments)
+        except SasimError as error:
+            return error
+
+
+_RemoteCoordinator: Any = ray.remote(CoordinatorActor)
+
+
+def pickled(source: SimulatorSource) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(source))
+    except Exception as error:
+        raise ExperimentError(
+            f"The simulator cannot be sent to the workers ({error}). Pass a class that opens its "
+            "files and connections in __init__, or use workers=0."
+        ) from None
+
+
+def _setup(source: SimulatorSource, experiment: Experiment, connection: Connection) -> Setup:
+    path = [os.path.abspath(entry) for entry in sys.path]
+    threads = max(1, int(experiment.ray.cpus))
+    node = ray.get_runtime_context().get_node_id()
+    return Setup(
+        pickled(source),
+        node,
+        "" if source.settings.name else source.settings.folder,
+        landmarks_of(source),
+        os.getcwd(),
+        path,
+        connection.user_environment,
+        threads,
+    )
+
+
+class RaySession:
+    def __init__(
+        self,
+        experiment: Experiment,
+        opening: Opening,
+        source: SimulatorSource,
+        connection: Connection,
+        most_workers: int,
+        interrupts: Interrupts,
+    ) -> None:
+        assert experiment.run_dir
+        self._experiment, self._directory, self._opening = experiment, experiment.run_dir, opening
+        self._pool = _setup(source, experiment, connection), most_workers, connection.embedded
+        self._interrupts = interrupts
+        self._node = ray.get_runtime_context().get_node_id()
+        self._actor: Any = None
+        self._restarts = self._calls = 0
+        self._began: float | None = None
+
+    def advance(self, seconds: float, one_iteration: bool) -> Progress:
+        progress: Progress = self._ask("advance", seconds, one_iteration)
+        if progress.nfev > self._calls:
+            self._calls, self._restarts = progress.nfev, 0
+            self._began = self._began or time.monotonic()
+        return progress
+
+    def end_early(self) -> None:
+        self._ask("end_early")
+
+    def finish(self, pause: str | None) -> Result:
+        try:
+            result: Result = self._ask("finish", pause)
+        except KeyboardInterrupt:
+            # The signal has ended Ray too, so the ending is written here.
+            session = Session(self._experiment, self._opening)
+            try:
+                return session.finish(pause or "interrupted")
+            finally:
+                session.close()
+        return result
+
+    def close(self) -> None:
+        if self._actor is not None:
+            ray.wait([self._actor.reply.remote("close")], timeout=5)
+            self._bury()
+
+    def _ask(self, method: str, *arguments: Any) -> Any:
+        while True:
+            try:
+                if self._actor is None:
+                    self._start()
+                return self._get(self._actor.reply.remote(method, *arguments))
+            except ray.exceptions.RayTaskError:
+                raise
+            except ray.exceptions.RayError as error:
+                self._bury()
+                self._restarts += 1
+                if self._restarts > MOST_RESTARTS and not self._interrupts.requested:
+                    advice = (
+                        f"What was logged is safe. To go on: {resume_command(self._directory)}"
+                        if self._opening.is_kept
+                        else "Give a run_dir to keep the log."
+                    )
+                    raise ClusterError(
+                        f"The coordinator keeps dying: {str(error).splitlines()[0]} {advice}"
+                    ) from None
+
+    def _get(self, reference: Any) -> Any:
+        reply = reference.future().result()
+        if isinstance(reply, SasimError):
+            raise reply
+        return reply
+
+    def _start(self) -> None:
+        if self._interrupts.requested:
+            raise KeyboardInterrupt
+        here = NodeAffinitySchedulingStrategy(self._node, soft=False)
+        self._actor = _RemoteCoordinator.options(num_cpus=0, scheduling_strategy=here).remote()
+        used = self._opening.seconds_used + (time.monotonic() - self._began if self._began else 0)
+        opening = dataclasses.replace(self._opening, seconds_used=used)
+        self._get(self._actor.reply.remote("open", self._experiment, opening, *self._pool))
+
+    def _bury(self) -> None:
+        """The lock goes when the process is gone."""
+        actor, self._actor = self._actor, None
+        if actor is not None and not self._interrupts.requested:
+            ray.kill(actor)
+        deadline = time.monotonic() + 10
+        while WriterLock.is_held(self._directory) and time.monotonic() < deadline:
+            time.sleep(0.02)

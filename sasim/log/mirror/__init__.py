@@ -1,0 +1,1 @@
+"""The copy of a run directory at a `pyarrow.fs` URI."""

@@ -1,0 +1,69 @@
+"""A result's form in result.json."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sasim.errors import RunDirectoryError
+from sasim.log.directory import RESULT, replacing, versioned
+from sasim.log.limits import UNBOUNDED, Limits
+from sasim.log.records import Array
+from sasim.log.result import Result
+
+_PLAIN = ("nfev", "nit", "success", "message", "status", "names", "interval_reason", "notes")
+
+
+def _strict(values: Any) -> Any:
+    """Strict JSON has no NaN or infinity, so they become null."""
+    numbers = np.asarray(values, float)
+    return np.where(np.isfinite(numbers), numbers, None).tolist()  # type: ignore[call-overload]
+
+
+def _filled(values: Any, missing: Any) -> Array:
+    numbers = np.array(values, float)
+    return np.where(np.isnan(numbers), missing, numbers)
+
+
+def write_result(directory: Path, result: Result) -> None:
+    numbers = ("x", "fun", "fun_interval", "improvement", "improvement_interval")
+    content = {name: _strict(getattr(result, name)) for name in numbers}
+    content |= {"interval": _strict(result.interval())} | {n: getattr(result, n) for n in _PLAIN}
+    limits = result._limits
+    content["limits"] = limits and {
+        **{name: _strict(getattr(limits, name)) for name in ("levels", "low", "high", "bounds")},
+        "integer": limits.integer.tolist(),
+        "cost_exponent": limits.cost_exponent,
+    }
+    lines = [
+        f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in versioned(content).items()
+    ]
+    with replacing(directory / RESULT) as file:
+        file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def read_result(directory: Path) -> Result | None:
+    try:
+        content = json.loads((directory / RESULT).read_text(encoding="utf-8"))
+        stored = content["limits"]
+        limits = stored and Limits(
+            tuple(stored["levels"]),
+            _filled(stored["low"], -math.inf),
+            _filled(stored["high"], math.inf),
+            _filled(stored["bounds"], np.array(UNBOUNDED)[:, None]),
+            np.array(stored["integer"]),
+            stored["cost_exponent"],
+        )
+        intervals = ("fun_interval", "improvement_interval")
+        fields = {name: content[name] for name in _PLAIN}
+        fields |= {n: tuple(_filled(content[n], UNBOUNDED).tolist()) for n in intervals}
+        fields |= {n: float(_filled(content[n], math.nan)) for n in ("fun", "improvement")}
+        return Result(x=np.array(content["x"], float), _limits=limits, **fields)
+    except FileNotFoundError:
+        return None
+    except (ValueError, KeyError, TypeError) as error:
+        raise RunDirectoryError(
+            f"{directory / RESULT} is damaged ({error}). sasim resume writes it again."
+        ) from None

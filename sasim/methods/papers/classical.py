@@ -1,0 +1,155 @@
+"""What the papers' methods share: gains, calibration, truncation and averaging."""
+
+import math
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from sasim.methods.parts.averaging import WeightedMean
+from sasim.methods.parts.gains import Gains
+from sasim.methods.parts.initial_gains import InitialGains
+from sasim.methods.parts.moments import squared_length
+from sasim.methods.parts.step_adaptation import StepAdaptation
+from sasim.methods.parts.truncation import ExpandingBall, penalized
+from sasim.methods.protocol import Batch, Method, Update
+from sasim.methods.settings import Averaging, Classical
+from sasim.space import Array, Space
+
+# After so many broken pairs in a row, the iterate is where the simulator fails.
+FAILURES_BEFORE_RETREAT = 5
+
+
+class ClassicalMethod(Method):
+    saved: ClassVar[tuple[str, ...]] = (
+        *("x", "asked", "last_working", "failures", "has_failed", "diverged"),
+        *("gains", "calibration", "ball", "average", "tuner", "working_mean"),
+    )
+
+    def __init__(
+        self, settings: Classical, space: Space, seed: int, width: int, iterations: int | None
+    ) -> None:
+        self.settings, self.space, self.seed, self.width = settings, space, seed, width
+        self.iteration_limit = iterations or math.inf
+        self.gains = Gains(settings, space)
+        self.calibration = InitialGains(space, self.gains, seed, self._needs_calibration())
+        self.least_calls = width + (0 if self.calibration.done else 3)
+        # Calibrated steps are short already, and the optimum may be far.
+        size = np.maximum(space.size, space.unit) if self.gains.a_is_given else 10 * space.size
+        self.ball = ExpandingBall(settings.truncation, space, size)
+        self.x = self.last_working = space.start
+        self.average = WeightedMean(space.start)
+        self.tuner, self.working_mean = StepAdaptation(space.dim), (space.start, 0.0)
+        self.asked = self.failures = 0
+        self.diverged = self.has_failed = False
+
+    def ask(self, calls_left: int, in_flight: int) -> Batch | None:
+        if not self.calibration.done:
+            if in_flight or calls_left < 3:
+                return None
+            batch = self.calibration.ask(calls_left - self.width)
+            batch.context["iterations"] = min(self.iteration_limit, calls_left / self.width)
+            return batch
+        if self.diverged or self.asked >= self.iteration_limit:
+            return None
+        return self._ask(calls_left)
+
+    def tell(self, batch: Batch, values: list[float]) -> Update | None:
+        if self.settings.penalty:
+            values = penalized(values, batch.points, self.settings.penalty, self.space)
+        if self.calibration.done:
+            return self._tell(batch, values)
+        self.calibration.tell(batch, values)
+        if self.calibration.done:
+            if not self.gains.c_is_given:
+                self.gains.c = self.calibration.span
+            if not self.gains.a_is_given:
+                self._calibrate_steps(batch.context["iterations"])
+        return None
+
+    def answer(self) -> Array:
+        """Once calls have failed, the newest iterate is left out: it has not been tried."""
+        if self.settings.averaging:
+            return self.working_mean[0] if self.has_failed else self.average.mean
+        return self.last_working if self.has_failed else self.x
+
+    @abstractmethod
+    def _ask(self, calls_left: int) -> Batch | None: ...
+
+    @abstractmethod
+    def _tell(self, batch: Batch, values: list[float]) -> Update | None: ...
+
+    @abstractmethod
+    def _calibrate_steps(self, iterations: float) -> None: ...
+
+    def _needs_calibration(self) -> bool:
+        return not (self.gains.a_is_given and self.gains.c_is_given)
+
+    def _advance(self, k: int, move: Array, gradient: Array, step: float, span: float) -> Update:
+        """x ← x − move, kept in the bounds, truncated and averaged."""
+        self.failures, self.last_working = 0, self.x
+        self.working_mean = self.average.mean, self.average.total
+        candidate = self.space.clip(self.x - (move if self.gains.a_is_given else self._tamed(move)))
+        if self.tuner.left:
+            self._tune(candidate)
+        distance = self.ball.distance(candidate)
+        if distance <= self.ball.radius and distance < math.inf:
+            self.x = candidate
+            if self.settings.averaging:
+                self.average.add(candidate, self._weight(k, self.settings.averaging))
+        elif self.settings.truncation:
+            self.ball.count += 1
+            self.x = self.ball.reset
+            self.average.restart(self.x)
+        else:
+            self.diverged = True
+        return self._record(gradient, step, span)
+
+    def _tune(self, candidate: Array) -> None:
+        size = self._yardstick()
+        self.gains.rescale(
+            self.tuner.factor((self.x - candidate) / size, (self.x - self.space.start) / size)
+        )
+        if (
+            not self.tuner.left
+            and self.settings.averaging
+            and self.settings.averaging.delta is None
+        ):
+            self.average.restart(self.x)
+
+    def _weight(self, k: int, averaging: Averaging) -> float:
+        """Left to us, the mean is the plain one from the end of the tuning, or has δ = 1."""
+        if averaging.delta is not None:
+            return float(k**averaging.delta)
+        return float(k) if self.tuner.left or not self.tuner.window else 1.0
+
+    def _yardstick(self) -> Array:
+        return self.space.size if self.gains.c_is_given else self.gains.unit
+
+    def _tamed(self, move: Array) -> Array:
+        """A calibrated step moves no parameter farther than its size, or than it has come."""
+        size = self._yardstick()
+        if squared_length(move / size) <= 1:
+            return move
+        largest = np.abs(move / size).max()
+        allowed = max(1.0, float(np.abs((self.x - self.space.start) / size).max()))
+        if largest > allowed and self.tuner.window and not self.tuner.left:
+            # So long a step, this late, has met a wall that the tuning did not.
+            self.gains.rescale(0.9)
+        return move * min(1.0, allowed / float(largest))
+
+    def _skip(self, step: float, span: float) -> Update:
+        self.failures, self.has_failed = self.failures + 1, True
+        patience = math.ceil(2 * FAILURES_BEFORE_RETREAT / self.width)
+        if self.failures % patience == 0:
+            # If the last point that worked fails as well, head back the way we came.
+            stuck = self.failures > patience
+            self.x = (self.x + self.space.start) / 2 if stuck else self.last_working
+            self.average.mean, self.average.total = self.working_mean
+            if self.tuner.window:
+                self.gains.rescale(0.9)
+        return self._record(np.zeros(self.space.dim), step, span)
+
+    def _record(self, gradient: Array, step: float, span: float) -> Update:
+        average = self.average.mean if self.settings.averaging else self.x
+        return Update(self.x, average, gradient, step, span, self.ball.count)

@@ -1,0 +1,13 @@
+"""SPSA: Chen, Duncan and Pasik-Duncan (10) and (10′). A rise is divided by each component."""
+
+from sasim.methods.parts.differences import RandomizedDifferences
+from sasim.methods.parts.directions import Directions
+from sasim.methods.settings import Newton, Randomized
+from sasim.space import Space
+
+
+def estimate(settings: Randomized | Newton, space: Space, seed: int) -> RandomizedDifferences:
+    directions = Directions(settings.perturbation, settings.directions, space, seed)
+    directions.require_bounded_inverse()
+    sides = settings.sides if isinstance(settings, Randomized) else 2
+    return RandomizedDifferences(space, seed, directions, sides, simultaneous=True)

@@ -1,0 +1,1 @@
+"""What methods are made of: gains, directions, differences, truncation and averaging."""

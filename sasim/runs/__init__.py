@@ -1,0 +1,1 @@
+"""The life of a run or sweep: claim a directory, drive, pause, resume, undo."""

@@ -1,0 +1,183 @@
+"""Rebuilds the plan of a run from its directory, or from its mirror."""
+
+import contextlib
+import copy
+import itertools
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from sasim.engine import ending
+from sasim.engine.search import Search, least_budget
+from sasim.engine.session import Opening, Session
+from sasim.errors import ExperimentError
+from sasim.experiment.settings import Experiment, build_experiment, set_key
+from sasim.log import directory, recovery
+from sasim.log.journal import unwritable
+from sasim.log.lock import WriterLock
+from sasim.log.mirror import ownership, remote
+from sasim.runs.driver import Plan, make_plan, source_of
+from sasim.runs.undo import Before
+
+# Settings that cannot change what is asked of the simulator, and the budget.
+CHANGEABLE = (
+    "budget",
+    "workers",
+    "mirror",
+    "ray",
+    "stop",
+    "simulator.folder",
+    "simulator.timeout",
+)
+
+
+def fresh_directory(name: str, parent: Path = Path("runs")) -> Path:
+    names = itertools.chain([name], (f"{name}-{n}" for n in itertools.count(2)))
+    return next(path for path in (Path(parent, n).absolute() for n in names) if not path.exists())
+
+
+def locate(place: str | os.PathLike[str], target: Path | None) -> tuple[Path, dict[str, Any]]:
+    """Where a run goes on, and the changes that this brings.
+
+    A mirrored run goes on in a local directory, and is mirrored to where it came from.
+    """
+    if not remote.is_uri(place):
+        place = Path(place).expanduser().absolute()
+        if not remote.is_mirror(place):
+            if target:
+                raise ExperimentError(
+                    "run_dir= is for resuming from a mirror. A run directory goes on in place."
+                )
+            return place, {}
+    uri = str(place)
+    ownership.require_idle_mirror(uri)
+    target = target or fresh_directory(remote.last_name(uri))
+    directory.require_vacant(target)
+    remote.download(uri, target)
+    return target, {"mirror": uri}
+
+
+def require_changeable(changes: Mapping[str, Any]) -> None:
+    for key in changes:
+        if not any(key == allowed or key.startswith(f"{allowed}.") for allowed in CHANGEABLE):
+            raise ExperimentError(
+                f"{key} cannot be changed on resuming. These can: {', '.join(CHANGEABLE)}."
+            )
+
+
+def simulator_folder(config: dict[str, Any], run_dir: Path) -> Path | None:
+    """The stored folder or, on another machine, a submitted job's copy of the files."""
+    stored = (config.get("simulator") or {}).get("folder")
+    copies = (run_dir / directory.FILES, run_dir.parent / directory.FILES)
+    return next(filter(Path.is_dir, (Path(stored), *copies)), None) if stored else None
+
+
+def find_moved_files(config: dict[str, Any], run_dir: Path) -> None:
+    if "folder" in (config.get("simulator") or {}):
+        config["simulator"]["folder"] = str(simulator_folder(config, run_dir) or Path.cwd())
+
+
+def _limits(config: dict[str, Any]) -> dict[str, Any]:
+    """The settings that may change on resuming and do change what is asked."""
+    stop = config.get("stop") or {}
+    return {"budget": config.get("budget")} | {
+        key: stop.get(key) for key in ("iterations", "halfwidth")
+    }
+
+
+def plan_resume(
+    run_dir: Path, changes: Mapping[str, Any], target: Any = None, salvage: bool = False
+) -> Plan:
+    """`changes` has dotted keys. They are stored once every check has passed."""
+    require_changeable(changes)
+    stored = directory.read_versioned(run_dir / directory.CONFIG) | {"run_dir": str(run_dir)}
+    # The address of the last cluster says nothing about where the run goes on.
+    set_key(stored, "ray.address", None)
+    find_moved_files(stored, run_dir)
+    if stored.get("mirror") in (str(run_dir), run_dir.as_uri()):
+        # A mirror that had no calls yet is an ordinary run directory.
+        stored["mirror"] = None
+    config = copy.deepcopy(stored)
+    for key, value in changes.items():
+        set_key(config, key, value)
+    experiment = build_experiment(config, Path.cwd())
+    if experiment.mirror and remote.without_secret(experiment.mirror) != stored.get("mirror"):
+        ownership.require_own_mirror(run_dir, experiment.mirror)
+    changed = {key for key, value in _limits(config).items() if value != _limits(stored)[key]}
+    with _writing(run_dir):
+        kept = recovery.salvage(run_dir) if salvage else None
+    if changed:
+        _pause_cleanly(stored, run_dir)
+    with _writing(run_dir):
+        recovered = recovery.recover(run_dir)
+        has_calls_left = _has_calls_left(experiment, recovered, changed)
+        if has_calls_left and target is not NO_SIMULATOR:
+            plan = make_plan(experiment, target)
+        else:
+            plan = Plan(
+                experiment, source_of(experiment, None), Search(experiment).method.width, []
+            )
+        plan.before, plan.has_calls_left = Before.of(run_dir, recovered.intact_size), has_calls_left
+        if kept:
+            plan.notes.append(
+                f"The journal was damaged and has been salvaged; the old one is {kept.name}."
+            )
+        if changes:
+            directory.write_versioned(run_dir / directory.CONFIG, experiment.describe())
+    return plan
+
+
+def _pause_cleanly(config: dict[str, Any], run_dir: Path) -> None:
+    """Calls logged just before a crash must be replayed under the limits that asked for them."""
+    if recovery.recover(run_dir).later:
+        experiment = build_experiment(config, Path.cwd())
+        with contextlib.closing(Session(experiment, Opening())) as session:
+            session.finish("interrupted")
+
+
+def _has_calls_left(
+    experiment: Experiment, recovered: recovery.Recovered, changed: set[str]
+) -> bool:
+    """Refuses limits under which the run cannot go on."""
+    search, budget_changed = Search(experiment), "budget" in changed
+    if recovered.later and changed - {"budget"}:
+        raise ExperimentError(
+            "stop.iterations and stop.halfwidth cannot be changed while calls are missing from the "
+            "log. First resume without them, and press Ctrl-C after an iteration."
+        )
+    if recovered.checkpoint:
+        search.restore(recovered.checkpoint["search"])
+    if experiment.budget < search.budget or (budget_changed and search.finished):
+        # Calls asked since the checkpoint, and not yet logged, count as well.
+        in_flight = 0 if search.finished else search.most_in_flight
+        search.spent = max(search.spent, max(recovered.later, default=0) + in_flight)
+        if not search.room_under(experiment.budget):
+            least = least_budget(search.spent + search.method.width)
+            raise ExperimentError(
+                f"budget is the run's total, and {recovered.observations:,} calls are spent. To go "
+                f"on, give a budget of at least {least:,}.",
+                "budget",
+            )
+    if not search.finished:
+        return True
+    if budget_changed and not search.could_go_on(experiment.budget):
+        raise ExperimentError(
+            f"A larger budget would change nothing. {ending.STOPS[search.stop or 'budget'][1]}"
+            + ("" if search.stop == "diverged" else f" Change stop.{search.stop} too.")
+        )
+    is_open = search.stop != "budget" or experiment.budget != search.budget
+    return is_open and search.could_go_on(experiment.budget)
+
+
+# For `Optimizer`, whose user makes the calls.
+NO_SIMULATOR = object()
+
+
+@contextlib.contextmanager
+def _writing(run_dir: Path) -> Iterator[None]:
+    try:
+        with WriterLock(run_dir):
+            yield
+    except OSError as error:
+        raise unwritable(run_dir, error) from None

@@ -1,0 +1,224 @@
+"""An external program as a simulator: one scratch folder for each call, and no shell."""
+
+import errno
+import os
+import shlex
+import shutil
+import signal
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from sasim.errors import ExperimentError
+from sasim.simulators.calls import NO_ROOM, SHARED_FILE, CallFailed
+from sasim.simulators.program import placeholders
+from sasim.simulators.program.arguments import Arguments
+from sasim.simulators.program.output import Tail, new_tail, outdate, read_value
+from sasim.simulators.program.processes import Watchdog, run_program
+from sasim.simulators.settings import SimulatorSettings
+from sasim.space import Array
+
+_KEY = "simulator.command"
+LEAST_FREE_BYTES = 1 << 16
+
+
+@dataclass
+class Transcript:
+    """What the last call ran and read."""
+
+    arguments: list[str]
+    scratch: Path
+    stdout: Tail
+    stderr: Tail
+    read: str | None = None
+
+
+class Command:
+    def __init__(
+        self, settings: SimulatorSettings, integer: dict[str, bool], failed_calls: Path | None
+    ) -> None:
+        """`integer` says for each parameter, in order, whether it is one."""
+        self.settings, self.folder = settings, Path(settings.folder)
+        self._integer, self._failed_calls = integer, failed_calls
+        self.keep_scratch, self._program = False, ""
+        self.last: Transcript | None = None
+        self._guard: Watchdog | None = None
+        if "seed" in integer:
+            raise ExperimentError(
+                "A parameter is named 'seed', but {seed} is the seed of a call. Rename it.",
+                "parameters.seed",
+            )
+        known = dict.fromkeys([*integer, "seed", "folder"])
+        self._arguments = Arguments(settings, failed_calls)
+        self._stamps = self._arguments.stamps()
+        self._templates = {name: self._template(name) for name in settings.templates}
+        self.used: set[str] = set()
+        for argument in settings.command or ():
+            self.used |= placeholders.used_names(argument, known, _KEY, _KEY)
+        for name, text in self._templates.items():
+            self.used |= placeholders.used_names(
+                text, known, settings.templates[name], f"simulator.templates.{name}"
+            )
+        for name in settings.files:
+            self._existing(name, "simulator.files")
+
+    def _existing(self, name: str, key: str) -> Path:
+        path = self.folder / name
+        if not path.exists():
+            raise ExperimentError(
+                f"{key}: there is no file {path}. Paths start at the experiment file's folder.", key
+            )
+        return path
+
+    def _template(self, name: str) -> str:
+        key = f"simulator.templates.{name}"
+        if Path(name).is_absolute() or ".." in Path(name).parts:
+            raise ExperimentError(f"{key} must be a name inside the call's scratch folder.", key)
+        try:
+            data = self._existing(self.settings.templates[name], key).read_bytes()
+        except OSError as error:
+            raise ExperimentError(f"{key} cannot be read: {error.strerror}.", key) from None
+        if data.startswith((b"\xff\xfe", b"\xfe\xff")):
+            raise ExperimentError(f"{key} is saved as UTF-16. Save it as UTF-8.", key)
+        # Bytes that are not UTF-8 pass through unchanged.
+        return data.decode(errors="surrogateescape")
+
+    def find_program(self) -> None:
+        program = placeholders.render(self._arguments.located[0], {"folder": str(self.folder)})
+        copied = self._arguments.original_of(program)
+        file = copied or Path(program)
+        if file.is_absolute() and file.is_file() and not os.access(file, os.X_OK):
+            raise ExperimentError(
+                f"{_KEY}: {file} is not executable. Run chmod +x on it, or put its interpreter "
+                "first in the command.",
+                _KEY,
+            )
+        if copied and copied.is_file():
+            # A bare name would be looked for on the PATH, not in the scratch folder.
+            self._program = f"./{Path(program)}"
+            return
+        # Programs that pip installed next to sasim are found without activating its environment.
+        search = os.pathsep.join([os.environ.get("PATH", ""), str(Path(sys.executable).parent)])
+        found = (
+            shutil.which(program, path=search)
+            if os.path.isabs(program) or "/" not in program
+            else None
+        )
+        if found is None:
+            raise ExperimentError(
+                f"{_KEY}: there is no program '{program}' in {self.folder} or on the PATH.", _KEY
+            )
+        self._program = os.path.abspath(found)
+
+    def files(self) -> dict[str, Path]:
+        """The program and its inputs, by the names that the experiment has for them."""
+        settings, name = self.settings, (self.settings.command or [""])[0]
+        names = [*self._arguments.shared, *settings.templates.values(), *settings.files]
+        program = self._arguments.original_of(name) or self.folder / self._program
+        return {name: program} | {name: self.folder / name for name in names}
+
+    def __call__(self, x: Array, seed: int, call_id: int) -> float:
+        try:
+            value = self._call(x, seed, call_id)
+        except (OSError, CallFailed) as error:
+            # A program that fails on a full disk has not failed by its own fault either.
+            scratch = tempfile.gettempdir()
+            is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+            if is_full or shutil.disk_usage(scratch).free < LEAST_FREE_BYTES:
+                raise CallFailed(
+                    NO_ROOM, f"The scratch folder {scratch} ran out of room."
+                ) from None
+            self._require_unchanged_inputs()
+            raise
+        self._require_unchanged_inputs()
+        return value
+
+    def _require_unchanged_inputs(self) -> None:
+        if complaint := self._arguments.complaint(self._stamps):
+            raise CallFailed(SHARED_FILE, complaint)
+
+    def _call(self, x: Array, seed: int, call_id: int) -> float:
+        values = {"seed": str(seed), "folder": str(self.folder)}
+        for (name, is_integer), value in zip(self._integer.items(), x.tolist(), strict=True):
+            values[name] = str(int(value)) if is_integer else repr(value)
+        self._guard = self._guard or Watchdog()
+        scratch = Path(tempfile.mkdtemp(prefix=f"sasim-call-{call_id}-"))
+        self._guard.tell("folder", str(scratch))
+        arguments = [placeholders.render(argument, values) for argument in self._arguments.located]
+        arguments[0] = self._program or arguments[0]
+        self.last = last = Transcript(arguments, scratch, new_tail(self.settings.output), Tail())
+        keep = self.keep_scratch
+        try:
+            self._prepare(scratch, values)
+            return self._run(last, self._guard)
+        except CallFailed as failure:
+            keep = True
+            raise CallFailed(failure.status, f"{failure}\n{self._keep(last, call_id)}") from None
+        finally:
+            if not keep:
+                shutil.rmtree(scratch, ignore_errors=True)
+            self._guard.tell("keep", str(scratch))
+
+    def _prepare(self, scratch: Path, values: dict[str, str]) -> None:
+        for name in self.settings.files:
+            source = self.folder / name
+            (shutil.copytree if source.is_dir() else shutil.copy)(source, scratch / source.name)
+        for name, text in self._templates.items():
+            (scratch / name).parent.mkdir(parents=True, exist_ok=True)
+            rendered = placeholders.render(text, values)
+            (scratch / name).write_bytes(rendered.encode(errors="surrogateescape"))
+        outdate(self.settings, scratch)
+
+    def _run(self, last: Transcript, guard: Watchdog) -> float:
+        timeout = self.settings.timeout
+        try:
+            code = run_program(
+                last.arguments, last.scratch, timeout, (last.stdout, last.stderr), guard
+            )
+        except OSError as error:
+            raise CallFailed(
+                "error",
+                f"The program cannot be started: {error.strerror}. If it is a script, check its "
+                "#! line and that its lines do not end in CRLF.",
+            ) from None
+        if code is None:
+            raise CallFailed("timeout", f"The call ran past its time limit of {timeout:g} s.")
+        if code in (-signal.SIGTERM, 128 + signal.SIGTERM):
+            # A scheduler signals every process of a job. Wait for our own signal, so that this
+            # call is repeated on resuming and not logged as a failure.
+            time.sleep(1)
+        if code < 0:
+            raise CallFailed("error", f"The program was killed: {signal.strsignal(-code)}.")
+        if code:
+            raise CallFailed("error", f"The program exited with code {code}.")
+        value, last.read = read_value(self.settings.output, last.stdout, last.scratch)
+        if not abs(value) < float("inf"):
+            raise CallFailed("nonfinite", f"The program's value is {value}.")
+        return value
+
+    def _keep(self, last: Transcript, call_id: int) -> str:
+        """Keeps a failed call's folder, in the run directory if this machine has it."""
+        details = [f"Command: {shlex.join(last.arguments)}"]
+        for name, tail in (("stdout", last.stdout), ("stderr", last.stderr)):
+            if tail.end():
+                details.append(f"End of {name}:\n{tail.end()}")
+                (last.scratch / f"sasim-{name}.txt").write_text(tail.text(), encoding="utf-8")
+        if self._failed_calls and self._failed_calls.parent.is_dir():
+            self._failed_calls.mkdir(exist_ok=True)
+            target = self._failed_calls / str(call_id)
+            if not target.exists():
+                last.scratch = Path(shutil.move(last.scratch, target))
+        return "\n".join(
+            [
+                *details,
+                "It ran in a folder with only simulator.files and templates, kept as "
+                f"{last.scratch}",
+            ]
+        )
+
+    def close(self) -> None:
+        if self._guard:
+            self._guard.close()
+            self._guard = None

@@ -1,0 +1,64 @@
+"""sasim's speed as ratios measured side by side. Fills docs/scale.md.
+
+Needs the `benchmarks` extra.
+"""
+
+import argparse
+import contextlib
+import sys
+import warnings
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from common import hardware, markdown, publish
+from in_process import in_process, linearity, lookahead_gap
+from on_ray import against_bare, batching, ceiling, lookahead
+
+from sasim.cluster import ray_start
+from sasim.experiment.settings import RaySettings
+
+
+def main():
+    parts = {
+        part.__name__: part
+        for part in (
+            in_process,
+            linearity,
+            lookahead_gap,
+            against_bare,
+            lookahead,
+            batching,
+            ceiling,
+        )
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser.add_argument("--write", action="store_true", help="update docs/scale.md")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    rows = []
+    for name in arguments.parts or parts:
+        on_ray = parts[name] in (against_bare, lookahead, batching, ceiling)
+        with (
+            ray_start.connected(RaySettings(), evaluators=2) if on_ray else contextlib.nullcontext()
+        ):
+            for work, measured, ratio, relation, target in parts[name]():
+                met = not relation or (ratio >= target if relation == "≥" else ratio <= target)
+                rows.append(
+                    [
+                        work,
+                        measured,
+                        f"{ratio:.2f}",
+                        f"{relation} {target}{'' if met else ', **missed**'}"
+                        if relation
+                        else "none",
+                    ]
+                )
+                print(*rows[-1], file=sys.stderr, flush=True)
+    table = markdown(["work", "measured", "ratio", "target"], rows)
+    publish("scale.md", "throughput", f"On {hardware()}:\n\n{table}", arguments.write)
+    return any("missed" in row[-1] for row in rows)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
