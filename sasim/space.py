@@ -4,6 +4,7 @@ Methods see working coordinates: the parameters that are free to move, with loga
 the user asked for a log scale. The simulator and the logs see the user's own.
 """
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -98,6 +99,13 @@ class Space:
         # A start at zero says nothing about the size of a parameter that has no range.
         has_range = np.isfinite(self.upper - self.lower)
         self.size_is_guess: Mask = np.isnan(given) & ~has_range & ~self.log & (self.start == 0)
+
+    def started_at(self, x: Array) -> "Space":
+        """The same parameters, with the same sizes, from another start in the user's units."""
+        moved = copy.copy(self)
+        moved.start = self.rounded(self.clip(self.to_working(x)))
+        moved.user_start = self.to_callable(moved.start)
+        return moved
 
     def _natural_size(self) -> Array:
         """A quarter of the range, else the size of the start, else 1."""

@@ -6,15 +6,18 @@ import time
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from sasim.engine.failures import FailureWatch
-from sasim.engine.search import Round, Search
+from sasim.engine.restoring import Restored
+from sasim.engine.search import Round
 from sasim.log import records
 from sasim.log.journal import Journal
 from sasim.log.recovery import Recovered
+from sasim.log.result import Result
+from sasim.methods.protocol import STATE_VERSION
 from sasim.simulators.calls import Outcome
 from sasim.space import Array
 from sasim.version import __version__
@@ -63,9 +66,10 @@ def platform_stamp() -> str:
 
 class Coordinator:
     def __init__(
-        self, search: Search, journal: Journal, recovered: Recovered, checksums: dict[str, str]
+        self, restored: Restored, journal: Journal, recovered: Recovered, checksums: dict[str, str]
     ) -> None:
-        self.search, self.journal = search, journal
+        self.search, self.journal = restored.search, journal
+        search, self._ended_as = restored.search, restored.result
         self.todo: deque[Call] = deque()
         self.logged, self._last_logged_iteration = recovered.observations, recovered.last_iteration
         self.notes: list[str] = []
@@ -74,14 +78,8 @@ class Coordinator:
         self._must_sync = False
         self._checkpoint_time, self._checkpoint_end, self._checkpoint_size = 0.0, 0, 0
         self.failures, self._checksums = FailureWatch(None), checksums
-        if recovered.checkpoint:
-            search.restore(recovered.checkpoint["search"])
-            self.notes = recovered.checkpoint["notes"]
-            if (before := recovered.checkpoint["platform"]) != platform_stamp():
-                self.note(
-                    f"The run began on {before} and now has {platform_stamp()}. {NOT_BIT_FOR_BIT}"
-                )
-            self._compare_simulator(recovered.checkpoint.get("checksums", {}))
+        if recovered.checkpoint is not None:
+            self._take_notes(recovered.checkpoint, restored.is_from_log)
         self._replay(list(search.pending))
         if not search.has_worked:
             self.failures = FailureWatch(self.todo[0].id if self.todo else search.next_id)
@@ -89,6 +87,27 @@ class Coordinator:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    @property
+    def standing_result(self) -> Result | None:
+        """The result that another release wrote, for as long as the run makes no further call."""
+        if not self.search.finished:
+            self._ended_as = None
+        return self._ended_as
+
+    def _take_notes(self, checkpoint: dict[str, Any], is_from_log: bool) -> None:
+        self.notes = checkpoint.get("notes", [])
+        if is_from_log and self.logged:
+            self.note(
+                "This release of sasim cannot use the run's last checkpoint, so the search "
+                f"started anew from the point that it had reached after {self.logged:,} calls. "
+                "Those calls stay in the log and count against the budget."
+            )
+        elif not is_from_log and (before := checkpoint.get("platform")) != platform_stamp():
+            self.note(
+                f"The run began on {before} and now has {platform_stamp()}. {NOT_BIT_FOR_BIT}"
+            )
+        self._compare_simulator(checkpoint.get("checksums", {}))
 
     def _compare_simulator(self, before: dict[str, str]) -> None:
         changed = [name for name, now in self._checksums.items() if before.get(name, now) != now]
@@ -235,11 +254,13 @@ class Coordinator:
                 self.checkpoint()
 
     def checkpoint(self) -> None:
-        # A checkpoint would hide logged values that are still to be used.
-        if self._banked or self.journal.disk_is_full:
+        # A checkpoint would hide logged values that are still to be used, or a standing result.
+        if self._banked or self.standing_result or self.journal.disk_is_full:
             return
         state = {"platform": platform_stamp(), "notes": self.notes, "search": self.search.state()}
-        frame = records.checkpoint_frame(state | {"checksums": self._checksums})
+        frame = records.checkpoint_frame(
+            state | {"checksums": self._checksums, "state_version": STATE_VERSION}
+        )
         self.journal.append(frame)
         self._checkpoint_time = time.monotonic()
         self._checkpoint_end, self._checkpoint_size = self.journal.size, len(frame)

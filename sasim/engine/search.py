@@ -15,8 +15,9 @@ import numpy as np
 from sasim.engine.intervals import limits_of
 from sasim.errors import ExperimentError
 from sasim.experiment.settings import MAX_BUDGET, Experiment
-from sasim.log.limits import halfwidth_excess
-from sasim.methods.protocol import Batch, Region, Stateful, Update
+from sasim.log.history import History
+from sasim.log.limits import Limits, halfwidth_excess
+from sasim.methods.protocol import Batch, Method, Region, Stateful, Update
 from sasim.methods.recipes import build_method
 from sasim.methods.settings import lookahead_of
 from sasim.methods.streams import SimulatorSeeds
@@ -60,19 +61,14 @@ def least_budget(calls: int) -> int:
 class Search(Stateful):
     saved = (
         *("budget", "spent", "next_id", "told", "iterations", "renumbered", "next_check"),
-        *("stop", "final", "finals", "recent", "has_worked", "method"),
+        *("stop", "final", "finals", "recent", "has_worked", "origin", "method"),
     )
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment, self.space, stop = experiment, experiment.space, experiment.stop
-        with np.errstate(all="ignore"):
-            self.method = build_method(
-                experiment.method,
-                self.space,
-                experiment.seed,
-                stop.iterations,
-                bool(stop.halfwidth),
-            )
+        # Where the method started, if it took over from a checkpoint that could not be used.
+        self.origin: Array | None = None
+        self.method = self._new_method()
         self.lookahead = lookahead_of(experiment.method)
         self.sign = -1.0 if experiment.goal == "maximize" else 1.0
         self.budget = experiment.budget
@@ -96,7 +92,34 @@ class Search(Stateful):
         self.final: tuple[Array, list[float]] | None = None
         # A running mean of the latest values.
         self.recent, self.has_worked = math.nan, False
+        # The intervals with which the run ended under another release.
+        self.stored_limits: Limits | None = None
         self._seed_for = SimulatorSeeds(experiment.seed)
+
+    def _new_method(self) -> Method:
+        experiment, stop = self.experiment, self.experiment.stop
+        space = self.space if self.origin is None else self.space.started_at(self.origin)
+        return _quietly(
+            build_method,
+            experiment.method,
+            space,
+            experiment.seed,
+            stop.iterations,
+            bool(stop.halfwidth),
+        )
+
+    def take_over(self, history: History) -> None:
+        """Goes on from the log with a new method. The calls that were made stay spent."""
+        self.origin = history.x if history.x is not None and np.isfinite(history.x).all() else None
+        self.method, self.pending = self._new_method(), deque()
+        self.method.continue_after(history.iterations)
+        self.spent = self.told = history.calls
+        self.next_id, self.iterations, self.finals = (
+            history.next_id,
+            history.iterations,
+            history.final_calls,
+        )
+        self.has_worked = history.has_worked
 
     @property
     def finished(self) -> bool:
@@ -169,7 +192,7 @@ class Search(Stateful):
         """Goes on under a new budget, after the final calls too if there is reason and room."""
         self.budget = budget
         if self.stop and self.could_go_on(budget):
-            self.stop = self.final = None
+            self.stop = self.final = self.stored_limits = None
             self.method.reopen()
 
     def could_go_on(self, budget: int) -> bool:
@@ -183,7 +206,7 @@ class Search(Stateful):
         return self.iterations - self.renumbered >= (self.experiment.stop.iterations or math.inf)
 
     def _is_within(self, halfwidth: float | dict[str, float]) -> bool:
-        limits = limits_of(self.region(), self.space, self.answer())
+        limits = self.stored_limits or limits_of(self.region(), self.space, self.answer())
         return halfwidth_excess(limits, self.space.names, halfwidth) <= 1
 
     def room_under(self, budget: int) -> bool:
@@ -225,7 +248,10 @@ class Search(Stateful):
         return super().state() | {"pending": rounds}
 
     def restore(self, state: dict[str, Any]) -> None:
-        super().restore(state)
+        if state["origin"] is not None:
+            self.origin = state["origin"]
+            self.method = self._new_method()
+        super().restore({name: value for name, value in state.items() if name != "pending"})
         self.pending = deque(Round(**r | {"batch": Batch(**r["batch"])}) for r in state["pending"])
 
 

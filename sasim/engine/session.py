@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from sasim.engine import ending
 from sasim.engine.coordinator import Call, Coordinator, Pool
-from sasim.engine.search import Search
+from sasim.engine.restoring import restored
 from sasim.errors import SimulatorError
 from sasim.experiment.settings import Experiment
 from sasim.log import tables
@@ -54,14 +54,18 @@ class Session:
         self.experiment, self.directory = experiment, experiment.run_dir
         is_kept, self._seconds_used = opening.is_kept, opening.seconds_used
         self._resume = resume_command(self.directory) if self.directory and is_kept else None
-        self.search = Search(experiment)
         self.pause: str | None = None
         self._cleanup = contextlib.ExitStack()
         self._deadline: float | None = None
         self._longest_call, self._notes_told, self._shared_file = 0.0, 0, ""
         try:
             self.journal, recovered = self._open()
-            self.coordinator = Coordinator(self.search, self.journal, recovered, opening.checksums)
+            self.coordinator = Coordinator(
+                restored(experiment, recovered), self.journal, recovered, opening.checksums
+            )
+            self.search = self.coordinator.search
+            if self.directory and not self.coordinator.standing_result:
+                (self.directory / RESULT).unlink(missing_ok=True)
         except BaseException:
             self.close()
             raise
@@ -76,7 +80,6 @@ class Session:
             self._cleanup.enter_context(WriterLock(self.directory))
             recovered = recover(self.directory)
             keep_fuller_tables(self.directory, recovered)
-            (self.directory / RESULT).unlink(missing_ok=True)
             journal = FileJournal(self.directory / JOURNAL, recovered.intact_size)
             self._cleanup.callback(journal.close)
             sync_folder(self.directory)
@@ -169,7 +172,9 @@ class Session:
     def conclude(self, pause: str | None, detail: str = "") -> Result:
         """The result so far. It writes and changes nothing."""
         coordinator = self.coordinator
-        result = ending.conclude(self.search, coordinator.logged, pause, detail, coordinator.notes)
+        result = coordinator.standing_result or ending.conclude(
+            self.search, coordinator.logged, pause, detail, coordinator.notes
+        )
         if isinstance(self.journal, MemoryJournal):
             attach_memory(result, self.journal.file.getvalue(), self.experiment.describe)
         elif self.directory:

@@ -69,6 +69,13 @@ def iteration_frame(
     return frame(ITERATION, head + x.tobytes() + average.tobytes() + gradient.tobytes())
 
 
+def read_average(payload: bytes) -> Array:
+    """An iteration's mean iterate."""
+    vectors = np.frombuffer(payload, "<f8", offset=ITERATION_HEAD.size)
+    average: Array = vectors.reshape(3, -1)[1].copy()
+    return average
+
+
 def leading_number(payload: bytes) -> int:
     """An observation's id, or an iteration's number."""
     return int.from_bytes(payload[:8], "little")

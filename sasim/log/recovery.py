@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import shutil
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,8 @@ from sasim.log.records import Observation
 
 @dataclass
 class Recovered:
+    directory: Path | None = None
+    # Empty if the last one cannot be read.
     checkpoint: dict[str, Any] | None = None
     # The observations logged after the checkpoint, by id.
     later: dict[int, Observation] = field(default_factory=dict)
@@ -29,7 +32,7 @@ class Recovered:
 
 def recover(directory: Path) -> Recovered:
     """Checks every record, holding only those after the last checkpoint."""
-    found = Recovered()
+    found = Recovered(directory)
     if not (directory / JOURNAL).exists():
         if (directory / OBSERVATIONS).exists():
             raise RunDirectoryError(
@@ -50,10 +53,17 @@ def recover(directory: Path) -> Recovered:
                 checkpoint, later = payload, []
     if scan.gaps:
         raise damaged(directory, scan, found.observations)
-    found.checkpoint = records.read_checkpoint(checkpoint) if checkpoint else None
+    found.checkpoint = _readable(checkpoint) if checkpoint else None
     found.later = {row.id: row for row in map(records.read_observation, later)}
     found.intact_size = scan.end
     return found
+
+
+def _readable(checkpoint: bytes) -> dict[str, Any]:
+    try:
+        return dict(records.read_checkpoint(checkpoint))
+    except (ValueError, TypeError, EOFError, struct.error):
+        return {}
 
 
 def keep_fuller_tables(directory: Path, recovered: Recovered) -> None:

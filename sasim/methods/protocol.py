@@ -9,12 +9,18 @@ from sasim.space import Array, Space
 
 # The interval for the optimum is worked out at these levels and interpolated between them.
 LEVELS = (0.0, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999)
+# Raise this when any method's state changes its meaning, so that older checkpoints are set aside.
+STATE_VERSION = 2
+
+
+class UnknownState(Exception):
+    """A checkpoint that this release cannot use."""
 
 
 class Stateful:
     """A part whose state is the attributes named in `saved`: plain data, arrays or other parts.
 
-    The names are stored in run directories, so a change to them needs a migration.
+    Checkpoints store it, but only as a cache: the names may change from release to release.
     """
 
     saved: ClassVar[tuple[str, ...]] = ()
@@ -24,6 +30,8 @@ class Stateful:
         return {n: v.state() if isinstance(v, Stateful) else v for n, v in values.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
+        if not isinstance(state, dict) or state.keys() != set(self.saved):
+            raise UnknownState
         for name in self.saved:
             current = getattr(self, name)
             if isinstance(current, Stateful):
@@ -90,6 +98,10 @@ class Method(Stateful, ABC):
     @abstractmethod
     def answer(self) -> Array:
         """The present estimate of the optimum."""
+
+    @abstractmethod
+    def continue_after(self, iterations: int) -> None:
+        """For a new method that takes over a run. The start is where that run had got to."""
 
     def reopen(self) -> None:
         """Called when a run that had ended is to go on."""

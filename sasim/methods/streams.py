@@ -11,7 +11,7 @@ class Purpose(IntEnum):
     SEEDS = 0
     DIRECTIONS = 1
     ROUNDING = 2
-    CALIBRATION = 3
+    SET_UP = 3
     CURVATURE = 4
     INTERVAL = 5
     LINES = 6

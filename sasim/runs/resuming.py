@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sasim.engine import ending
+from sasim.engine.restoring import restored
 from sasim.engine.search import Search, least_budget
 from sasim.engine.session import Opening, Session
 from sasim.errors import ExperimentError
@@ -140,14 +141,12 @@ def _has_calls_left(
     experiment: Experiment, recovered: recovery.Recovered, changed: set[str]
 ) -> bool:
     """Refuses limits under which the run cannot go on."""
-    search, budget_changed = Search(experiment), "budget" in changed
+    search, budget_changed = restored(experiment, recovered).search, "budget" in changed
     if recovered.later and changed - {"budget"}:
         raise ExperimentError(
             "stop.iterations and stop.halfwidth cannot be changed while calls are missing from the "
             "log. First resume without them, and press Ctrl-C after an iteration."
         )
-    if recovered.checkpoint:
-        search.restore(recovered.checkpoint["search"])
     if experiment.budget < search.budget or (budget_changed and search.finished):
         # Calls asked since the checkpoint, and not yet logged, count as well.
         in_flight = 0 if search.finished else search.most_in_flight

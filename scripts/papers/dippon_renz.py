@@ -157,6 +157,6 @@ def newton(effort):
     )
     return [
         at_most(
-            "condition 1,000, calibrated gains: gap of newton / of spsa", 0.5, own / np.median(spsa)
+            "condition 1,000, automatic gains: gap of newton / of spsa", 0.5, own / np.median(spsa)
         )
     ], None

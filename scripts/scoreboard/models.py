@@ -63,3 +63,13 @@ def replacement(ages, rng):
     lives = rng.weibull(3, (30, ages.size)) * scales
     prices = np.where(lives < ages, 8, 1).sum(axis=0)
     return np.sum(scales * prices / np.minimum(lives, ages).sum(axis=0))
+
+
+def weekly_cases(x, rng):
+    """An epidemic in a town of 20,000: contact rate, days ill, first cases and share reported."""
+    ill = round(x[2])
+    well, cases = 20000 - ill, np.zeros(84)
+    for day in range(84):
+        cases[day] = new = rng.binomial(well, 1 - np.exp(-x[0] * ill / 20000))
+        well, ill = well - new, ill + new - rng.binomial(ill, 1 - np.exp(-1 / x[1]))
+    return rng.binomial(cases.reshape(12, 7).sum(1).astype(int), x[3])

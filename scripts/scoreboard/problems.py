@@ -1,224 +1,44 @@
-"""The problems on which sasim and its peers are compared. All minimize.
+"""The sets of problems on which sasim and its peers are compared.
 
-`scoreboard` and `wide` were used to develop `auto`. `held-out` was not: tune on the others.
+`held-out` and `dear-held-out` are not for tuning: tune on the others.
 """
 
-import os
-import zlib
-from collections.abc import Callable
-from dataclasses import dataclass
-
+import dear
 import models
 import numpy as np
-
-os.environ.setdefault("MRG32K3A_BACKEND", "rust")
-
-
-@dataclass
-class Case:
-    simulate: Callable[[np.ndarray, int], float]
-    truth: Callable[[np.ndarray], float]
-    x0: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    budget: int
-    best: float | None = None  # None: the best value that any solver found
-    native: object = None  # the SimOpt problem, for SimOpt's own solvers
-    integer: tuple[int, ...] = ()
-
-
-def simopt(name, posts=200, start=None, budget=None, integer=()):
-    from mrg32k3a.mrg32k3a import MRG32k3a
-    from simopt.base import Solution
-    from simopt.directory import problem_directory
-
-    factors = {"initial_solution": start, "budget": budget}
-    problem = problem_directory[name](fixed_factors={k: v for k, v in factors.items() if v})
-    sign = -problem.minmax[0]
-
-    def mean(x, stream, substream, replications):
-        point = tuple(round(v) if i in integer else float(v) for i, v in enumerate(x))
-        solution = Solution(point, problem)
-        indices = [[stream, i, substream] for i in range(problem.model.n_rngs)]
-        solution.attach_rngs([MRG32k3a(s_ss_sss_index=i) for i in indices], copy=False)
-        problem.simulate(solution, replications)
-        return sign * float(solution.objectives_mean[0])
-
-    # Several SimOpt models are undefined on a zero bound; every solver gets the same margin.
-    lower = np.array(problem.lower_bounds, float)
-    lower[(lower == 0) & ~np.isin(np.arange(lower.size), integer)] = 1e-6
-    upper = np.array(problem.upper_bounds, float)
-    return Case(
-        lambda x, seed: mean(x, 1000, int(seed) % 2**31, 1),
-        lambda x: mean(x, 0, 0, posts),
-        np.clip(np.array(problem.factors["initial_solution"], float), lower, upper),
-        lower,
-        upper,
-        problem.factors["budget"],
-        native=problem,
-        integer=integer,
-    )
-
-
-def analytic(f, x0, sigma, budget, noise="additive", lower=-np.inf, upper=np.inf, best=0.0):
-    """A shared seed cancels none of the noise, except for the kinds `shared` and `tilt`."""
-
-    def simulate(x, seed):
-        x = np.asarray(x, float)
-        if noise in ("shared", "tilt"):
-            rng = np.random.default_rng(int(seed))
-            tilt = rng.normal(size=x.size) @ x if noise == "tilt" else 0.0
-            return float(f(x) + sigma * (rng.normal() + tilt))
-        rng = np.random.default_rng([int(seed), zlib.crc32(x.tobytes())])
-        if noise == "relative":
-            return float(f(x) * (1 + sigma * rng.normal()))
-        return float(f(x) + sigma * (rng.standard_t(2.5) if noise == "heavy" else rng.normal()))
-
-    x0 = np.asarray(x0, float)
-    lower, upper = np.full(x0.size, lower, float), np.full(x0.size, upper, float)
-    return Case(simulate, lambda x: float(f(np.asarray(x, float))), x0, lower, upper, budget, best)
-
-
-def sampled(model, x0, budget, lower=-np.inf, upper=np.inf, posts=1000, integer=()):
-    """A small stochastic model, which draws all its random numbers from the seed."""
-    x0 = np.asarray(x0, float)
-    is_whole = np.isin(np.arange(x0.size), integer)
-
-    def simulate(x, seed):
-        return float(model(np.where(is_whole, np.round(x), x), np.random.default_rng(int(seed))))
-
-    def truth(x):
-        return float(np.mean([simulate(x, 2**33 + post) for post in range(posts)]))
-
-    lower, upper = np.full(x0.size, lower, float), np.full(x0.size, upper, float)
-    return Case(simulate, truth, x0, lower, upper, budget, integer=integer)
-
-
-def skewed_quartic(x):
-    z = np.cumsum(x[::-1]) / x.size
-    return z @ z + 0.1 * np.sum(z**3) + 0.01 * np.sum(z**4)
-
-
-def rosenbrock(x):
-    return np.sum(100 * (x[1::2] - x[::2] ** 2) ** 2 + (1 - x[::2]) ** 2)
-
-
-def rotation(d, seed):
-    return np.linalg.qr(np.random.default_rng(seed).normal(size=(d, d)))[0]
-
-
-def ellipsoid(d, condition, seed, optimum=2.0, rotate=True):
-    q, w = rotation(d, seed) if rotate else np.eye(d), np.geomspace(1, condition, d)
-    return lambda x: 0.5 * w @ (q @ (x - optimum)) ** 2
-
-
-def units(x):
-    z = x / np.geomspace(1e-3, 1e4, x.size) - 2
-    return 1e6 * (z @ z)
-
-
-def sphere(optimum):
-    return lambda x: np.sum((x - optimum) ** 2)
-
-
-def exponential(x):
-    return np.sum(np.exp(x) - x - 1)
-
-
-def holding_cost(x):
-    best = np.linspace(0.5, 4, x.size)
-    return np.sum(x / best + best / x - 2)
-
-
-def well(x):
-    return 1 - np.exp(-np.sum((x - 1.6) ** 2) / 2)
-
-
-def staircase(x):
-    return np.sum(np.floor(np.abs(x - 3.3) * 2) ** 2) / 4
-
-
-def rippled(x):
-    return np.sum((x - 1) ** 2 + 0.3 * (1 - np.cos(12 * (x - 1))))
-
-
-def kinked(d, seed):
-    q = rotation(d, seed)
-    return lambda x: np.sum(np.abs(q @ (x - 0.5)))
-
-
-def corner(d):
-    """A coupled quadratic on the unit box whose optimum has every other coordinate on a bound."""
-    q = rotation(d, 3)
-    hessian = q.T @ np.diag(np.geomspace(1, 10, d)) @ q
-    on_bound = np.arange(d) % 2 == 0
-    best = np.where(on_bound, 1.0, 0.3)
-    return lambda x: 0.5 * (x - best) @ hessian @ (x - best) - on_bound @ (x - best)
-
-
-def log_cosh(d, seed):
-    q = rotation(d, seed) * np.geomspace(1, 5, d)[:, None]
-    return lambda x: np.sum(np.logaddexp(q @ (x + 2), -q @ (x + 2)) - np.log(2))
-
-
-def powell(x):
-    a, b, c, d = x[::4], x[1::4], x[2::4], x[3::4]
-    return np.sum((a + 10 * b) ** 2 + 5 * (c - d) ** 2 + (b - 2 * c) ** 4 + 10 * (a - d) ** 4)
-
-
-def beale(x):
-    return sum((c - x[0] + x[0] * x[1] ** k) ** 2 for k, c in enumerate((1.5, 2.25, 2.625), 1))
-
-
-def zakharov(x):
-    s = 0.5 * np.arange(1, x.size + 1) @ x
-    return x @ x + s**2 + s**4
-
-
-def ackley(x):
-    return (
-        20
-        + np.e
-        - 20 * np.exp(-0.2 * np.sqrt(np.mean(x**2)))
-        - np.exp(np.mean(np.cos(2 * np.pi * x)))
-    )
-
-
-def pinball(x):
-    z = x - np.linspace(5, 50, x.size)
-    return np.sum(np.logaddexp(0, 4 * z + np.log(1 / 4)) * 1.25 - z - 1.25 * np.log(1.25))
-
-
-def log_fit(x):
-    return np.sum(np.log(x / np.geomspace(0.02, 30, x.size)) ** 2)
-
-
-def decay_fit(x):
-    t = np.linspace(0, 5, 20)
-    fitted = x[0] * np.exp(-x[1] * t) + x[2] * np.exp(-x[3] * t)
-    return np.sum((fitted - 3 * np.exp(-2 * t) - 0.5 * np.exp(-0.1 * t)) ** 2)
-
-
-def trid(x):
-    return np.sum((x - 1) ** 2) - x[1:] @ x[:-1]
-
-
-def few_matter(x):
-    return np.sum((x[:4] - 3) ** 2)
-
-
-def wood(x):
-    a, b, c, d = x
-    valleys = 100 * (b - a**2) ** 2 + (1 - a) ** 2 + 90 * (d - c**2) ** 2 + (1 - c) ** 2
-    return valleys + 10.1 * ((b - 1) ** 2 + (d - 1) ** 2) + 19.8 * (b - 1) * (d - 1)
-
-
-def griewank(x):
-    return 1 + x @ x / 4000 - np.prod(np.cos(x / np.sqrt(np.arange(1, x.size + 1))))
-
+from cases import analytic, sampled, simopt
+from functions import (
+    ackley,
+    beale,
+    corner,
+    decay_fit,
+    ellipsoid,
+    exponential,
+    few_matter,
+    griewank,
+    holding_cost,
+    kinked,
+    log_cosh,
+    log_fit,
+    pinball,
+    powell,
+    rippled,
+    rosenbrock,
+    skewed_quartic,
+    sphere,
+    staircase,
+    trid,
+    units,
+    well,
+    wood,
+    zakharov,
+)
 
 ones, zeros, full = np.ones, np.zeros, np.full
 SUITES = {
+    "dear": dear.CASES,
+    "dear-wide": dear.WIDE,
+    "dear-held-out": dear.HELD_OUT,
     "scoreboard": {
         "CNTNEWS-1": lambda: simopt("CNTNEWS-1", posts=4000),
         "MM1-1": lambda: simopt("MM1-1", posts=100),

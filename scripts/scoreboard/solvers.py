@@ -62,6 +62,48 @@ def tbpsa(case, simulate, seed):
     return point(optimizer.minimize(lambda z: simulate(point(z))).value)
 
 
+def box(case):
+    """For the peers that need one. An open side is put four first steps from the start."""
+    low = np.where(np.isfinite(case.lower), case.lower, case.x0 - 4 * first_step(case))
+    return low, np.where(np.isfinite(case.upper), case.upper, case.x0 + 4 * first_step(case))
+
+
+def pybads(case, simulate, seed):
+    from pybads import BADS
+
+    low, high = box(case)
+    margin = 0.05 * (high - low)
+    hard_low = np.where(np.isfinite(case.lower), case.lower, low - 100 * margin)
+    hard_high = np.where(np.isfinite(case.upper), case.upper, high + 100 * margin)
+    options = {"uncertainty_handling": True, "max_fun_evals": case.budget}
+    options |= {"display": "off", "random_seed": seed}
+    limits = hard_low, hard_high, low + margin, high - margin
+    search = BADS(lambda x: simulate(np.ravel(x)), case.x0, *limits, options=options)
+    return np.ravel(search.optimize()["x"])
+
+
+def py_bobyqa(case, simulate, seed):
+    import pybobyqa
+
+    np.random.seed(seed)
+    options = {"objfun_has_noise": True, "scaling_within_bounds": True, "do_logging": False}
+    return pybobyqa.solve(simulate, case.x0, bounds=box(case), maxfun=case.budget, **options).x
+
+
+def optuna_tpe(case, simulate, seed):
+    import optuna
+
+    names = [f"x{i}" for i in range(case.x0.size)]
+    ranges = list(zip(names, *box(case), strict=True))
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
+    study.enqueue_trial(dict(zip(names, case.x0, strict=True)))
+    study.optimize(
+        lambda trial: simulate(np.array([trial.suggest_float(*each) for each in ranges])),
+        n_trials=case.budget,
+    )
+    return np.array([study.best_params[name] for name in names])
+
+
 def simopt_solver(name):
     def solve(case, simulate, seed):
         from simopt.directory import solver_directory
@@ -82,7 +124,11 @@ SIMOPT_PEERS = {
     "simopt_spsa": simopt_solver("SPSA"),
     "neldmd": simopt_solver("NELDMD"),
 }
-PEERS = GENERAL_PEERS | SIMOPT_PEERS
+# The first three take too long for a call to be run on thousands.
+DEAR_PEERS = {"bads": pybads, "bobyqa": py_bobyqa, "tpe": optuna_tpe} | {
+    name: GENERAL_PEERS[name] for name in ("cma", "qiskit", "noisyopt")
+}
+PEERS = GENERAL_PEERS | SIMOPT_PEERS | DEAR_PEERS
 
 
 def true_value(solver, case, seed):

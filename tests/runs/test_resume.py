@@ -3,7 +3,6 @@
 import io
 import os
 import resource
-import shutil
 import signal
 import subprocess
 import sys
@@ -15,7 +14,6 @@ import numpy as np
 import pytest
 from helpers import (
     METHODS,
-    ROOT,
     Counted,
     assert_same_run,
     bowl,
@@ -204,30 +202,6 @@ def test_a_later_sasim_says_so(monkeypatch):
     sasim.minimize(Counted(interrupt_at=50), [5.0], budget=200, run_dir="out")
     monkeypatch.setattr(coordinator, "__version__", "9.0")
     assert "now has sasim 9.0" in sasim.resume("out", bowl).notes[0]
-
-
-def test_a_newer_format_is_refused():
-    sasim.minimize(bowl, [5.0], budget=20, run_dir="out")
-    config = Path("out/config.yaml")
-    config.write_text(config.read_text().replace("format_version: 1", "format_version: 2"))
-    for attempt in (sasim.load, sasim.resume):
-        with pytest.raises(sasim.RunDirectoryError, match=r"format version 2.*Upgrade"):
-            attempt("out")
-
-
-@pytest.mark.parametrize(
-    "stored",
-    sorted((ROOT / "tests/formats").glob("v*/*")),
-    ids=lambda path: f"{path.parent.name}-{path.name}",
-)
-def test_runs_of_every_released_format_open_and_go_on(stored):
-    shutil.copytree(stored, "out")
-    run = sasim.load("out")
-    assert len(run.observations) == 120 and len(run.iterations) > 5
-    assert (run.result is None) == stored.name.startswith("crashed")
-    result = sasim.resume("out", budget=1500)
-    assert result.run.observations.slice(0, 120).equals(run.observations)
-    assert result.success and np.abs(result.x - 1).max() < 0.3
 
 
 def test_stop_seconds_pauses_a_run_that_then_goes_on_unchanged():

@@ -133,6 +133,9 @@ class AutoMethod(Method):
     def _moving(self) -> Descent:
         return self.refinement if self.refinement and self.stage == "refinement" else self.descent
 
+    def continue_after(self, iterations: int) -> None:
+        self.iteration = iterations
+
     def reopen(self) -> None:
         self.total = 0
 

@@ -1,4 +1,4 @@
-"""What the papers' methods share: gains, calibration, truncation and averaging."""
+"""What the papers' methods share: gains, truncation and averaging."""
 
 import math
 from abc import abstractmethod
@@ -23,7 +23,7 @@ FAILURES_BEFORE_RETREAT = 5
 class ClassicalMethod(Method):
     saved: ClassVar[tuple[str, ...]] = (
         *("x", "asked", "last_working", "failures", "has_failed", "diverged"),
-        *("gains", "calibration", "ball", "average", "tuner", "working_mean"),
+        *("gains", "initial_gains", "ball", "average", "adaptation", "working_mean"),
     )
 
     def __init__(
@@ -32,23 +32,25 @@ class ClassicalMethod(Method):
         self.settings, self.space, self.seed, self.width = settings, space, seed, width
         self.iteration_limit = iterations or math.inf
         self.gains = Gains(settings, space)
-        self.calibration = InitialGains(space, self.gains, seed, self._needs_calibration())
-        self.least_calls = width + (0 if self.calibration.done else 3)
-        # Calibrated steps are short already, and the optimum may be far.
+        self.initial_gains = InitialGains(space, self.gains, seed, self._needs_initial_gains())
+        self.least_calls = width + (0 if self.initial_gains.done else 3)
+        # Automatic steps are short already, and the optimum may be far.
         size = np.maximum(space.size, space.unit) if self.gains.a_is_given else 10 * space.size
         self.ball = ExpandingBall(settings.truncation, space, size)
         self.x = self.last_working = space.start
         self.average = WeightedMean(space.start)
-        self.tuner, self.working_mean = StepAdaptation(space.dim), (space.start, 0.0)
+        self.adaptation, self.working_mean = StepAdaptation(space.dim), (space.start, 0.0)
         self.asked = self.failures = 0
         self.diverged = self.has_failed = False
 
     def ask(self, calls_left: int, in_flight: int) -> Batch | None:
-        if not self.calibration.done:
-            if in_flight or calls_left < 3:
+        if not self.initial_gains.done:
+            if in_flight or calls_left < 3 or self.asked >= self.iteration_limit:
                 return None
-            batch = self.calibration.ask(calls_left - self.width)
-            batch.context["iterations"] = min(self.iteration_limit, calls_left / self.width)
+            batch = self.initial_gains.ask(calls_left - self.width)
+            batch.context["iterations"] = min(
+                self.iteration_limit - self.asked, calls_left / self.width
+            )
             return batch
         if self.diverged or self.asked >= self.iteration_limit:
             return None
@@ -57,14 +59,14 @@ class ClassicalMethod(Method):
     def tell(self, batch: Batch, values: list[float]) -> Update | None:
         if self.settings.penalty:
             values = penalized(values, batch.points, self.settings.penalty, self.space)
-        if self.calibration.done:
+        if self.initial_gains.done:
             return self._tell(batch, values)
-        self.calibration.tell(batch, values)
-        if self.calibration.done:
+        self.initial_gains.tell(batch, values)
+        if self.initial_gains.done:
             if not self.gains.c_is_given:
-                self.gains.c = self.calibration.span
+                self.gains.c = self.initial_gains.span
             if not self.gains.a_is_given:
-                self._calibrate_steps(batch.context["iterations"])
+                self._choose_steps(batch.context["iterations"])
         return None
 
     def answer(self) -> Array:
@@ -73,6 +75,9 @@ class ClassicalMethod(Method):
             return self.working_mean[0] if self.has_failed else self.average.mean
         return self.last_working if self.has_failed else self.x
 
+    def continue_after(self, iterations: int) -> None:
+        self.asked = iterations
+
     @abstractmethod
     def _ask(self, calls_left: int) -> Batch | None: ...
 
@@ -80,9 +85,9 @@ class ClassicalMethod(Method):
     def _tell(self, batch: Batch, values: list[float]) -> Update | None: ...
 
     @abstractmethod
-    def _calibrate_steps(self, iterations: float) -> None: ...
+    def _choose_steps(self, iterations: float) -> None: ...
 
-    def _needs_calibration(self) -> bool:
+    def _needs_initial_gains(self) -> bool:
         return not (self.gains.a_is_given and self.gains.c_is_given)
 
     def _advance(self, k: int, move: Array, gradient: Array, step: float, span: float) -> Update:
@@ -90,8 +95,8 @@ class ClassicalMethod(Method):
         self.failures, self.last_working = 0, self.x
         self.working_mean = self.average.mean, self.average.total
         candidate = self.space.clip(self.x - (move if self.gains.a_is_given else self._tamed(move)))
-        if self.tuner.left:
-            self._tune(candidate)
+        if self.adaptation.left:
+            self._adapt_step(candidate)
         distance = self.ball.distance(candidate)
         if distance <= self.ball.radius and distance < math.inf:
             self.x = candidate
@@ -105,36 +110,36 @@ class ClassicalMethod(Method):
             self.diverged = True
         return self._record(gradient, step, span)
 
-    def _tune(self, candidate: Array) -> None:
+    def _adapt_step(self, candidate: Array) -> None:
         size = self._yardstick()
         self.gains.rescale(
-            self.tuner.factor((self.x - candidate) / size, (self.x - self.space.start) / size)
+            self.adaptation.factor((self.x - candidate) / size, (self.x - self.space.start) / size)
         )
         if (
-            not self.tuner.left
+            not self.adaptation.left
             and self.settings.averaging
             and self.settings.averaging.delta is None
         ):
             self.average.restart(self.x)
 
     def _weight(self, k: int, averaging: Averaging) -> float:
-        """Left to us, the mean is the plain one from the end of the tuning, or has δ = 1."""
+        """Left to us, the mean is the plain one from the end of the adaptation, or has δ = 1."""
         if averaging.delta is not None:
             return float(k**averaging.delta)
-        return float(k) if self.tuner.left or not self.tuner.window else 1.0
+        return float(k) if self.adaptation.left or not self.adaptation.window else 1.0
 
     def _yardstick(self) -> Array:
         return self.space.size if self.gains.c_is_given else self.gains.unit
 
     def _tamed(self, move: Array) -> Array:
-        """A calibrated step moves no parameter farther than its size, or than it has come."""
+        """An automatic step moves no parameter farther than its size, or than it has come."""
         size = self._yardstick()
         if squared_length(move / size) <= 1:
             return move
         largest = np.abs(move / size).max()
         allowed = max(1.0, float(np.abs((self.x - self.space.start) / size).max()))
-        if largest > allowed and self.tuner.window and not self.tuner.left:
-            # So long a step, this late, has met a wall that the tuning did not.
+        if largest > allowed and self.adaptation.window and not self.adaptation.left:
+            # So long a step, this late, has met a wall that the adaptation did not.
             self.gains.rescale(0.9)
         return move * min(1.0, allowed / float(largest))
 
@@ -146,7 +151,7 @@ class ClassicalMethod(Method):
             stuck = self.failures > patience
             self.x = (self.x + self.space.start) / 2 if stuck else self.last_working
             self.average.mean, self.average.total = self.working_mean
-            if self.tuner.window:
+            if self.adaptation.window:
                 self.gains.rescale(0.9)
         return self._record(np.zeros(self.space.dim), step, span)
 

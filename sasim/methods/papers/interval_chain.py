@@ -33,7 +33,7 @@ WATCH_GROWTH = 1.5
 
 
 class WithIntervalChain(Method):
-    saved = ("method", "chain", "auditing", "spent", "audit_calls", "next_audit")
+    saved = ("method", "chain", "is_in_chain", "spent", "chain_calls", "next_chain")
 
     def __init__(self, method: ClassicalMethod, watch: bool) -> None:
         self.method, self.space = method, method.space
@@ -46,59 +46,63 @@ class WithIntervalChain(Method):
                 self.space, np.ones(self.space.dim, bool), method.seed, self._lines
             )
         self._least = LEAST_CALLS + CALLS_PER_UNKNOWN * hessian.unknowns(self.space.dim)
-        self.auditing, self.spent, self.audit_calls = False, 0, 0
-        self.next_audit = self._least / BUDGET_SHARE if watch and self.chain else np.inf
+        self.is_in_chain, self.spent, self.chain_calls = False, 0, 0
+        self.next_chain = self._least / BUDGET_SHARE if watch and self.chain else np.inf
 
     @property
     def uses_blas(self) -> bool:  # type: ignore[override]
-        return self.auditing or self.method.uses_blas
+        return self.is_in_chain or self.method.uses_blas
 
     @property
-    def diverged(self) -> bool:  # type: ignore[override]
+    def diverged(self) -> bool:
         return self.method.diverged
+
+    @diverged.setter
+    def diverged(self, value: bool) -> None:
+        self.method.diverged = value
 
     def restore(self, state: dict[str, Any]) -> None:
         """stop.halfwidth may have been set or removed since."""
-        fresh = self.next_audit
+        fresh = self.next_chain
         super().restore(state)
-        if np.inf in (fresh, self.next_audit):
-            self.next_audit = fresh
+        if np.inf in (fresh, self.next_chain):
+            self.next_chain = fresh
 
     def _owed(self, total: int) -> int:
         share = int(BUDGET_SHARE * total)
-        return max(share - self.audit_calls, 0) if self.chain and share >= self._least else 0
+        return max(share - self.chain_calls, 0) if self.chain and share >= self._least else 0
 
     def ask(self, calls_left: int, in_flight: int) -> Batch | None:
-        batch = self._ask_chain(calls_left) if self.auditing else None
-        if batch is None and not (self.auditing and in_flight):
-            self.auditing = False
-            if self.spent < self.next_audit:
+        batch = self._ask_chain(calls_left) if self.is_in_chain else None
+        if batch is None and not (self.is_in_chain and in_flight):
+            self.is_in_chain = False
+            if self.spent < self.next_chain:
                 room = calls_left - self._owed(self.spent + calls_left)
                 # The first iteration comes before any interval.
                 room = room if self.method.asked else min(calls_left, max(room, self.least_calls))
                 batch = self.method.ask(room, in_flight)
             if batch is None and not in_flight and not self.diverged:
                 batch = self._ask_chain(calls_left)
-                self.auditing = batch is not None
-                if self.spent >= self.next_audit:
-                    self.next_audit = WATCH_GROWTH * self.spent
+                self.is_in_chain = batch is not None
+                if self.spent >= self.next_chain:
+                    self.next_chain = WATCH_GROWTH * self.spent
                     return self._counted(batch) if batch else self.ask(calls_left, 0)
         return self._counted(batch) if batch else None
 
     def _counted(self, batch: Batch) -> Batch:
         self.spent += len(batch.points)
-        self.audit_calls += len(batch.points) * self.auditing
+        self.chain_calls += len(batch.points) * self.is_in_chain
         return batch
 
     def _due(self) -> int:
         """The chain's calls still to make for its share of those so far."""
-        return self._owed(int((self.spent - self.audit_calls + self.width) / (1 - BUDGET_SHARE)))
+        return self._owed(int((self.spent - self.chain_calls + self.width) / (1 - BUDGET_SHARE)))
 
     def _ask_chain(self, calls_left: int) -> Batch | None:
         owed = self._due()
         if not self.chain or not owed or self.chain.failures >= MOST_FAILURES:
             return None
-        if not self.audit_calls:
+        if not self.chain_calls:
             x, gains = self.method.answer(), self.method.gains
             scale = np.maximum(
                 np.maximum(self.space.size, np.abs(x - self.space.start)), 2 * gains.c * gains.unit
@@ -107,7 +111,7 @@ class WithIntervalChain(Method):
             self.chain.begin(
                 x, scale, np.inf, reach=np.maximum(scale / 4, 2 * gains.c * gains.unit)
             )
-        share = owed + self.audit_calls
+        share = owed + self.chain_calls
         if share > WIDE_FROM:
             self.chain.lines_per_batch = max(
                 self._lines, min(share // (3 * WIDE_ROUNDS), MOST_LINES)
@@ -120,13 +124,16 @@ class WithIntervalChain(Method):
         return batch
 
     def tell(self, batch: Batch, values: list[float]) -> Update | None:
-        if self.auditing and self.chain:
+        if self.is_in_chain and self.chain:
             self.chain.tell(batch, values)
             return None
         return self.method.tell(batch, values)
 
     def answer(self) -> Array:
         return self.method.answer()
+
+    def continue_after(self, iterations: int) -> None:
+        self.method.continue_after(iterations)
 
     def why_never_an_interval(self) -> str:
         if not self.method.settings.interval:
@@ -135,12 +142,12 @@ class WithIntervalChain(Method):
 
     @property
     def region_is_fresh(self) -> bool:
-        return self.auditing and self._due() < 5
+        return self.is_in_chain and self._due() < 5
 
     def region(self) -> Region:
         if not self.chain:
             return Region(reason=self.why_never_an_interval())
-        if not self.audit_calls:
+        if not self.chain_calls:
             least = int(np.ceil(self._least / BUDGET_SHARE / 100)) * 100 + 100
             return Region(
                 reason=f"With this method an interval needs a full run of {least:,} calls."

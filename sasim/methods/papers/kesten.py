@@ -36,13 +36,13 @@ class KestenCycles(ClassicalMethod):
         self.last_sign = 0.0
         self.last_gradient = self.conjugate = np.zeros(space.dim)
 
-    def _calibrate_steps(self, iterations: float) -> None:
+    def _choose_steps(self, iterations: float) -> None:
         # Overshooting the line's minimum a little makes reversals, which end cycles.
-        curvature = max(self.calibration.trace / self.space.dim, self.calibration.stiffest / 2)
+        curvature = max(self.initial_gains.trace / self.space.dim, self.initial_gains.stiffest / 2)
         self.gains.start_steps_at(1.2 / curvature, OFFSET_SHARE * iterations / 3, math.inf)
-        self.tuner.begin(iterations, self.space.dim)
+        self.adaptation.begin(iterations, self.space.dim)
         if not self.gains.c_is_given:
-            # A line has unit length, where the calibration moved every parameter by the span.
+            # A line has unit length, where the set-up moved every parameter by the span.
             self.gains.c *= math.sqrt(self.space.dim)
 
     def _ask(self, calls_left: int) -> Batch | None:

@@ -20,7 +20,7 @@ MAX_DIM = 50
 WARM_UP_SHARE = 0.25
 # Second differences lose accuracy as span⁻⁴, so their span shrinks much slower than c_k.
 CURVATURE_GAMMA = 0.05
-# A calibrated span is at least this, in sizes: flat directions show only over a long base.
+# An automatic span is at least this, in sizes: flat directions show only over a long base.
 LEAST_SPAN = 0.5
 
 
@@ -80,10 +80,10 @@ class NewtonRecursion(Recursion):
             # The first step is Newton's own; a = 2 forgives a Hessian overestimated sixfold.
             self.gains.start_steps_at(1.0, 1.0, math.inf)
 
-    def _needs_calibration(self) -> bool:
+    def _needs_initial_gains(self) -> bool:
         return not self.gains.c_is_given
 
-    def _calibrate_steps(self, iterations: float) -> None:
+    def _choose_steps(self, iterations: float) -> None:
         self.gains.c = max(self.gains.c, LEAST_SPAN)
 
     def _ask(self, calls_left: int) -> Batch | None:

@@ -36,8 +36,8 @@ class Recursion(ClassicalMethod):
         move: Array = step * self.gains.step_unit * gradient
         return move
 
-    def _calibrate_steps(self, iterations: float) -> None:
-        trace, stiffest = self.calibration.trace, self.calibration.stiffest
+    def _choose_steps(self, iterations: float) -> None:
+        trace, stiffest = self.initial_gains.trace, self.initial_gains.stiffest
         if not self.gains.c_is_given:
             # The innermost span sets the noise, and a higher order pays for the width.
             self.gains.c *= self.estimate.spans
@@ -48,4 +48,4 @@ class Recursion(ClassicalMethod):
         delay = lookahead_of(self.settings)
         ceiling = min(first, 1 / (stiffest * (delay + 0.5))) if delay else math.inf
         self.gains.start_steps_at(first, OFFSET_SHARE * iterations, ceiling)
-        self.tuner.begin(iterations, max(1.0, self.space.dim * sampled), delay)
+        self.adaptation.begin(iterations, max(1.0, self.space.dim * sampled), delay)

@@ -26,7 +26,7 @@ def exponents(settings: Classical) -> tuple[float, float]:
     return alpha if step.alpha is None else step.alpha, gamma if span.gamma is None else span.gamma
 
 
-# Spall's advice: calibrated steps stay level for about a tenth of the run.
+# Spall's advice: automatic steps stay level for about a tenth of the run.
 OFFSET_SHARE = 0.1
 
 

@@ -35,13 +35,13 @@ def triples(space: Space, x: Array, offsets: Array) -> Array:
 
 
 class InitialGains(Stateful):
-    """A survey of the sizes if the span was left out, then second differences at random."""
+    """A search for the sizes if the span was left out, then second differences at random."""
 
-    saved = ("survey", "surveying", "rounds", "done", "span", "trace", "stiffest")
+    saved = ("scales", "is_scaling", "rounds", "done", "span", "trace", "stiffest")
 
     def __init__(self, space: Space, gains: Gains, seed: int, needed: bool) -> None:
         self.space, self.gains, self.seed = space, gains, seed
-        self.survey, self.surveying = (
+        self.scales, self.is_scaling = (
             ScaleSearch(space, seed, until_curved=True),
             not gains.c_is_given,
         )
@@ -51,15 +51,15 @@ class InitialGains(Stateful):
         self.trace = self.stiffest = 1.0
 
     def ask(self, calls_left: int) -> Batch:
-        if self.surveying:
+        if self.is_scaling:
             # Its trial step is for `auto`: here the recursion starts at the start.
-            batch = None if self.survey.stage == "trial" else self.survey.ask(calls_left // 3)
+            batch = None if self.scales.stage == "trial" else self.scales.ask(calls_left // 3)
             if batch:
                 return batch
-            self.surveying = False
-            self.gains.set_unit(self.survey.scale)
+            self.is_scaling = False
+            self.gains.set_unit(self.scales.scale)
         count = int(min(TRIPLES, max(1, calls_left * BUDGET_SHARE / 3)))
-        rng = stream(self.seed, Purpose.CALIBRATION, self.rounds + 1)
+        rng = stream(self.seed, Purpose.SET_UP, self.rounds + 1)
         directions = unit_vectors(rng, count, self.space.dim) * math.sqrt(self.space.dim)
         points = triples(self.space, self.space.start, directions * self.span * self.gains.unit)
         affordable = 3 * count * (self.rounds + 2) <= 2 * calls_left * BUDGET_SHARE
@@ -67,8 +67,8 @@ class InitialGains(Stateful):
         return Batch(points, ["calibration"] * len(points), seeds, 0, {"again": affordable})
 
     def tell(self, batch: Batch, values: list[float]) -> None:
-        if self.surveying:
-            self.survey.tell(batch, values)
+        if self.is_scaling:
+            self.scales.tell(batch, values)
             return
         self.rounds += 1
         centre, plus, minus = np.reshape(values, (-1, 3)).T
@@ -90,7 +90,7 @@ class InitialGains(Stateful):
         self.trace = max(float(np.abs(curvatures).mean()), slope / (FARTHEST_OPTIMUM * size)) or 1.0
         # Over the sphere, the spread of Δ′HΔ gives the size of H's uneven part.
         uneven = spread(curvatures) if len(curvatures) > 2 else self.trace
-        from_noise = math.sqrt(6) * self.survey.noise / float(np.mean(lengths**2))
+        from_noise = math.sqrt(6) * self.scales.noise / float(np.mean(lengths**2))
         uneven *= math.sqrt(max(1 - (from_noise / uneven) ** 2, 0.25)) if uneven else 1
         self.stiffest = min(self.trace, self.trace / self.space.dim + uneven)
         self.span, self.done = min(wanted, SPAN_GROWTH * self.span), True
@@ -98,8 +98,8 @@ class InitialGains(Stateful):
     def _wanted_span(self, rises: Array, halves: Array) -> float:
         if self.gains.c_is_given:
             return self.span
-        # Without a survey, rises of both signs are the only sign of noise.
-        noise = self.survey.noise if self.survey.looks else -min(float(rises.min()), 0.0)
+        # With no search for scales, rises of both signs are the only sign of noise.
+        noise = self.scales.noise if self.scales.looks else -min(float(rises.min()), 0.0)
         rise, space = abs(float(rises.mean())), self.space
         # Models are often singular near a bound.
         room = np.minimum(space.start - space.lower, space.upper - space.start) / self.gains.unit

@@ -10,7 +10,7 @@ from sasim.space import Array, Space
 
 # The first probe of a parameter, in its size.
 FIRST_PROBE = 0.3
-# No survey unless a first look at every parameter fits in this share of the budget.
+# No search for scales unless a first look at every parameter fits in this share of the budget.
 BUDGET_SHARE = 0.25
 # Later looks at single parameters may bring the total to the first look plus this share.
 REFINING_SHARE = 0.06
@@ -102,7 +102,7 @@ class ScaleSearch(Stateful):
 
     def _noise_points(self, count: int) -> Array:
         """The start on three seeds, and points a hair away: what a shared seed leaves of noise."""
-        rng = stream(self.seed, Purpose.CALIBRATION)
+        rng = stream(self.seed, Purpose.SET_UP)
         space, start = self.space, self.space.start
         hairs = unit_vectors(rng, count, space.dim)
         if space.integer.all():

@@ -1,4 +1,4 @@
-"""Corrects a calibrated step during the first part of a run, and then leaves it alone.
+"""Corrects an automatic step during the first part of a run, and then leaves it alone.
 
 The curvature at the start can be far from that at the optimum.
 """
@@ -11,8 +11,8 @@ from sasim.methods.parts.moments import squared_length
 from sasim.methods.protocol import Stateful
 from sasim.space import Array
 
-TUNING_SHARE = 0.3
-# The tuning has at least this many windows, if each can have the few iterations that it needs.
+ADAPTATION_SHARE = 0.3
+# The adaptation has at least this many windows, if each can have the few iterations that it needs.
 WINDOWS, SHORTEST_WINDOW = 25, 3
 # Successive windows that agree this well (a cosine) show a step that is too short.
 AGREEMENT = 0.6
@@ -44,7 +44,7 @@ class StepAdaptation(Stateful):
 
     def begin(self, iterations: float, sweep: float, delay: int = 0) -> None:
         """`sweep` iterations measure every direction once."""
-        self.left, self.sweep = int(TUNING_SHARE * iterations), sweep
+        self.left, self.sweep = int(ADAPTATION_SHARE * iterations), sweep
         self.window = int(max(SHORTEST_WINDOW, min(2 * sweep, self.left / WINDOWS), 2 * delay))
 
     def factor(self, move: Array, come: Array) -> float:
