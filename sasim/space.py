@@ -95,10 +95,10 @@ class Space:
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         given = np.array([p.scale or math.nan for p in listed])[self.free]
         self.unit = np.where(np.isnan(given), 1.0, given)
-        self.size = np.where(np.isnan(given), self._natural_size(), given)
-        # A start at zero says nothing about the size of a parameter that has no range.
-        has_range = np.isfinite(self.upper - self.lower)
-        self.size_is_guess: Mask = np.isnan(given) & ~has_range & ~self.log & (self.start == 0)
+        self.has_range, natural = self._natural_size()
+        self.size = np.where(np.isnan(given), natural, given)
+        # Where only the start speaks for a size, it may be far off.
+        self.size_is_guess: Mask = np.isnan(given) & ~self.has_range & ~self.log
 
     def started_at(self, x: Array) -> "Space":
         """The same parameters, with the same sizes, from another start in the user's units."""
@@ -107,15 +107,15 @@ class Space:
         moved.user_start = self.to_callable(moved.start)
         return moved
 
-    def _natural_size(self) -> Array:
-        """A quarter of the range, else the size of the start, else 1."""
+    def _natural_size(self) -> tuple[Mask, Array]:
+        """Whether there is a range; and a quarter of it, else the size of the start, else 1."""
         with np.errstate(over="ignore"):
             quarter = (self.upper - self.lower) / 4
         magnitude = np.where(self.log | (self.start == 0), 1.0, np.abs(self.start))
         # People write 1e9 or 1e300 for "no bound".
         is_range = np.isfinite(quarter) & (quarter < 1e4 * np.maximum(magnitude, 1.0))
         size = np.where(is_range, quarter, magnitude)
-        return np.where(self.integer & ~self.log, np.maximum(size, 1.0), size)
+        return is_range, np.where(self.integer & ~self.log, np.maximum(size, 1.0), size)
 
     def to_working(self, x: Array) -> Array:
         return self._logged(x[..., self.free])

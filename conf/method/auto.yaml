@@ -1,2 +1,2 @@
-# Sets its own gains. Widen it for a cluster with directions and lookahead.
+# Sets its own gains. Widen it for a cluster with batch and lookahead.
 name: auto

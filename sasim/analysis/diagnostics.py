@@ -215,9 +215,11 @@ def _idle_workers(view: View) -> str | None:
         return None
     settings = parse_method(view.config["method"])
     remedies = {
+        "batch": f"Set method.batch={workers} or more for more calls at once.",
         "directions": "Raise method.directions for more calls at once.",
         "lookahead": "Raise method.lookahead so that slow calls hold nobody up.",
     }
+    del remedies["batch" if getattr(settings, "directions", None) else "directions"]
     advice = [text for key, text in remedies.items() if takes(settings, key)]
     last = "Or use fewer." if advice else "Use fewer, or method=auto, which can be widened."
     return " ".join(

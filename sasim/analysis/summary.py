@@ -83,7 +83,7 @@ def objective_lines(result: Result, config: dict[str, Any]) -> list[str]:
     value, interval = with_interval(result.fun, result.fun_interval)
     if not math.isfinite(result.fun_interval[0]):
         about = (
-            f"about {value}, from the latest calls; it has no interval"
+            f"about {value}, estimated from the search's own calls, with no interval"
             if value != "unknown"
             else value
         )

@@ -13,6 +13,7 @@ from sasim.experiment.arguments import parameters_from
 from sasim.experiment.settings import Experiment, build_experiment
 from sasim.experiment.yaml_file import read_experiment_file
 from sasim.log import directory
+from sasim.log.mirror.remote import is_uri
 from sasim.log.result import Result
 from sasim.runs import driver, resuming
 from sasim.runs.driver import Callback
@@ -53,6 +54,7 @@ def minimize(
     timeout: float | None = None,
     ray: Mapping[str, Any] | None = None,
     mirror: str | None = None,
+    start_from: Any = None,
 ) -> Result:
     """Finds the x at which the mean of `simulate(x, seed)` is least, in at most `budget` calls.
 
@@ -60,6 +62,7 @@ def minimize(
     `workers=0` the calls are made in this process, else on that many Ray actors. `run_dir` keeps
     the logs and lets `resume` go on after a crash. `callback(progress)` is called after each
     iteration and may raise StopIteration. `method`, `stop` and `ray` are as in an experiment file.
+    `start_from` is a run directory or a table of earlier calls, which cost this run nothing.
     """
     return _optimize("minimize", **locals())
 
@@ -115,8 +118,9 @@ def run(
     experiment: Location | Mapping[str, Any], callback: Callback | None = None, **changes: Any
 ) -> Result:
     """Runs an experiment file, or the same as a mapping. Keywords replace its top-level keys."""
-    if isinstance(changes.get("run_dir"), str | os.PathLike):
-        changes["run_dir"] = os.path.abspath(os.path.expanduser(changes["run_dir"]))
+    for key in ("run_dir", "start_from"):
+        if isinstance(changes.get(key), str | os.PathLike) and not is_uri(changes[key]):
+            changes[key] = os.path.abspath(os.path.expanduser(changes[key]))
     if isinstance(experiment, Mapping):
         data = {"workers": 0, **experiment, **changes}
         return _run(driver.make_plan(build_experiment(data, Path.cwd())), callback)

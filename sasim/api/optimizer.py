@@ -14,6 +14,7 @@ from sasim.engine.session import Opening, Session
 from sasim.errors import ExperimentError
 from sasim.experiment.settings import Experiment
 from sasim.log.result import Result
+from sasim.methods.settings import batch_of
 from sasim.runs import driver, resuming
 from sasim.simulators import calls
 
@@ -75,7 +76,13 @@ class Optimizer:
     def ask(self) -> list[Call]:
         """Every call that can be made now and has not been told. Each has `x`, `seed` and `id`."""
         self._asked_at = time.time()
-        return [Call(c.id, c.x.copy(), c.seed, c._round) for c in self._open_calls.values()]
+        return [Call(c.id, c.x.copy(), c.seed, c._round) for c in self._asked()]
+
+    def _asked(self) -> list[Call]:
+        """A round that needs more calls than method.batch is handed out in several."""
+        search = self._session.search
+        most = batch_of(search.experiment.method) * (1 + search.lookahead)
+        return list(self._open_calls.values())[: most or None]
 
     def tell(self, values: Iterable[Any] | Mapping[int, Any]) -> None:
         """A value for each call of `ask`, in order, or a mapping from some of their ids to values.
@@ -91,12 +98,13 @@ class Optimizer:
             values = dict(values.items())
         else:
             listed = list(values) if isinstance(values, Iterable) else [values]
-            if len(listed) != len(self._open_calls):
+            asked = [call.id for call in self._asked()]
+            if len(listed) != len(asked):
                 raise ExperimentError(
-                    f"tell got {len(listed)} values, but {len(self._open_calls)} calls are open. "
+                    f"tell got {len(listed)} values, but {len(asked)} calls are open. "
                     "Give one for each call of ask, or a mapping from call.id to value."
                 )
-            values = dict(zip(self._open_calls, listed, strict=True))
+            values = dict(zip(asked, listed, strict=True))
         if unknown := values.keys() - self._open_calls.keys():
             raise ExperimentError(
                 f"Call {unknown.pop()} is not open: it was told before, or never asked."

@@ -44,6 +44,7 @@ class Composition:
         self._local_paths = (
             "mirror",
             "parameters",
+            "start_from",
             "simulator.folder",
             *["run_dir"] * (not keep_paths),
         )

@@ -37,7 +37,10 @@ settings, in the file or as key=value (--cfg shows them all):
   simulator=   inventory, queue, simopt, quadratic, quartic, rosenbrock, multimodal, polynomial
   experiment=  chen1999
   workers=     Ray actors; 0 runs in this process. Default: one for each CPU
-  seed=  run_dir=  mirror=URI  ray.address=  stop.seconds=  stop.halfwidth=  simulator.timeout=
+  method.batch=  the calls in a round, for many workers
+  start_from=  a run directory or a table of earlier calls, which cost this run nothing
+  seed=  run_dir=  mirror=URI  ray.address=  simulator.timeout=
+  stop.seconds=  stop.halfwidth=  stop.target=
 """
 RESUME_HELP = """\
 examples:

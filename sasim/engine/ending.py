@@ -16,6 +16,7 @@ STOPS = {
     "resolved": (True, "No neighbouring integer point is better, so some budget was left."),
     "iterations": (True, "stop.iterations was reached."),
     "halfwidth": (True, "The intervals are as narrow as stop.halfwidth asks."),
+    "target": (True, "Calls on fresh seeds show that the objective is as good as stop.target."),
     "callback": (True, "The callback ended the run."),
     "seconds": (True, "stop.seconds was reached."),
     "no_progress": (False, "No call ended within stop.seconds. Raise it above the time of a call."),
@@ -39,13 +40,18 @@ def _how_to_go_on(search: Search, status: str) -> str:
     return {
         "iterations": "Raise stop.iterations.",
         "halfwidth": "Lower stop.halfwidth.",
+        "target": "Remove stop.target.",
         "callback": "Let the run go on for longer.",
         "diverged": "",
     }.get(search.stop or "", "Raise the budget.")
 
 
 def _wider_limit(search: Search) -> str:
-    limits = {"iterations": "a larger stop.iterations", "halfwidth": "a smaller stop.halfwidth"}
+    limits = {
+        "iterations": "a larger stop.iterations",
+        "halfwidth": "a smaller stop.halfwidth",
+        "target": "no stop.target",
+    }
     return limits.get(search.stop or "", "a larger budget")
 
 
@@ -54,7 +60,7 @@ def conclude(
 ) -> Result:
     """With a `pause` there are no final calls, so that a resumed run equals an unbroken one."""
     space = search.space
-    fun, fun_interval = search.recent, UNBOUNDED
+    fun, fun_interval = search.value(), UNBOUNDED
     gain, gain_interval = math.nan, UNBOUNDED
     if search.final is None:
         assert pause

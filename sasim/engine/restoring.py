@@ -50,8 +50,16 @@ def _from_log(search: Search, recovered: Recovered, checkpoint: dict[str, Any]) 
         rows = [row for pair in pairs if pair[1].id == pair[0].id + 1 for row in pair]
         values = [row.value if row.status == "ok" else math.nan for row in rows]
         search.final, search.stop = (search.answer(), values), "budget"
-        if result and result.status in ("iterations", "halfwidth", "callback", "diverged"):
+        if result and result.status in (
+            "iterations",
+            "halfwidth",
+            "target",
+            "callback",
+            "diverged",
+        ):
             search.stop, search.stored_limits = result.status, result._limits
+        if result and result.status == "target":
+            search.target_test.bound = search.sign * result.fun
         search.method.diverged = search.stop == "diverged"
         # The configured budget may have been raised already.
         with contextlib.suppress(LookupError, TypeError, ValueError):

@@ -5,6 +5,7 @@ It has no clock and no files, so what it asks depends only on the experiment and
 
 import functools
 import math
+import zlib
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,13 +14,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sasim.engine.intervals import limits_of
+from sasim.engine.target import TargetTest
 from sasim.errors import ExperimentError
+from sasim.experiment.earlier_calls import best_place
 from sasim.experiment.settings import MAX_BUDGET, Experiment
 from sasim.log.history import History
 from sasim.log.limits import Limits, halfwidth_excess
-from sasim.methods.protocol import Batch, Method, Region, Stateful, Update
+from sasim.methods.protocol import Batch, Calls, Method, Region, Stateful, Update
 from sasim.methods.recipes import build_method
-from sasim.methods.settings import lookahead_of
+from sasim.methods.settings import batch_of, lookahead_of
 from sasim.methods.streams import SimulatorSeeds
 from sasim.space import Array
 
@@ -61,16 +64,23 @@ def least_budget(calls: int) -> int:
 class Search(Stateful):
     saved = (
         *("budget", "spent", "next_id", "told", "iterations", "renumbered", "next_check"),
-        *("stop", "final", "finals", "recent", "has_worked", "origin", "method"),
+        *("stop", "final", "finals", "target_test", "has_worked", "origin", "method"),
     )
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment, self.space, stop = experiment, experiment.space, experiment.stop
         # Where the method started, if it took over from a checkpoint that could not be used.
         self.origin: Array | None = None
-        self.method = self._new_method()
         self.lookahead = lookahead_of(experiment.method)
         self.sign = -1.0 if experiment.goal == "maximize" else 1.0
+        earlier, self._seed = experiment.earlier, experiment.seed
+        if earlier:
+            # Otherwise a run would repeat the directions and seeds of the one that it starts from.
+            self._seed += (1 + zlib.crc32(earlier.seeds.tobytes() + earlier.x.tobytes())) << 33
+        self.method = self._new_method()
+        if earlier and not self._teach(earlier):
+            self.origin = best_place(earlier, experiment.goal)
+            self.method = self._new_method()
         self.budget = experiment.budget
         if self.budget < (least := least_budget(self.method.least_calls)):
             raise ExperimentError(
@@ -90,11 +100,10 @@ class Search(Stateful):
         # Why the search ended, and the final calls: the answer and its values with the start's.
         self.stop: str | None = None
         self.final: tuple[Array, list[float]] | None = None
-        # A running mean of the latest values.
-        self.recent, self.has_worked = math.nan, False
+        self.target_test, self.has_worked = TargetTest(), False
         # The intervals with which the run ended under another release.
         self.stored_limits: Limits | None = None
-        self._seed_for = SimulatorSeeds(experiment.seed)
+        self._seed_for = SimulatorSeeds(self._seed)
 
     def _new_method(self) -> Method:
         experiment, stop = self.experiment, self.experiment.stop
@@ -103,16 +112,23 @@ class Search(Stateful):
             build_method,
             experiment.method,
             space,
-            experiment.seed,
+            self._seed,
             stop.iterations,
             bool(stop.halfwidth),
         )
+
+    def _teach(self, calls: Calls) -> bool:
+        working = Calls(self.space.to_working(calls.x), calls.seeds, self.sign * calls.values)
+        return self._guarded(self.method.learn, working)
 
     def take_over(self, history: History) -> None:
         """Goes on from the log with a new method. The calls that were made stay spent."""
         self.origin = history.x if history.x is not None and np.isfinite(history.x).all() else None
         self.method, self.pending = self._new_method(), deque()
         self.method.continue_after(history.iterations)
+        if history.latest:
+            x, seeds, values = zip(*history.latest, strict=True)
+            self._teach(Calls(np.array(x), np.array(seeds), np.array(values)))
         self.spent = self.told = history.calls
         self.next_id, self.iterations, self.finals = (
             history.next_id,
@@ -127,7 +143,7 @@ class Search(Stateful):
 
     @property
     def most_in_flight(self) -> int:
-        return self.method.width * (1 + self.lookahead)
+        return self.method.widest * (1 + self.lookahead)
 
     def ask(self) -> Round | None:
         """None while the oldest round must be told first, and at the end."""
@@ -137,9 +153,7 @@ class Search(Stateful):
         left = self.budget - self.spent
         batch = None
         if not self.stop:
-            batch = self._guarded(
-                self.method.ask, max(left - 2 * final_pairs(self.budget), 0), waiting
-            )
+            batch = self._ask_search(max(left - 2 * final_pairs(self.budget), 0), waiting)
         if batch is None and waiting:
             return None
         is_final = batch is None
@@ -153,13 +167,34 @@ class Search(Stateful):
         self.finals += is_final
         for row, shared in enumerate(rows):
             seeds.append(seed_for(position + row) if shared == row else seeds[shared])
-        x = self.space.to_callable(batch.points)
+        batch.seeds, x = seeds, self.space.to_callable(batch.points)
         iteration = batch.iteration and batch.iteration + self.renumbered
         asked = Round(batch, first, iteration, x, seeds, [None] * count, count, is_final)
         self.next_id += count
         self.spent += count
         self.pending.append(asked)
         return asked
+
+    def _ask_search(self, calls_left: int, waiting: int) -> Batch | None:
+        if (target := self.experiment.stop.target) is not None:
+            if waiting and self.pending[0].batch.roles[0] == "target":
+                return None
+            count = self.target_test.calls_due(
+                self.sign * self.value(), self.sign * target, self.spent
+            )
+            if count and (count := max(count, batch_of(self.experiment.method))) <= calls_left:
+                answer = np.tile(self.space.rounded(self._guarded(self.method.answer)), (count, 1))
+                return (
+                    None
+                    if waiting
+                    else Batch(
+                        answer, ["target"] * count, list(range(count)), self._next_iteration()
+                    )
+                )
+        return self._guarded(self.method.ask, calls_left, waiting)
+
+    def _next_iteration(self) -> int:
+        return self.iterations - self.renumbered + 1
 
     def tell(self) -> Update | None:
         """Applies the oldest round, whose values must all be in."""
@@ -169,11 +204,11 @@ class Search(Stateful):
         if done.is_final:
             self.final = (self.answer(), values)
             return None
-        latest = values[-1] if done.batch.roles[-1] == "center" else sum(values) / len(values)
-        if math.isfinite(latest):
-            self.recent += 0.1 * (latest - self.recent)
-            self.recent = self.recent if math.isfinite(self.recent) else latest
         signed = values if self.sign > 0 else [-value for value in values]
+        if done.batch.roles[0] == "target":
+            self.target_test.judge(signed, self.spent)
+            self.stop = self.stop or ("target" if self._meets_target() else None)
+            return None
         update = self._guarded(self.method.tell, done.batch, signed)
         if update:
             self.iterations = done.iteration
@@ -185,14 +220,20 @@ class Search(Stateful):
         working = self._guarded(self.method.answer)
         return self.space.to_callable(self.space.rounded(working)).copy()
 
+    def value(self) -> float:
+        """The method's estimate of the objective at its answer."""
+        return self.sign * self._guarded(self.method.value)
+
     def region(self) -> Region:
         return self._guarded(self.method.region)
 
     def extend(self, budget: int) -> None:
         """Goes on under a new budget, after the final calls too if there is reason and room."""
-        self.budget = budget
+        is_changed, self.budget = budget != self.budget, budget
         if self.stop and self.could_go_on(budget):
             self.stop = self.final = self.stored_limits = None
+            is_changed = True
+        if is_changed:
             self.method.reopen()
 
     def could_go_on(self, budget: int) -> bool:
@@ -200,7 +241,12 @@ class Search(Stateful):
         wanted = self.experiment.stop.halfwidth
         is_precise = self.stop == "halfwidth" and wanted and self._is_within(wanted)
         is_over = self.method.diverged or self._has_made_its_iterations() or is_precise
+        is_over = is_over or (self.stop == "target" and self._meets_target())
         return not is_over and self.room_under(budget)
+
+    def _meets_target(self) -> bool:
+        target = self.experiment.stop.target
+        return target is not None and self.target_test.bound <= self.sign * target
 
     def _has_made_its_iterations(self) -> bool:
         return self.iterations - self.renumbered >= (self.experiment.stop.iterations or math.inf)
@@ -223,9 +269,7 @@ class Search(Stateful):
         answer = self.space.rounded(self._guarded(self.method.answer))
         points = np.tile([answer, self.space.start], (pairs, 1))
         seeds = [row - row % 2 for row in range(2 * pairs)]
-        return Batch(
-            points, ["final", "start"] * pairs, seeds, self.iterations - self.renumbered + 1
-        )
+        return Batch(points, ["final", "start"] * pairs, seeds, self._next_iteration())
 
     def _check_halfwidth(self, wanted: float | dict[str, float]) -> None:
         if self.told >= self.next_check and self.method.region_is_fresh:

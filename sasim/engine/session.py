@@ -24,7 +24,7 @@ from sasim.space import Array
 
 @dataclass(frozen=True)
 class Progress:
-    """The run so far. `fun` is a running mean of the latest values, not a fresh estimate."""
+    """The run so far. `fun` is the method's own estimate of the objective at `x`."""
 
     x: Array
     fun: float
@@ -162,7 +162,7 @@ class Session:
         search, notes = self.search, self.coordinator.notes
         notices, self._notes_told = tuple(notes[self._notes_told :]), len(notes)
         counts = search.iterations, self.coordinator.logged, search.budget
-        return Progress(search.answer(), search.recent, *counts, updated, self.done, notices)
+        return Progress(search.answer(), search.value(), *counts, updated, self.done, notices)
 
     def end_early(self) -> None:
         """For a callback: make the final calls next."""

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from sasim.errors import ExperimentError, suggestion
+from sasim.experiment import earlier_calls
 from sasim.experiment.csv_file import read_parameters
 from sasim.log.mirror.remote import is_uri, without_secret
+from sasim.methods.protocol import Calls
 from sasim.methods.settings import MethodSettings, parse_method
-from sasim.schema import Count, NotNegative, Positive, Whole, parse, plain, wrong
+from sasim.schema import Count, Finite, NotNegative, Positive, Whole, parse, plain, wrong
 from sasim.simulators.builtin.catalog import build_builtin
 from sasim.simulators.settings import SimulatorSettings
 from sasim.space import Parameter, Space
@@ -25,6 +27,7 @@ class Stop:
     seconds: Positive | None = None
     iterations: Count | None = None
     halfwidth: Positive | dict[str, Positive] | None = None
+    target: Finite | None = None
 
 
 @dataclass(frozen=True)
@@ -70,9 +73,11 @@ class _Keys:
     ray: RaySettings = field(default_factory=RaySettings)
     run_dir: str | None = None
     mirror: str | None = None
+    start_from: Any = None
 
 
 KEYS = tuple(f.name for f in dataclasses.fields(_Keys))
+_PLAIN_KEYS = ("goal", "budget", "method", "seed", "crn", "stop", "workers", "ray")
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,7 @@ class Experiment:
     ray: RaySettings
     mirror: str | None
     run_dir: Path | None
+    earlier: Calls | None = None
 
     def describe(self) -> dict[str, Any]:
         """The resolved experiment, as config.yaml holds it."""
@@ -99,9 +105,12 @@ class Experiment:
         if self.simulator.name:
             del simulator["folder"]
             simulator |= simulator.pop("options", {})
-        described = {"simulator": simulator, "parameters": self.space.describe()}
-        described |= {key: plain(getattr(self, key)) for key in KEYS[2:-2]}
-        return described | {"mirror": self.mirror and without_secret(self.mirror)}
+        described: dict[str, Any] = {"simulator": simulator, "parameters": self.space.describe()}
+        described |= {key: plain(getattr(self, key)) for key in _PLAIN_KEYS}
+        described["mirror"] = self.mirror and without_secret(self.mirror)
+        return described | (
+            {"start_from": earlier_calls.described(self.earlier)} if self.earlier else {}
+        )
 
 
 def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
@@ -141,10 +150,13 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
     mirror = (
         keys.mirror if is_uri(keys.mirror) else keys.mirror and str(_located(keys.mirror, folder))
     )
+    goal, earlier = keys.goal or defaults.get("goal", "minimize"), None
+    if keys.start_from is not None:
+        earlier = earlier_calls.read_earlier_calls(keys.start_from, space, goal, folder)
     return Experiment(
         simulator=simulator,
         space=space,
-        goal=keys.goal or defaults.get("goal", "minimize"),
+        goal=goal,
         budget=budget,
         method=parse_method(keys.method),
         seed=keys.seed,
@@ -154,6 +166,7 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
         ray=keys.ray,
         mirror=mirror,
         run_dir=_located(keys.run_dir, folder) if keys.run_dir else None,
+        earlier=earlier,
     )
 
 

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from sasim.space import Array, Space
 
@@ -40,6 +42,17 @@ class Stateful:
                 setattr(self, name, state[name])
 
 
+class Calls(NamedTuple):
+    """Calls that have been made, in rows. A failed one has the value NaN."""
+
+    x: Array
+    seeds: np.ndarray
+    values: Array
+
+    def joined(self, other: "Calls") -> "Calls":
+        return Calls(*map(np.concatenate, zip(self, other, strict=True)))
+
+
 @dataclass(slots=True)
 class Batch:
     """Calls that can run at once."""
@@ -51,6 +64,8 @@ class Batch:
     iteration: int
     # Whatever `tell` needs to know about how the points were chosen.
     context: dict[str, Any] = field(default_factory=dict)
+    # The simulator's seeds, which the engine fills in.
+    seeds: Sequence[int] = ()
 
 
 @dataclass(slots=True)
@@ -103,8 +118,21 @@ class Method(Stateful, ABC):
     def continue_after(self, iterations: int) -> None:
         """For a new method that takes over a run. The start is where that run had got to."""
 
+    @abstractmethod
+    def value(self) -> float:
+        """The present estimate of the objective at the answer; NaN while there is none."""
+
+    def learn(self, calls: Calls) -> bool:
+        """Takes calls that were made before this method began. False if it has no use for them."""
+        return False
+
+    @property
+    def widest(self) -> int:
+        """Calls in its widest ordinary iteration."""
+        return self.width
+
     def reopen(self) -> None:
-        """Called when a run that had ended is to go on."""
+        """Called when the budget has changed, or a run that had ended is to go on."""
 
     def why_never_an_interval(self) -> str:
         """Empty if the method can give one, given enough calls."""

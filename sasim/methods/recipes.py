@@ -19,6 +19,7 @@ from sasim.methods.settings import (
     Kesten,
     MethodSettings,
     Newton,
+    batch_of,
     lookahead_of,
 )
 from sasim.space import Space
@@ -42,9 +43,13 @@ def build_method(
     watch_interval: bool = False,
 ) -> Method:
     """`watch_interval` asks for intervals along the run as well as at its end."""
-    _check_width(2 * (getattr(settings, "directions", 1) or 1), settings, space)
+    _check_width(
+        batch_of(settings) or 2 * (getattr(settings, "directions", 1) or 1),
+        settings,
+        space,
+    )
     if isinstance(settings, Auto):
-        return AutoMethod(settings, space, seed, iterations)
+        return AutoMethod(settings, space, seed, iterations, watch_interval)
     method: ClassicalMethod
     if isinstance(settings, Kesten):
         method = KestenCycles(settings, space, seed, iterations)
@@ -63,6 +68,6 @@ def _check_width(width: int, settings: MethodSettings, space: Space) -> None:
         raise ExperimentError(
             f"{settings.name} would hold {calls:,} points of {len(space.names):,} parameters at "
             f"once; the limits are {MAX_CALLS_IN_FLIGHT:,} points and {MAX_NUMBERS_IN_FLIGHT:,} "
-            "numbers. Use auto or spsa, with fewer directions or less lookahead.",
+            "numbers. Use auto or spsa, with a smaller batch, fewer directions or less lookahead.",
             "method",
         )

@@ -105,6 +105,7 @@ class Newton(Classical):
 @dataclass(frozen=True)
 class Auto:
     name: str = "auto"
+    batch: Count | None = None
     directions: Count | None = None
     lookahead: Whole = 0
 
@@ -148,6 +149,11 @@ def parse_method(value: object) -> MethodSettings:
     settings = parse(SETTINGS[name], {**value, "name": name}, "method")
     if isinstance(settings, Newton):
         _refuse_unused(settings)
+    if isinstance(settings, Auto) and settings.batch and settings.directions:
+        raise ExperimentError(
+            "method.batch and method.directions both set the size of a round. Keep method.batch.",
+            "method.batch",
+        )
     return settings
 
 
@@ -171,3 +177,8 @@ def takes(settings: MethodSettings, key: str) -> bool:
 
 def lookahead_of(settings: MethodSettings) -> int:
     return int(getattr(settings, "lookahead", 0))
+
+
+def batch_of(settings: MethodSettings) -> int:
+    """The calls in a round, or 0 if the method decides."""
+    return getattr(settings, "batch", None) or 0

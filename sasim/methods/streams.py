@@ -15,6 +15,7 @@ class Purpose(IntEnum):
     CURVATURE = 4
     INTERVAL = 5
     LINES = 6
+    MODEL = 7
 
 
 def stream(seed: int, purpose: Purpose, position: int = 0) -> np.random.Generator:

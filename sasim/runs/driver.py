@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -21,7 +22,7 @@ from sasim.log.mirror.uploader import Mirror
 from sasim.log.reader import attach_memory
 from sasim.log.result import Result
 from sasim.methods.parts.gains import broken_conditions
-from sasim.methods.settings import Classical
+from sasim.methods.settings import Auto, Classical, MethodSettings, lookahead_of, takes
 from sasim.runs import undo
 from sasim.simulators.source import SimulatorSource
 
@@ -70,14 +71,22 @@ def make_plan(experiment: Experiment, target: Any = None, here: bool = True) -> 
     source = source_of(experiment, target, run_dir / directory.SCRATCH if run_dir else None)
     notes = source.check(here) + gain_notes(experiment)
     plan = Plan(experiment, source, search.most_in_flight, notes)
-    if workers and workers > plan.width:
-        keys = [key for key in ("directions", "lookahead") if hasattr(experiment.method, key)]
-        widen = " or ".join(f"method.{key}" for key in keys) or "method.directions of auto"
+    at_once = search.method.width * (1 + search.lookahead)
+    if workers and workers > at_once:
         plan.advice.append(
-            f"Only {plan.width} calls can run at once, so {workers - plan.width} of the {workers} "
-            f"workers will mostly be idle. To use them, raise {widen}."
+            f"Only {at_once} calls can run at once, so {workers - at_once} of the {workers} "
+            f"workers will mostly be idle. "
+            f"To use them, {_how_to_widen(experiment.method, workers)}."
         )
     return plan
+
+
+def _how_to_widen(method: MethodSettings, workers: int) -> str:
+    batch = f"method.batch={math.ceil(workers / (1 + lookahead_of(method)))}"
+    if isinstance(method, Auto):
+        return f"set {batch}" + " in place of method.directions" * bool(method.directions)
+    keys = [f"method.{key}" for key in ("directions", "lookahead") if takes(method, key)]
+    return f"raise {' or '.join(keys)}" if keys else f"use method=auto with {batch}"
 
 
 def gain_notes(experiment: Experiment) -> list[str]:

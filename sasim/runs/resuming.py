@@ -83,7 +83,7 @@ def _limits(config: dict[str, Any]) -> dict[str, Any]:
     """The settings that may change on resuming and do change what is asked."""
     stop = config.get("stop") or {}
     return {"budget": config.get("budget")} | {
-        key: stop.get(key) for key in ("iterations", "halfwidth")
+        key: stop.get(key) for key in ("iterations", "halfwidth", "target")
     }
 
 
@@ -144,8 +144,8 @@ def _has_calls_left(
     search, budget_changed = restored(experiment, recovered).search, "budget" in changed
     if recovered.later and changed - {"budget"}:
         raise ExperimentError(
-            "stop.iterations and stop.halfwidth cannot be changed while calls are missing from the "
-            "log. First resume without them, and press Ctrl-C after an iteration."
+            "stop.iterations, stop.halfwidth and stop.target cannot be changed while calls are "
+            "missing from the log. First resume without them, and press Ctrl-C after an iteration."
         )
     if experiment.budget < search.budget or (budget_changed and search.finished):
         # Calls asked since the checkpoint, and not yet logged, count as well.

@@ -9,6 +9,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import threadpoolctl
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from common import peak_megabytes
@@ -53,17 +54,44 @@ def in_process():
         "≤",
         1,
     )
-    rng = np.random.default_rng(0)
-    auto = microseconds(
-        lambda: sasim.minimize(lambda x: x @ x + rng.normal(), np.ones(20), budget=5000), 5000
-    )
-    yield (
-        "`auto` in process, 20 parameters: time for a call, against 1 ms",
-        f"{auto:.0f} / 1000 µs",
-        auto / 1000,
-        "≤",
-        1,
-    )
+
+
+def noisy_bowl(x, seed=0):
+    return x @ x + np.random.default_rng([seed, zlib.crc32(x.tobytes())]).normal()
+
+
+def model_time():
+    from pybads import BADS
+
+    start, box = np.full(5, 2.0), np.array([[-5.0], [5], [-4.5], [4.5]]) * np.ones(5)
+    options = {
+        "uncertainty_handling": True,
+        "max_fun_evals": 200,
+        "display": "off",
+        "random_seed": 0,
+    }
+    with threadpoolctl.threadpool_limits(1):
+        own = microseconds(
+            lambda: sasim.minimize(noisy_bowl, start, bounds=box[:2].T, budget=200), 200
+        )
+        calls = []
+        search = BADS(
+            lambda x: calls.append(x) or noisy_bowl(np.ravel(x), len(calls)),
+            start,
+            *box,
+            options=options,
+        )
+        bads = microseconds(search.optimize, 1) / len(calls)
+    work = "`auto`'s model, 5 parameters, 200 calls: time for a call, against PyBADS"
+    yield work, f"{own / 1000:.1f} / {bads / 1000:.1f} ms", own / bads, "≤", 0.33
+    longest = microseconds(lambda: sasim.minimize(noisy_bowl, np.ones(20), budget=510), 1e6)
+    work = "`auto`'s model, 20 parameters, its longest run of 510 calls: time in all, against 15 s"
+    yield work, f"{longest:.1f} / 15 s", longest / 15, "≤", 1
+    log = sasim.minimize(noisy_bowl, np.ones(20), budget=5000).run.observations
+    started = log["started"].to_numpy()[log["role"].to_pylist().index("plus") :]
+    after = np.ptp(started) / len(started) * 1e6
+    work = "`auto`'s recursion, 20 parameters: time for a call, against 1 ms"
+    yield work, f"{after:.0f} / 1000 µs", after / 1000, "≤", 1
 
 
 def measure_size(method, dim):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from common import hardware, markdown, publish
-from in_process import in_process, linearity, lookahead_gap
+from in_process import in_process, linearity, lookahead_gap, model_time
 from on_ray import against_bare, batching, ceiling, lookahead
 
 from sasim.cluster import ray_start
@@ -23,6 +23,7 @@ def main():
         part.__name__: part
         for part in (
             in_process,
+            model_time,
             linearity,
             lookahead_gap,
             against_bare,

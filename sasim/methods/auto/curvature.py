@@ -27,10 +27,10 @@ _RIDGES = np.geomspace(1e-5, 1e3, 25)
 
 @dataclass(frozen=True)
 class Fit:
-    """In the eigenbasis of the normal equations, with the mean rise taken out."""
+    """In the eigenbasis of the normal equations, with the mean curvature taken out."""
 
     mean_features: Array
-    mean_rise: float
+    mean_curvature: float
     vectors: Array
     strengths: Array
     projections: Array
@@ -45,7 +45,7 @@ class Fit:
         return self.vectors @ along, left / max(self.count - 1, 1)
 
     def matrix(self, packed: Array, dim: int) -> Array:
-        even_part = self.mean_rise - packed @ self.mean_features
+        even_part = self.mean_curvature - packed @ self.mean_features
         full: Array = hessian.unpack(packed, dim) + even_part[..., None, None] * np.eye(dim)
         return full
 
@@ -65,15 +65,15 @@ class CurvatureData(Stateful):
         )
         self.guesses, self.losses = np.zeros((2, dim, dim)), np.zeros(2)
 
-    def add(self, z: Array, offsets: Array, rises: Array, variance: float) -> None:
+    def add(self, z: Array, offsets: Array, curvatures: Array, variance: float) -> None:
         if variance > 0:
-            count = len(rises)
+            count = len(curvatures)
             guessed = np.einsum("ni,mij,nj->mn", offsets, self.guesses, offsets)
-            errors = ((guessed - rises) ** 2).sum(axis=1)
+            errors = ((guessed - curvatures) ** 2).sum(axis=1)
             if errors.sum() > 0:
                 keep = (1 - 1 / max(12, self.memories[0] / 2)) ** count
                 self.losses = keep * self.losses + errors / errors.sum()
-            new = np.column_stack([np.tile(z, (count, 1)), offsets, rises, [variance] * count])
+            new = np.column_stack([np.tile(z, (count, 1)), offsets, curvatures, [variance] * count])
             self.rows = np.vstack([self.rows, new])[-self.kept :]
 
     @property
@@ -100,11 +100,17 @@ class CurvatureData(Stateful):
         precision = np.log(relevance) + sizes - np.maximum(measured, typical - math.log(SUREST))
         weights = np.exp(precision - precision.max())
         features = sum(hessian.features(u) for u in ends) / (len(ends) * lengths[:, None])
-        rises = rows[:, -2] / lengths
+        curvatures = rows[:, -2] / lengths
         total = float(weights.sum())
-        mean_features, mean_rise = weights @ features / total, float(weights @ rises) / total
+        mean_features, mean_curvature = (
+            weights @ features / total,
+            float(weights @ curvatures) / total,
+        )
         roots = np.sqrt(weights)
-        design, target = (features - mean_features) * roots[:, None], (rises - mean_rise) * roots
+        design, target = (
+            (features - mean_features) * roots[:, None],
+            (curvatures - mean_curvature) * roots,
+        )
         strengths, vectors = np.linalg.eigh(design.T @ design)
         squares = float(target @ target)
         if not squares < math.inf:
@@ -113,7 +119,9 @@ class CurvatureData(Stateful):
         count = float(relevance.sum() ** 2 / (relevance**2).sum())
         projections = target @ design @ vectors
         strengths = np.maximum(strengths, 0)
-        return Fit(mean_features, mean_rise, vectors, strengths, projections, squares, count, total)
+        return Fit(
+            mean_features, mean_curvature, vectors, strengths, projections, squares, count, total
+        )
 
     def draws(
         self, z: Array, inverse: Array, sides: Array, rng: np.random.Generator, count: int
@@ -126,7 +134,7 @@ class CurvatureData(Stateful):
         packed, variance = fit.solve(ridge)
         variance *= fit.count / (fit.count - len(packed))
         errors = np.sqrt(variance / (fit.strengths + ridge))
-        # The first direction is the mean rise. Lines share centres, which triples its variance.
+        # The first direction is the mean curvature. Shared centres triple its variance.
         errors[0], level_error = 0.0, math.sqrt(3 * variance / fit.total_weight)
         drawn = packed + rng.standard_normal((count, len(packed))) * errors @ fit.vectors.T
         levels = level_error * rng.standard_normal((count, 1, 1))
@@ -143,18 +151,18 @@ class CurvatureData(Stateful):
         """The ridge is the most likely one, so data with no unevenness leave the shape round."""
         fit = self.fit(z, inverse, memory) if self.dim > 1 else None
         if fit is None or fit.strengths.max() <= 0 or fit.squares < 1e-290:
-            return np.eye(self.dim), 0.0, fit.mean_rise if fit else 0.0
+            return np.eye(self.dim), 0.0, fit.mean_curvature if fit else 0.0
         ridges = _RIDGES * fit.strengths.mean()
         explained = (fit.projections**2 / (fit.strengths + ridges[:, None])).sum(axis=1)
         costs = (fit.count - 1) * np.log(np.maximum(fit.squares - explained, 1e-12 * fit.squares))
         ridge = float(ridges[np.argmin(costs + np.log1p(fit.strengths / ridges[:, None]).sum(1))])
         packed, variance = fit.solve(ridge)
         matrix = fit.matrix(packed, self.dim)
-        # The first direction, the mean rise itself, is not part of the ridge.
+        # The first direction, the mean curvature itself, is not part of the ridge.
         error = math.sqrt(variance * np.sum(1 / (fit.strengths[1:] + ridge)) / self.dim)
         level = float(np.abs(np.linalg.eigvalsh(matrix)).mean())
         level_error = math.sqrt(variance / fit.total_weight)
         doubt = 2 * level_error / max(level, 1e-300)
         if doubt > 1:
-            return np.eye(self.dim), 0.0, fit.mean_rise if fit else 0.0
+            return np.eye(self.dim), 0.0, fit.mean_curvature if fit else 0.0
         return matrix / level, math.hypot(error / level, doubt), level

@@ -46,23 +46,23 @@ class Layout:
         rows[: 2 * len(outward) : 2], rows[1 : 2 * len(outward) : 2] = outward, -outward
         return rows
 
-    def read(self, y: Array) -> "Readings":
+    def read(self, y: Array) -> "Differences":
         pairs = self.count + len(self.checked)
         plus, minus = y[: 2 * pairs : 2], y[1 : 2 * pairs : 2]
         centres = np.full(self.groups, np.nan)
         centres[self.centred] = y[2 * pairs :]
         centre = centres[self.row_groups[: 2 * pairs : 2]]
         failed_side = np.isnan(plus) * 1.0 - np.isnan(minus)
-        return Readings(
+        return Differences(
             (plus - minus) / 2, (plus - centre) + (minus - centre), failed_side, centres
         )
 
-    def gradient_terms(self, read: "Readings", duals: Array) -> Array:
+    def gradient_terms(self, found: "Differences", duals: Array) -> Array:
         """A row for each seed: its part of the gradient estimate, then of that estimate's bias."""
-        slopes, bias = read.slopes[: self.count], np.zeros(self.count)
+        slopes, bias = found.slopes[: self.count], np.zeros(self.count)
         # A cubic term is four times as large in the slope at twice the span.
         bias[self.checked] = (
-            CHECK_EVERY * (read.slopes[self.count :] / 2 - slopes[self.checked]) / 3
+            CHECK_EVERY * (found.slopes[self.count :] / 2 - slopes[self.checked]) / 3
         )
         sizes = np.array([slopes, bias])
         sizes[np.isnan(sizes)] = 0
@@ -75,11 +75,12 @@ _layout = functools.lru_cache(64)(Layout)
 
 
 @dataclass
-class Readings:
+class Differences:
     """For each line and then for each check. NaN where a call failed or was not made."""
 
+    # (y₊ − y₋)/2 and y₊ + y₋ − 2y₀.
     slopes: Array
-    rises: Array
+    curvatures: Array
     # +1 or -1 where only that side failed.
     failed_side: Array
     centres: Array

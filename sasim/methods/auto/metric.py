@@ -1,8 +1,8 @@
 """The ellipsoid on which `auto` probes, and what second differences have shown of the curvature.
 
-A probe is x ± B·u for a unit vector u. B is steered so that every direction shows the same rise,
-except where that would take a parameter beyond its cap. What unevenness remains is `shape`: the
-Hessian in the coordinates of u, divided by its mean eigenvalue.
+A probe is x ± B·u for a unit vector u. B is steered so that every direction shows the same
+curvature, except where that would take a parameter beyond its limit. What unevenness remains is
+`shape`: the Hessian in the coordinates of u, divided by its mean eigenvalue.
 """
 
 import functools
@@ -28,10 +28,8 @@ LARGEST_RESHAPE = 2.0
 FLATTEST = 0.02
 # Share of a new estimate of each diagonal curvature that is believed, for each sweep of lines.
 DIAGONAL_RATE = 0.2
-# Share of a line's excess rise, as a logarithm, that a nudge puts into the shape.
-NUDGE_RATE = 0.8
 # Two equal moves in a row flatten the shape along them by this much, as a logarithm.
-STRETCH_RATE = 2.0
+FLATTENING_RATE = 2.0
 
 
 class Metric(Stateful, ABC):
@@ -43,7 +41,8 @@ class Metric(Stateful, ABC):
         self.dim, self.seed = dim, seed
 
     @abstractmethod
-    def begin(self, reach: Array) -> None: ...
+    def begin(self, reach: Array, axes: Array | None = None) -> None:
+        """`axes` are rows whose squares add up to 1 for each parameter."""
 
     @abstractmethod
     def directions(self, first: int, count: int) -> Array:
@@ -71,31 +70,25 @@ class Metric(Stateful, ABC):
         """`u` with its part along each axis of `shape` multiplied by that axis's factor."""
 
     @abstractmethod
-    def observe(self, z: Array, offsets: Array, rises: Array, recent: Fading) -> None:
+    def observe(self, z: Array, offsets: Array, curvatures: Array, recent: Fading) -> None:
         """Takes second differences, with their present mean and variance."""
 
     @abstractmethod
-    def review(self, z: Array, growth: float, cap: Array, least: Array) -> float:
-        """Reshapes and grows B, each reach between `least` and `cap`. Returns the growth made."""
+    def review(self, z: Array, growth: float, limits: Array, least: Array) -> float:
+        """Reshapes and grows B, each reach between `least` and its limit. Returns the growth."""
 
-    def nudge(self, u: Array, rises: Array, groups: np.ndarray, strength: float) -> None:
-        """Where no quadratic fits: narrows along lines that rose more than others of their seed."""
-
-    def stretch(self, move: Array, previous: Array) -> None:
-        """Widens along a direction that two successive moves share: the way ahead is flat."""
+    def flatten(self, direction: Array, strength: float) -> None:
+        """Takes the curvature to be lower along a direction that successive moves share."""
 
     def covariance(self) -> Array | None:
         """A multiple of the inverse Hessian, where that is kept."""
         return None
 
-    @abstractmethod
-    def log_size(self) -> float: ...
-
 
 class DiagonalMetric(Metric):
     saved = (*Metric.saved, "evidence")
 
-    def begin(self, reach: Array) -> None:
+    def begin(self, reach: Array, axes: Array | None = None) -> None:
         self.basis, self.shape = reach * math.sqrt(self.dim), np.ones(self.dim)
         self.evidence = np.zeros(self.dim)
 
@@ -128,44 +121,43 @@ class DiagonalMetric(Metric):
     def scaled_by(self, factors: Array, u: Array) -> Array:
         return u * factors
 
-    def observe(self, z: Array, offsets: Array, rises: Array, recent: Fading) -> None:
+    def observe(self, z: Array, offsets: Array, curvatures: Array, recent: Fading) -> None:
         level, variance = recent.mean, recent.variance
         if level <= 0 or variance <= 0:
             return
         squares = self.whitened(offsets) ** 2
-        surprise = np.clip((rises - level * (squares @ self.shape)) / math.sqrt(variance), -3, 3)
-        # A step of least mean squares, cut down where noise swamps the rise.
+        surprise = np.clip(
+            (curvatures - level * (squares @ self.shape)) / math.sqrt(variance), -3, 3
+        )
+        # A step of least mean squares, cut down where noise swamps the curvature.
         rate = DIAGONAL_RATE / max(math.sqrt(variance * self.dim) / level, 1.0)
         self.evidence = self.evidence + rate / math.sqrt(self.dim) * (
             surprise @ (self.dim * squares - 1)
         )
 
-    def review(self, z: Array, growth: float, cap: Array, least: Array) -> float:
+    def review(self, z: Array, growth: float, limits: Array, least: Array) -> float:
         shape = self.shape * np.exp(np.clip(self.evidence, -1, 1))
         shape, self.evidence = shape / shape.mean(), np.zeros(self.dim)
         stretch = np.clip(shape**-0.5, 1 / LARGEST_RESHAPE, LARGEST_RESHAPE)
-        limit = cap * math.sqrt(self.dim) / self.basis
+        limit = limits * math.sqrt(self.dim) / self.basis
         stretch = _fill(stretch, limit, shape, growth)
         stretch = np.maximum(stretch, least * math.sqrt(self.dim) / self.basis)
         self.basis, shape = self.basis * stretch, shape * stretch**2
         self.shape = np.maximum(shape / shape.mean(), FLATTEST)
         return math.sqrt(shape.mean())
 
-    def log_size(self) -> float:
-        return float(np.log(self.basis).mean())
-
 
 class DenseMetric(Metric):
-    saved = (*Metric.saved, "inverse", "axes", "data", "nudges")
+    saved = (*Metric.saved, "inverse", "axes", "data", "corrections")
 
     def __init__(self, dim: int, seed: int) -> None:
         super().__init__(dim, seed)
-        self.data, self.nudges = CurvatureData(dim), np.zeros((dim, dim))
+        self.data, self.corrections = CurvatureData(dim), np.zeros((dim, dim))
         self._sweep_number, self._sweep = -1, np.empty(0)
 
-    def begin(self, reach: Array) -> None:
-        lengths = reach * math.sqrt(self.dim)
-        self.basis, self.inverse = np.diag(lengths), np.diag(1 / lengths)
+    def begin(self, reach: Array, axes: Array | None = None) -> None:
+        lengths, unit = reach * math.sqrt(self.dim), np.eye(self.dim) if axes is None else axes.T
+        self.basis, self.inverse = lengths[:, None] * unit, np.linalg.inv(unit) / lengths
         self.shape, self.axes = np.ones(self.dim), np.eye(self.dim)
 
     def directions(self, first: int, count: int) -> Array:
@@ -194,53 +186,42 @@ class DenseMetric(Metric):
     def scaled_by(self, factors: Array, u: Array) -> Array:
         return (u @ self.axes * factors) @ self.axes.T
 
-    def observe(self, z: Array, offsets: Array, rises: Array, recent: Fading) -> None:
-        self.data.add(z, offsets, rises, recent.variance + (0.05 * recent.mean) ** 2)
+    def observe(self, z: Array, offsets: Array, curvatures: Array, recent: Fading) -> None:
+        self.data.add(z, offsets, curvatures, recent.variance + (0.05 * recent.mean) ** 2)
 
-    def review(self, z: Array, growth: float, cap: Array, least: Array) -> float:
+    def review(self, z: Array, growth: float, limits: Array, least: Array) -> float:
         shape, error = self.data.shape(z, self.inverse)
-        if self.nudges.any():
-            values, axes = np.linalg.eigh(self.nudges)
+        if self.corrections.any():
+            values, axes = np.linalg.eigh(self.corrections)
             root = hessian.compose(axes, np.exp(np.clip(values, -1.5, 1.5) / 2))
-            shape, self.nudges = root @ shape @ root, np.zeros_like(shape)
+            shape, self.corrections = root @ shape @ root, np.zeros_like(shape)
         values, axes = np.linalg.eigh(shape)
         values = np.maximum(np.hypot(values, error), FLATTEST)
         values /= values.mean()
         shape = hessian.compose(axes, values)
         stretch = np.clip(values**-0.5, 1 / LARGEST_RESHAPE, LARGEST_RESHAPE)
         change = hessian.compose(axes, stretch)
-        # In units of the caps, cut the long axes only: a narrow valley stays narrow.
-        _, lengths, right = np.linalg.svd(self.basis @ change / cap[:, None])
-        rises = np.einsum("ij,jk,ik->i", right, change @ shape @ change, right)
-        filled = _fill(np.ones(self.dim), math.sqrt(self.dim) / lengths, rises, growth)
+        # In units of the limits, cut the long axes only: a narrow valley stays narrow.
+        _, lengths, right = np.linalg.svd(self.basis @ change / limits[:, None])
+        curvatures = np.einsum("ij,jk,ik->i", right, change @ shape @ change, right)
+        filled = _fill(np.ones(self.dim), math.sqrt(self.dim) / lengths, curvatures, growth)
         change = change @ hessian.compose(right.T, filled)
         if least.any():
             reach = _row_lengths(self.basis @ change) / math.sqrt(self.dim)
             change = self.inverse * np.maximum(1, least / reach) @ self.basis @ change
         self.basis = self.basis @ change
-        self.inverse = np.linalg.inv(self.basis / cap[:, None]) / cap
+        self.inverse = np.linalg.inv(self.basis / limits[:, None]) / limits
         values, self.axes = np.linalg.eigh(change.T @ shape @ change)
         self.shape = np.maximum(values / values.mean(), FLATTEST)
         return math.sqrt(values.mean())
 
-    def nudge(self, u: Array, rises: Array, groups: np.ndarray, strength: float) -> None:
-        sizes = np.log(np.abs(rises) + 0.1 * np.abs(rises).mean() + 1e-300)
-        sizes -= (np.bincount(groups, sizes) / np.bincount(groups))[groups]
-        amounts = NUDGE_RATE * strength * min(1, 3 / self.dim) * np.clip(sizes, -1.5, 1.5)
-        self.nudges = self.nudges + u.T * amounts @ u
-
-    def stretch(self, move: Array, previous: Array) -> None:
-        now, before = (v / math.sqrt(v @ v) for v in (move, previous))
-        # Two moves at random agree by about 1 / sqrt(dim).
-        clear = max(float(now @ before) - 0.5 / math.sqrt(self.dim), 0.0)
-        shared = (now + before) / 2
-        self.nudges = self.nudges - STRETCH_RATE * clear * np.outer(shared, shared)
+    def flatten(self, direction: Array, strength: float) -> None:
+        self.corrections = self.corrections - FLATTENING_RATE * strength * np.outer(
+            direction, direction
+        )
 
     def covariance(self) -> Array:
         return self.scaled_by(1 / self.shape, self.basis) @ self.basis.T
-
-    def log_size(self) -> float:
-        return float(np.linalg.slogdet(self.basis)[1]) / self.dim
 
 
 @functools.lru_cache(4)
@@ -254,11 +235,11 @@ def _row_lengths(matrix: Array) -> Array:
     return lengths
 
 
-def _fill(stretch: Array, limit: Array, rises: Array, growth: float) -> Array:
-    """Scales `stretch`, each entry up to its limit, until the mean rise has grown by growth²."""
+def _fill(stretch: Array, limit: Array, curvatures: Array, growth: float) -> Array:
+    """Scales `stretch`, each entry up to its limit, until the curvature has grown by growth²."""
     factor = 1.0
     for _ in range(4):
-        reached = math.sqrt(np.mean(rises * np.minimum(factor * stretch, limit) ** 2))
+        reached = math.sqrt(np.mean(curvatures * np.minimum(factor * stretch, limit) ** 2))
         factor = min(factor * growth / reached, 2 * growth)
     return np.minimum(factor * stretch, limit)
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from sasim.methods.auto.descent import Descent
 from sasim.methods.auto.metric import MAX_DENSE_DIM, DenseMetric
+from sasim.methods.auto.recursion import AutoRecursion
 from sasim.methods.auto.span import HOPELESS_MISFIT, MOST_MISFIT
 from sasim.methods.auto.unfolding import Unfolding
 from sasim.methods.parts import hessian
@@ -31,6 +31,8 @@ LEAST_CHECKS = 12
 FARTHEST = 3.0
 # A parameter is undetermined if its curvature may vanish with more than this chance.
 FLAT_CHANCE = 0.025
+# It counts as having no effect if its own curvature is within this many standard errors of 0.
+INERT = 2.5
 # Rounding of the values blurs an optimum by about this share of its scale.
 RESOLUTION = 1e-8
 # Covers what the model leaves out, such as higher-order bias; chosen by measured coverage.
@@ -43,18 +45,21 @@ TOO_MANY = (
 )
 
 
-def estimate(descent: Descent, even_if_rough: bool = False) -> Array:
+def estimate(recursion: AutoRecursion) -> Array:
     """The mean after one Newton step, as far as that step and its bias stand out of their noise."""
-    tally, metric, level = descent.tally, descent.metric, descent.gauges.level
-    if not isinstance(metric, DenseMetric) or level <= 0 or descent.is_at_wall:
-        return tally.z
-    gradient, _, noise, is_rough = _gradient(descent, metric)
-    if is_rough and not even_if_rough:
-        return tally.z
+    averages, metric, level = recursion.averages, recursion.metric, recursion.means.high_curvature
+    if not isinstance(metric, DenseMetric) or level <= 0 or recursion.is_at_wall:
+        return averages.z
+    is_folded = recursion.fold.is_active and len(metric.data.rows)
+    gradient, _, noise, is_rough = _gradient(
+        recursion, metric, Unfolding(recursion, metric) if is_folded else None
+    )
+    if is_rough:
+        return averages.z
     size = squared_length(gradient)
     step = metric.scaled_by(1 / np.maximum(metric.shape, FLATTEST_STEP), gradient) / level
     step *= size / (size + STEP_DOUBT * noise or 1.0)
-    return tally.z - metric.offsets(step / max(1.0, math.sqrt(squared_length(step))))
+    return averages.z - metric.offsets(step / max(1.0, math.sqrt(squared_length(step))))
 
 
 class _Gradient(NamedTuple):
@@ -66,61 +71,78 @@ class _Gradient(NamedTuple):
     is_rough: bool
 
 
-def _gradient(descent: Descent, metric: DenseMetric) -> _Gradient:
-    tally, dim, is_rough = descent.tally, descent.dim, descent.span.is_rough
-    gradient, bias = tally.means.reshape(2, dim) @ metric.basis
-    if descent.fold.is_active and len(metric.data.rows):
-        unfolding = Unfolding(descent, metric)
-        curvature = descent.gauges.level * hessian.compose(metric.axes, metric.shape)
+def _gradient(
+    recursion: AutoRecursion, metric: DenseMetric, unfolding: Unfolding | None
+) -> _Gradient:
+    averages, dim, is_rough = recursion.averages, recursion.dim, recursion.span.is_rough
+    gradient, bias = averages.means.reshape(2, dim) @ metric.basis
+    if unfolding and recursion.fold.is_active:
+        curvature = recursion.means.high_curvature * hessian.compose(metric.axes, metric.shape)
         near, far = unfolding.false_gradients(curvature)
         gradient, bias = gradient - near, bias - (far - near) / 3
         # A misfit that the fold explains is not the objective's.
         false = unfolding.false_misfit(curvature)
-        is_rough &= abs(descent.span.misfit_share - false) >= min(abs(false), MOST_MISFIT)
-    noise, bias_noise = tally.variances(metric.basis)
+        is_rough &= abs(recursion.span.misfit_share - false) >= min(abs(false), MOST_MISFIT)
+    noise, bias_noise = averages.variances(metric.basis)
     # James and Stein's shrinkage, a little stronger in few dimensions.
     believed = max(0.0, 1 - bias_noise * (1 + dim**-0.5) / (float(bias @ bias) or math.inf))
     return _Gradient(gradient - believed * bias, believed * bias, noise, is_rough)
 
 
-def region(descent: Descent) -> Region:
+def region(recursion: AutoRecursion) -> Region:
     """Fieller's interval by simulation: draws of the Hessian and the gradient give optima."""
-    metric, tally, dim = descent.metric, descent.tally, descent.dim
+    metric, averages, dim = recursion.metric, recursion.averages, recursion.dim
     if not isinstance(metric, DenseMetric):
         return Region(reason=TOO_MANY)
-    if descent.is_at_wall:
+    if recursion.is_at_wall:
         return Region(
             reason=(
                 "The answer lies against a region where the simulator fails. Give that edge as a "
                 "bound."
             )
         )
-    rng = stream(descent.seed, Purpose.INTERVAL)
-    unfolding = Unfolding(descent, metric)
-    hessians = metric.data.draws(descent.z, metric.inverse, unfolding.sides(), rng, DRAWS)
-    checks = min(tally.seeds, descent.span.checks)
-    if descent.span.checks < LEAST_CHECKS or checks < 4 or hessians is None:
+    rng = stream(recursion.seed, Purpose.INTERVAL)
+    unfolding = Unfolding(recursion, metric)
+    hessians = metric.data.draws(recursion.z, metric.inverse, unfolding.sides(), rng, DRAWS)
+    checks = min(averages.seeds, recursion.span.checks)
+    if recursion.span.checks < LEAST_CHECKS or checks < 4 or hessians is None:
         return Region(
             reason="There were too few calls to measure the curvature.", needs_more_calls=True
         )
-    if descent.span.is_plainly_not_quadratic:
+    if recursion.span.steepens and recursion.span.misfit_share > HOPELESS_MISFIT:
         return Region(
             reason="No quadratic fits the objective near the answer.", needs_more_calls=True
         )
     # The curvature at the optimum, from that at two spans.
-    hessians /= 1 + np.clip(descent.span.misfit_share, 0, HOPELESS_MISFIT) / 3
+    hessians /= 1 + np.clip(recursion.span.misfit_share, 0, HOPELESS_MISFIT) / 3
     reach = metric.reach()
     # The wandering of the iterates feeds the bias just as the span does.
-    wandering = float(np.mean(tally.spread / reach**2)) * (dim + 2) / dim
+    wandering = float(np.mean(averages.spread / reach**2)) * (dim + 2) / dim
     bias_factor = 1 + min(wandering, 4.0)
-    gradient, covariance = tally.corrected(bias_factor)
+    gradient, covariance = averages.corrected(bias_factor)
     values, vectors = np.linalg.eigh(metric.basis.T @ covariance @ metric.basis)
     noise = rng.standard_normal((DRAWS, dim)) * np.sqrt(np.maximum(values, 0)) @ vectors.T
     # The bias is taken to grow with the span's square, which holds only roughly.
-    noise += BIAS_DOUBT * rng.standard_normal((DRAWS, 1)) * _gradient(descent, metric).bias
+    noise += (
+        BIAS_DOUBT * rng.standard_normal((DRAWS, 1)) * _gradient(recursion, metric, unfolding).bias
+    )
+    ground = reach * math.sqrt(dim)
+    # A parameter with no curvature of its own is held, anywhere on the ground, by a stiff spring.
+    # Solving for it would divide noise by noise, and take the others' intervals with it.
+    diagonals = (metric.inverse.T @ hessians * metric.inverse.T).sum(axis=2)
+    inert = diagonals.mean(axis=0) < INERT * diagonals.std(axis=0)
+    rows = metric.basis[inert] / ground[inert, None]
+    stiffness = 1e4 * np.abs(hessians).max()
+    springs, pulls = (
+        stiffness * rows.T @ rows,
+        stiffness * rng.standard_normal((DRAWS, len(rows))) @ rows,
+    )
     try:
-        inverses = np.linalg.inv(hessians)
-        optima = unfolding.optima(hessians, gradient @ metric.basis + noise, bias_factor)
+        inverses = np.linalg.inv(hessians + springs)
+        matrices, sides = unfolding.equations(
+            hessians, gradient @ metric.basis + noise, bias_factor
+        )
+        optima = np.linalg.solve(matrices + springs, (sides + pulls)[..., None])[..., 0]
     except np.linalg.LinAlgError:
         return Region(reason="The objective shows no curvature near the answer.")
     optima = optima @ metric.basis.T
@@ -131,21 +153,24 @@ def region(descent: Descent) -> Region:
     radius[1:] *= WIDEN * student[:, None]
 
     softness = ((metric.basis @ inverses) * metric.basis).sum(axis=2)
-    flat = (softness <= 0).mean(axis=0) > FLAT_CHANCE
-    ground = reach * math.sqrt(dim)
-    if descent.span.is_plainly_quadratic:
+    flat = inert | ((softness <= 0).mean(axis=0) > FLAT_CHANCE)
+    if recursion.span.is_plainly_quadratic:
         # Then the span may be tiny, and it is the iterates that cover the ground.
-        ground = ground + 2 * np.sqrt(tally.spread)
+        ground = ground + 2 * np.sqrt(averages.spread)
     flat |= ~(radius[LEVELS.index(0.95)] <= FARTHEST * ground)
-    unsettled = np.abs(centre + tally.z - descent.z) > FARTHEST * ground
-    centre = centre + tally.z
-    radius[1:] = np.maximum(radius[1:], RESOLUTION * descent.scale)
+    unsettled = np.abs(centre + averages.z - recursion.z) > FARTHEST * ground
+    centre = centre + averages.z
+    radius[1:] = np.maximum(radius[1:], RESOLUTION * recursion.scale)
     # Probes that straddle a bound cannot tell an optimum on it from one just inside.
-    straddling = descent.fold.room(centre) < reach
-    low, high = descent.fold.image(centre, np.where(straddling, np.maximum(radius, reach), radius))
+    straddling = recursion.fold.room(centre) < reach
+    low, high = recursion.fold.image(
+        centre, np.where(straddling, np.maximum(radius, reach), radius)
+    )
     unknown = flat | unsettled
     # Only a quadratic lets the span stay as it is while the calls grow.
-    exponent = 2.0 if not descent.span.is_rough and abs(descent.span.misfit_share) < 0.05 else 3.0
+    exponent = (
+        2.0 if not recursion.span.is_rough and abs(recursion.span.misfit_share) < 0.05 else 3.0
+    )
     reason = ""
     if flat.any():
         reason = (

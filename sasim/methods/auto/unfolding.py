@@ -6,8 +6,8 @@ quadratic shows a false slope and a false bias. Both follow from where the calls
 
 import numpy as np
 
-from sasim.methods.auto.descent import DELTA, Descent
 from sasim.methods.auto.metric import DenseMetric
+from sasim.methods.auto.recursion import DELTA, AutoRecursion
 from sasim.space import Array
 
 # The multiples of a line at which it and its check are probed.
@@ -17,8 +17,12 @@ SPANS = (1, 2)
 class Unfolding:
     """Works on the lines kept for the Hessian, in probe units, around the mean iterate."""
 
-    def __init__(self, descent: Descent, metric: DenseMetric) -> None:
-        self._fold, self._centre, self._inverse = descent.fold, descent.tally.z, metric.inverse
+    def __init__(self, recursion: AutoRecursion, metric: DenseMetric) -> None:
+        self._fold, self._centre, self._inverse = (
+            recursion.fold,
+            recursion.averages.z,
+            metric.inverse,
+        )
         self._z, self._lines = metric.data.lines
         # A parameter whose answer is where the map bends has an ordinary minimum in z already.
         self._inside = self._fold.room(self._centre) > 2 * self._fold.margin
@@ -26,7 +30,7 @@ class Unfolding:
         lengths = (self._u**2).sum(axis=1)
         # About the weights that the lines have in the mean gradient.
         weights = np.arange(1, len(lengths) + 1) ** DELTA
-        self._duals = self._u * (descent.dim * weights / (weights @ lengths))[:, None]
+        self._duals = self._u * (recursion.dim * weights / (weights @ lengths))[:, None]
         self._called = {m: self._locate(m) for m in (0, *SPANS, *(-span for span in SPANS))}
 
     def _locate(self, multiple: int) -> Array:
@@ -67,8 +71,10 @@ class Unfolding:
         )
         return far / near - 1 if near else 0.0
 
-    def optima(self, hessians: Array, gradients: Array, bias_factor: float) -> Array:
-        """For each Hessian, the optimum of the quadratic that would have given that gradient.
+    def equations(
+        self, hessians: Array, gradients: Array, bias_factor: float
+    ) -> tuple[Array, Array]:
+        """For each Hessian, both sides of the equation for the optimum that gives that gradient.
 
         The gradients are means less `bias_factor` times their bias.
         """
@@ -82,4 +88,4 @@ class Unfolding:
             products = half[:, :, None] * middle[:, None] - unfolded
             shift += share * self._duals.T @ products.reshape(count, dim * dim)
         left = hessians.reshape(len(hessians), -1) @ shift.T - gradients
-        return np.asarray(np.linalg.solve(response @ hessians, left[..., None])[..., 0], np.float64)
+        return response @ hessians, left

@@ -18,12 +18,14 @@ from sasim.space import Array, Space
 
 # After so many broken pairs in a row, the iterate is where the simulator fails.
 FAILURES_BEFORE_RETREAT = 5
+# With no averaging, the latest pair has this share in the estimate of the objective.
+LAST_ITERATE_SHARE = 0.3
 
 
 class ClassicalMethod(Method):
     saved: ClassVar[tuple[str, ...]] = (
         *("x", "asked", "last_working", "failures", "has_failed", "diverged"),
-        *("gains", "initial_gains", "ball", "average", "adaptation", "working_mean"),
+        *("gains", "initial_gains", "ball", "average", "adaptation", "working_mean", "mean_value"),
     )
 
     def __init__(
@@ -41,6 +43,9 @@ class ClassicalMethod(Method):
         self.average = WeightedMean(space.start)
         self.adaptation, self.working_mean = StepAdaptation(space.dim), (space.start, 0.0)
         self.asked = self.failures = 0
+        self.mean_value = self._pair_mean = math.nan
+        # The squared length of half a pair, in spans.
+        self._probe_squares = 1.0
         self.diverged = self.has_failed = False
 
     def ask(self, calls_left: int, in_flight: int) -> Batch | None:
@@ -60,6 +65,7 @@ class ClassicalMethod(Method):
         if self.settings.penalty:
             values = penalized(values, batch.points, self.settings.penalty, self.space)
         if self.initial_gains.done:
+            self._pair_mean = (values[0] + values[1]) / 2
             return self._tell(batch, values)
         self.initial_gains.tell(batch, values)
         if self.initial_gains.done:
@@ -74,6 +80,13 @@ class ClassicalMethod(Method):
         if self.settings.averaging:
             return self.working_mean[0] if self.has_failed else self.average.mean
         return self.last_working if self.has_failed else self.x
+
+    def value(self) -> float:
+        return (
+            self.initial_gains.scales.start_value
+            if math.isnan(self.mean_value)
+            else self.mean_value
+        )
 
     def continue_after(self, iterations: int) -> None:
         self.asked = iterations
@@ -100,8 +113,10 @@ class ClassicalMethod(Method):
         distance = self.ball.distance(candidate)
         if distance <= self.ball.radius and distance < math.inf:
             self.x = candidate
+            share = LAST_ITERATE_SHARE
             if self.settings.averaging:
-                self.average.add(candidate, self._weight(k, self.settings.averaging))
+                share = self.average.add(candidate, self._weight(k, self.settings.averaging))
+            self._track_value(share, span)
         elif self.settings.truncation:
             self.ball.count += 1
             self.x = self.ball.reset
@@ -110,11 +125,23 @@ class ClassicalMethod(Method):
             self.diverged = True
         return self._record(gradient, step, span)
 
+    def _track_value(self, share: float, span: float) -> None:
+        """Averages the first pair's mean as the iterates are, less what curvature adds to it."""
+        excess = self.initial_gains.curvature * self._probe_squares * span * span / 2
+        value = self._pair_mean - excess
+        if math.isnan(self.mean_value):
+            self.mean_value = value
+        elif not math.isnan(value):
+            self.mean_value += share * (value - self.mean_value)
+
     def _adapt_step(self, candidate: Array) -> None:
         size = self._yardstick()
-        self.gains.rescale(
-            self.adaptation.factor((self.x - candidate) / size, (self.x - self.space.start) / size)
+        factor = self.adaptation.factor(
+            (self.x - candidate) / size, (self.x - self.space.start) / size
         )
+        self.gains.rescale(factor)
+        # A step that had to grow shows that the curvature has fallen.
+        self.initial_gains.curvature /= max(factor, 1.0)
         if (
             not self.adaptation.left
             and self.settings.averaging

@@ -1,7 +1,7 @@
 """An interval for the averaged methods, from a short independent chain started at their answer.
 
 Their own differences, all at one span, cannot show the finite-difference bias, and ±1 directions
-cannot show the Hessian. The chain is `auto`'s descent, which measures both. It never moves the
+cannot show the Hessian. The chain is `auto`'s recursion, which measures both. It never moves the
 method's answer.
 """
 
@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from sasim.methods.auto import optimum
-from sasim.methods.auto.descent import Descent
+from sasim.methods.auto.lattice import following
 from sasim.methods.auto.metric import MAX_DENSE_DIM
+from sasim.methods.auto.recursion import AutoRecursion
 from sasim.methods.papers.classical import ClassicalMethod
 from sasim.methods.parts import hessian
 from sasim.methods.protocol import Batch, Method, Region, Update
@@ -40,9 +41,9 @@ class WithIntervalChain(Method):
         self.width, self.least_calls = method.width, method.least_calls
         # A sweep an iteration, or as wide as the method so that the same workers stay busy.
         self._lines = max(self.space.dim, method.width * 4 // 11)
-        self.chain: Descent | None = None
+        self.chain: AutoRecursion | None = None
         if method.settings.interval and self.space.dim <= MAX_DENSE_DIM:
-            self.chain = Descent(
+            self.chain = AutoRecursion(
                 self.space, np.ones(self.space.dim, bool), method.seed, self._lines
             )
         self._least = LEAST_CALLS + CALLS_PER_UNKNOWN * hessian.unknowns(self.space.dim)
@@ -108,9 +109,7 @@ class WithIntervalChain(Method):
                 np.maximum(self.space.size, np.abs(x - self.space.start)), 2 * gains.c * gains.unit
             )
             # It has few calls, so it starts wide and may widen freely while the curvature is faint.
-            self.chain.begin(
-                x, scale, np.inf, reach=np.maximum(scale / 4, 2 * gains.c * gains.unit)
-            )
+            self.chain.begin(x, scale, np.inf, axes=np.maximum(scale / 4, 2 * gains.c * gains.unit))
         share = owed + self.chain_calls
         if share > WIDE_FROM:
             self.chain.lines_per_batch = max(
@@ -131,6 +130,9 @@ class WithIntervalChain(Method):
 
     def answer(self) -> Array:
         return self.method.answer()
+
+    def value(self) -> float:
+        return self.method.value()
 
     def continue_after(self, iterations: int) -> None:
         self.method.continue_after(iterations)
@@ -156,13 +158,13 @@ class WithIntervalChain(Method):
         if found.low is None or found.high is None:
             return found
         # Only on a quadratic does a short chain that had far to go arrive.
-        way = chain.metric.whitened(chain.point(chain.tally.z) - self.answer())
+        way = chain.metric.whitened(chain.point(chain.averages.z) - self.answer())
         if way @ way > FARTHEST_WAY**2 and not chain.span.is_plainly_quadratic:
             return Region(reason=optimum.UNSETTLED, needs_more_calls=True)
         slack = self._slack_from_rounding(chain)
         return dataclasses.replace(found, low=found.low - slack, high=found.high + slack)
 
-    def _slack_from_rounding(self, chain: Descent) -> Array:
+    def _slack_from_rounding(self, chain: AutoRecursion) -> Array:
         """The chain locates the relaxed optimum; the others follow the integers as these round."""
         whole, covariance = self.space.integer, chain.metric.covariance()
         if covariance is None or not whole.any():
@@ -170,6 +172,5 @@ class WithIntervalChain(Method):
         x = self.answer()
         ones = whole.astype(float)
         steps = np.maximum(self.space.moved(x, ones) - x, x - self.space.moved(x, -ones))
-        follow = np.linalg.pinv(covariance[np.ix_(whole, whole)]) @ covariance[whole]
-        slack: Array = steps[whole] / 2 @ np.abs(follow) * ~whole
+        slack: Array = steps[whole] / 2 @ np.abs(following(covariance, whole))
         return slack

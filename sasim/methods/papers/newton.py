@@ -119,6 +119,7 @@ class NewtonRecursion(Recursion):
             # Later points are nearer the optimum, whose Hessian is the one wanted.
             self.curvature.add(offsets[whole], rises[whole], 1.0 + batch.iteration)
         self.warmed_up = True
+        self._pair_mean, self._probe_squares = float(centre[0]), 0.0
         return super()._tell(batch, values) if batch.iteration else None
 
     def _move(self, gradient: Array, step: float) -> Array:

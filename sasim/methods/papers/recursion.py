@@ -14,6 +14,7 @@ class Recursion(ClassicalMethod):
     def __init__(self, settings: Classical, estimate: Differences, iterations: int | None) -> None:
         self.estimate = estimate
         super().__init__(settings, estimate.space, estimate.seed, estimate.width, iterations)
+        self._probe_squares = estimate.first_pair_squares
 
     def _ask(self, calls_left: int) -> Batch | None:
         if calls_left < self.width:

@@ -24,6 +24,8 @@ class Differences(ABC):
     samples: float
     # The spans at which each direction is probed.
     spans = 1
+    # The mean squared distance of the first pair's calls from the iterate, in spans.
+    first_pair_squares: float
 
     def __init__(self, space: Space, seed: int) -> None:
         self.space, self.seed = space, seed
@@ -55,6 +57,7 @@ class RandomizedDifferences(Differences):
         self.samples, self.width = directions.count, 2 * directions.count
         self.roles = ("plus", "minus" if sides == 2 else "center") * directions.count
         self.shares_seed_with = tuple(row - row % 2 for row in range(self.width))
+        self.first_pair_squares = space.dim * directions.mean_square * sides / 2
         self._signs = _SIGNS if sides == 2 else np.array([[1.0], [0.0]])
         self._shortens = sides == 1 and space.bounded
 
@@ -117,6 +120,7 @@ class CoordinateDifferences(Differences):
     def __init__(self, space: Space, seed: int, nodes: tuple[float, ...] = (1.0,)) -> None:
         super().__init__(space, seed)
         self.nodes, self.spans = np.array(nodes), len(nodes)
+        self.first_pair_squares = nodes[0] ** 2
         self._shares = 2 * self.nodes * fabian_weights(nodes)
         per_coordinate = 2 * len(nodes)
         self.width = per_coordinate * space.dim

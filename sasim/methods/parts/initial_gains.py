@@ -37,27 +37,27 @@ def triples(space: Space, x: Array, offsets: Array) -> Array:
 class InitialGains(Stateful):
     """A search for the sizes if the span was left out, then second differences at random."""
 
-    saved = ("scales", "is_scaling", "rounds", "done", "span", "trace", "stiffest")
+    saved = ("scales", "is_scaling", "rounds", "done", "span", "trace", "stiffest", "curvature")
 
     def __init__(self, space: Space, gains: Gains, seed: int, needed: bool) -> None:
         self.space, self.gains, self.seed = space, gains, seed
         self.scales, self.is_scaling = (
-            ScaleSearch(space, seed, until_curved=True),
+            ScaleSearch(space, seed, np.ones(space.dim, bool)),
             not gains.c_is_given,
         )
         self.rounds, self.done = 0, not needed
         self.span = gains.c if gains.c_is_given else FIRST_SPAN
         # The trace of the Hessian, and a bound on its largest eigenvalue.
         self.trace = self.stiffest = 1.0
+        # The mean second derivative, with its sign; 0 if it was not measured.
+        self.curvature = 0.0
 
     def ask(self, calls_left: int) -> Batch:
         if self.is_scaling:
-            # Its trial step is for `auto`: here the recursion starts at the start.
-            batch = None if self.scales.stage == "trial" else self.scales.ask(calls_left // 3)
-            if batch:
+            if batch := self.scales.ask(calls_left // 2):
                 return batch
             self.is_scaling = False
-            self.gains.set_unit(self.scales.scale)
+            self.gains.set_unit(self.scales.evened())
         count = int(min(TRIPLES, max(1, calls_left * BUDGET_SHARE / 3)))
         rng = stream(self.seed, Purpose.SET_UP, self.rounds + 1)
         directions = unit_vectors(rng, count, self.space.dim) * math.sqrt(self.space.dim)
@@ -86,6 +86,7 @@ class InitialGains(Stateful):
         offsets = (batch.points[1::3] - batch.points[2::3])[whole] / (2 * self.gains.unit)
         lengths = np.sqrt((offsets**2).mean(axis=1))
         curvatures, slope = rises / lengths**2, float(np.abs(halves / lengths).mean())
+        self.curvature = float(curvatures.mean()) / self.space.dim
         size = math.sqrt(np.mean((self.space.size / self.gains.unit) ** 2))
         self.trace = max(float(np.abs(curvatures).mean()), slope / (FARTHEST_OPTIMUM * size)) or 1.0
         # Over the sphere, the spread of Δ′HΔ gives the size of H's uneven part.
@@ -99,7 +100,7 @@ class InitialGains(Stateful):
         if self.gains.c_is_given:
             return self.span
         # With no search for scales, rises of both signs are the only sign of noise.
-        noise = self.scales.noise if self.scales.looks else -min(float(rises.min()), 0.0)
+        noise = self.scales.noise if self.scales.rounds else -min(float(rises.min()), 0.0)
         rise, space = abs(float(rises.mean())), self.space
         # Models are often singular near a bound.
         room = np.minimum(space.start - space.lower, space.upper - space.start) / self.gains.unit

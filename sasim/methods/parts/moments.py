@@ -39,9 +39,9 @@ class Fading(Stateful):
     def __init__(self) -> None:
         self.mean = self.variance = self.count = 0.0
 
-    def add(self, values: Array, memory: float) -> None:
+    def add(self, values: Array | list[float], memory: float) -> None:
         # For a handful of numbers, plain Python is several times faster than NumPy.
-        terms = values.tolist()
+        terms = values if isinstance(values, list) else values.tolist()
         if not terms:
             return
         self.count = max(min(self.count + len(terms), memory), len(terms))

@@ -1,243 +1,206 @@
-"""The first calls of a run: how loud the noise is, and whether any parameter's size is far off."""
+"""The first calls of a run: the noise, and the scale at which each parameter matters."""
 
 import numpy as np
+from scipy.special import fdtrc
 
 from sasim.methods.parts.directions import unit_vectors
 from sasim.methods.parts.moments import spread
 from sasim.methods.protocol import Batch, Stateful
 from sasim.methods.streams import Purpose, stream
-from sasim.space import Array, Space
+from sasim.space import Array, Mask, Space
 
-# The first probe of a parameter, in its size.
-FIRST_PROBE = 0.3
-# No search for scales unless a first look at every parameter fits in this share of the budget.
-BUDGET_SHARE = 0.25
-# Later looks at single parameters may bring the total to the first look plus this share.
-REFINING_SHARE = 0.06
+# A parameter is probed to both sides by this share of its scale.
+PROBE = 0.3
+# The first probes may take this share of the calls, and later ones that share in so many rounds.
+BUDGET_SHARE, LATER_SHARE, MOST_ROUNDS = 0.25, 0.1, 7
+# Where single parameters would take too many calls or numbers, they are probed in a few groups.
+GROUPS, MOST_SINGLES = 3, 1000
 # An effect counts as seen at this many standard deviations of the noise.
 VISIBLE = 4.0
-# A parameter whose effect is this far from the typical one is probed again at another size.
+# A parameter whose effect is this many times off the typical one is probed again.
 MISMATCH = 30.0
-# One look changes a probe at most this much, and a parameter gets at most so many looks.
-LARGEST_CHANGE = 30.0
-MOST_LOOKS = 6
-# Parameters probed in one batch, which keeps memory linear in their number.
-CHUNK = 64
-# Fractions of the joint Newton step that are tried: coupled parameters make it overshoot.
-TRIALS = (0.0, 1.0, 0.4, 0.1)
 # Calls a hair from the start, which measure the noise: one for each so many of the budget.
-LEAST_HAIRS, MOST_HAIRS, CALLS_PER_HAIR = 3, 15, 200
-
-
-def _scatter(values: Array) -> float:
-    values = values[np.isfinite(values)]
-    return spread(values) if len(values) > 1 else 0.0
+LEAST_HAIRS, MOST_HAIRS, CALLS_PER_HAIR = 2, 15, 150
 
 
 class ScaleSearch(Stateful):
     saved = (
-        *("stage", "noise", "seed_noise", "last_look", "settled", "allowance", "queue", "looks"),
-        *("probe", "slope", "rise", "x", "scale"),
+        "scale",
+        "start_value",
+        "seed_may_matter",
+        "noise",
+        "seed_noise",
+        "rounds",
+        "allowance",
+        "groups",
+        "due",
+        "differences",
+        "failures",
     )
 
-    def __init__(self, space: Space, seed: int, until_curved: bool = False) -> None:
-        """`until_curved` is for a method that will not learn the curvature as it goes."""
-        self._until_curved = until_curved
-        self.space, self.seed = space, seed
-        self.stage, self.noise, self.allowance, self.looks = "noise", 0.0, 0.0, 0
-        self.seed_noise, self.settled = 0.0, np.zeros(space.dim, bool)
-        self.last_look = np.empty(0)
-        self._unsized = (
-            space.size_is_guess | (space.start == space.lower) | (space.start == space.upper)
-        )
-        self.queue = np.arange(space.dim)
-        self.probe = self._admissible(FIRST_PROBE * space.size)
-        # The change over one probe, and the second difference. NaN until measured.
-        self.slope, self.rise = np.full(space.dim, np.nan), np.full(space.dim, np.nan)
-        self.x, self.scale = space.start, space.size
+    def __init__(self, space: Space, seed: int, probed: Mask) -> None:
+        self.space, self.seed, self.scale = space, seed, space.size
+        self.noise = self.seed_noise = self.allowance = 0.0
+        self.start_value, self.seed_may_matter = np.nan, True
+        self.rounds, self.groups, self.due = 0, np.arange(space.dim), probed
+        # The first and the second difference over each parameter's latest probe.
+        self.differences, self.failures = np.full((2, space.dim), np.nan), np.zeros(space.dim)
 
     def ask(self, calls_left: int) -> Batch | None:
-        hairs = min(max(calls_left // CALLS_PER_HAIR, LEAST_HAIRS), MOST_HAIRS)
-        first_look = 3 + hairs + 2 * self.space.dim + 1 + len(TRIALS)
-        if self.stage == "noise" and first_look > BUDGET_SHARE * calls_left:
-            self.stage = "done"
-        if self.stage == "done":
+        noise_points = np.empty((0, self.space.dim))
+        if not self.rounds:
+            noise_points = self._noise_points(calls_left)
+            self.allowance = BUDGET_SHARE * calls_left
+            if 2 * self.due.sum() + len(noise_points) > min(self.allowance, 2 * MOST_SINGLES):
+                self.groups = self.groups % GROUPS
+        elif not self.due.any():
             return None
-        if self.stage == "noise":
-            self.allowance = first_look + REFINING_SHARE * calls_left
-            points, seeds = self._noise_points(hairs), [0, 1, 2] + [0] * hairs
-        else:
-            points = self._probe_points() if self.stage == "probe" else self._trial_points()
-            seeds = [0] * len(points)
-        if self.stage == "trial" and self.seed_noise > 3 * self.noise:
-            points, seeds = np.tile(points, (2, 1)), seeds + [len(points)] * len(points)
-        if len(points) > calls_left:
-            self.stage = "done"
-            return None
-        self.allowance -= len(points)
-        return Batch(points, ["calibration"] * len(points), seeds, 0)
+        points = np.vstack(
+            [noise_points if len(noise_points) else self.space.start, self._probes()]
+        )
+        if len(points) > self.allowance or self.rounds == MOST_ROUNDS:
+            if self.rounds:
+                unseen = self.due & self.space.size_is_guess & self._unseen()
+                self.scale = self._within_range(
+                    np.where(unseen, np.maximum(self.scale, 1), self.scale)
+                )
+            self.due = np.zeros_like(self.due)
+            if not 0 < len(noise_points) <= self.allowance:
+                return None
+            points = noise_points
+        self.allowance = self.allowance - len(points) if self.rounds else LATER_SHARE * calls_left
+        seeds = [row if row < min(3, len(noise_points)) else 0 for row in range(len(points))]
+        return Batch(
+            points, ["calibration"] * len(points), seeds, 0, {"first": max(len(noise_points), 1)}
+        )
 
     def tell(self, batch: Batch, values: list[float]) -> None:
-        y = np.array(values)
-        if self.stage == "noise":
-            self.noise, self.seed_noise = _scatter(np.delete(y, [1, 2])), _scatter(y[:3])
+        first, probed = batch.context["first"], self._probed()
+        y, self.rounds = np.array(values[: first + 2 * len(probed)]), self.rounds + 1
+        centres = np.delete(y[:first], [1, 2]) if self.rounds == 1 else y[:1]
+        if self.rounds == 1:
+            self.noise, self.seed_noise = _scatter(centres), _scatter(y[:3])
+            # Unless calls on one seed differ about as much as calls on several.
+            is_known = min(np.isfinite(y[:3]).sum(), np.isfinite(centres).sum()) >= 3
+            is_shared = self.seed_noise > 2.5 * self.noise or self.space.integer.all()
+            self.seed_may_matter = bool(is_shared or not is_known)
+            self.start_value = float(
+                np.nansum(y[:3] / np.isfinite(y[:3]).sum()) if np.isfinite(y[:3]).any() else np.nan
+            )
             if self.space.integer.all():
                 # A whole step has a real effect too, so either figure may be the nearer one.
                 self.noise = min(self.noise, self.seed_noise)
-            self.stage = "probe"
-            if np.isnan(y[:3]).all():
-                # The start itself fails: nothing can be compared with it, and it may be a pole.
-                self.stage, self.noise = "done", 0.0
-        elif self.stage == "probe":
-            self._record_probes(y)
-            if not len(self.queue):
-                self._plan_next_look()
-        else:
-            y = y.reshape(-1, len(TRIALS))
-            worst = np.nan_to_num((y - y[:, :1]).max(axis=0), nan=np.inf)
-            best = int(np.argmin(worst))
-            if worst[best] < -3 * self.noise:
-                self.x = batch.points[best]
-            self.stage = "done"
+        if not len(probed):
+            return
+        centre = next(iter(centres[np.isfinite(centres)]), np.nan)
+        rows = np.searchsorted(probed, self.groups[self.due])
+        near, far = y[first::2][rows] - centre, y[first + 1 :: 2][rows] - centre
+        one_sided = (self._sides() != 0)[self.due] & self._are_single()
+        self.differences = self.differences.copy()
+        self.differences[:, self.due] = np.where(
+            one_sided, [(4 * near - far) / 2, far - 2 * near], [(near - far) / 2, near + far]
+        )
+        failed = np.zeros_like(self.due)
+        failed[self.due] = np.isnan(near + far) & np.isfinite(centre)
+        self.failures = np.where(failed, self.failures + 1, 0)
+        self._rescale()
 
-    def _noise_points(self, count: int) -> Array:
+    def evened(self) -> Array:
+        """The scales, changed so that the parameters curve about alike."""
+        second = self.differences[1]
+        curved = second > 2 * VISIBLE * max(self.noise, self.seed_noise)
+        if not self._are_single() or curved.sum() < max(2, 0.3 * self.space.dim):
+            return self.scale
+        typical = float(np.median(second[curved]))
+        second = np.where(curved, second, min(typical, VISIBLE * self.noise or typical))
+        return self._within_range(self.scale * np.clip(np.sqrt(typical / second), 1 / 4, 4))
+
+    def _rescale(self) -> None:
+        space, (slope, second) = self.space, np.abs(self.differences)
+        effect = self._effects()
+        seen, change = effect > VISIBLE * self.noise, np.ones(space.dim)
+        if seen.any() and self._are_single():
+            ratio = np.median(effect[seen]) / effect
+            large = effect > MISMATCH * max(float(np.median(effect[seen])), self.seed_noise)
+            # The power lies between the corrections for a straight and for a curved response.
+            change = np.where(
+                seen & (large | (ratio > MISMATCH)), np.clip(ratio**0.67, 1 / 30, 30), 1
+            )
+        # A start near 0 says nothing of the scale. Unless the response bends, that grows to 1.
+        wider = np.where(space.size_is_guess, np.clip(1 / self.scale, 1, 10), 1)
+        is_downhill = (self._sides() == 0) | (self.differences[0] < 0)
+        straight = seen & space.size_is_guess & is_downhill & (slope > MISMATCH * second)
+        change = np.where(
+            straight, np.maximum(change, np.where(space.start == 0, 10, wider)), change
+        )
+        unseen = self._unseen()
+        if not (self._shows_together() or (wider[unseen] > 1).any()):
+            wider = np.full(space.dim, 3.0)
+        change = np.where(unseen, wider, change)
+        # One failure may be chance, so a probe is repeated before it is drawn in.
+        change = np.where(self.failures >= 3, 0.2, change)
+        scale = np.where(self.due, self._within_range(self.scale * change), self.scale)
+        self.due = self.due & ((scale != self.scale) | np.isnan(effect))
+        self.scale = scale
+
+    def _effects(self) -> Array:
+        return np.asarray([1, 0.5] @ np.abs(self.differences))
+
+    def _unseen(self) -> Mask:
+        """The noise is known only roughly, so a start near 0 needs plainer evidence."""
+        is_small = self.space.size_is_guess & (self.scale < 1)
+        return np.asarray(self._effects() <= VISIBLE * self.noise * np.where(is_small, 3, 1))
+
+    def _shows_together(self) -> bool:
+        """An F test of all the slopes, which may each be too faint to see."""
+        slope = self.differences[0, np.unique(self.groups, return_index=True)[1]]
+        known = np.isfinite(slope)
+        if not known.any() or (self._effects() > VISIBLE * self.noise).any():
+            return True
+        return bool(fdtrc(known.sum(), 10, 2 * np.mean((slope[known] / self.noise) ** 2)) < 0.05)
+
+    def _are_single(self) -> bool:
+        return bool(self.groups[-1] == self.space.dim - 1)
+
+    def _within_range(self, scale: Array) -> Array:
+        widest = np.maximum((self.space.upper - self.space.lower) / 2, self.space.size)
+        return np.asarray(np.minimum(scale, widest))
+
+    def _noise_points(self, calls_left: int) -> Array:
         """The start on three seeds, and points a hair away: what a shared seed leaves of noise."""
-        rng = stream(self.seed, Purpose.SET_UP)
+        count = min(
+            max(calls_left // CALLS_PER_HAIR, LEAST_HAIRS + 2 * bool(self.due.any())), MOST_HAIRS
+        )
         space, start = self.space, self.space.start
-        hairs = unit_vectors(rng, count, space.dim)
+        hairs = unit_vectors(stream(self.seed, Purpose.SET_UP), count, space.dim)
         if space.integer.all():
             # The nearest neighbours: one parameter moves by one.
             steps = np.sign(hairs) * (np.abs(hairs) == np.abs(hairs).max(axis=1, keepdims=True))
             near, opposite = space.moved(start, steps), space.moved(start, -steps)
         else:
-            hairs = 1e-7 * hairs * self.probe * ~space.integer
+            hairs = 1e-7 * hairs * space.size * ~space.integer
             near, opposite = space.clip(start + hairs), space.clip(start - hairs)
         return np.vstack([np.tile(start, (3, 1)), np.where(near == start, opposite, near)])
 
-    def _admissible(self, probe: Array) -> Array:
-        probe = np.minimum(probe, (self.space.upper - self.space.lower) / 4)
-        whole = self.space.integer & ~self.space.log
-        return np.where(whole, np.maximum(np.floor(probe), 1), probe)
+    def _lengths(self) -> Array:
+        probe = np.minimum(PROBE * self.scale, (self.space.upper - self.space.lower) / 4)
+        return np.where(self.space.integer & ~self.space.log, np.maximum(np.floor(probe), 1), probe)
 
     def _sides(self) -> Array:
         """0 where both sides have room, else the direction away from the bound."""
-        start, space = self.space.start, self.space
-        return (start - self.probe < space.lower) * 1.0 - (start + self.probe > space.upper)
+        start, space, probe = self.space.start, self.space, self._lengths()
+        return (start - probe < space.lower) * 1.0 - (start + probe > space.upper)
 
-    def _probe_points(self) -> Array:
-        chosen = self.queue[:CHUNK]
-        side, probe = self._sides()[chosen], self.probe[chosen]
-        points = np.tile(self.space.start, (2 * len(chosen) + 1, 1))
-        rows = 1 + 2 * np.arange(len(chosen))
-        points[rows, chosen] += np.where(side == 0, 1, side) * probe
-        points[rows + 1, chosen] += np.where(side == 0, -1, 2 * side) * probe
-        return self.space.rounded(self.space.clip(points))
+    def _probed(self) -> np.ndarray:
+        return np.unique(self.groups[self.due])
 
-    def _record_probes(self, y: Array) -> None:
-        chosen, self.queue = self.queue[:CHUNK], self.queue[CHUNK:]
-        side, near, far = self._sides()[chosen], y[1::2] - y[0], y[2::2] - y[0]
-        self.rise[chosen] = np.where(side == 0, near + far, far - 2 * near)
-        self.slope[chosen] = np.where(side == 0, (near - far) / 2, side * (4 * near - far) / 2)
+    def _probes(self) -> Array:
+        side, members = self._sides(), (self.groups == self._probed()[:, None]) & self.due
+        steps = np.array([np.where(side == 0, 1, side), np.where(side == 0, -1, 2 * side)])
+        offsets = (members[:, None] * steps * self._lengths()).reshape(-1, self.space.dim)
+        return self.space.rounded(self.space.clip(self.space.start + offsets))
 
-    def _plan_next_look(self) -> None:
-        self.looks += 1
-        effect = np.abs(self.slope) + np.abs(self.rise) / 2
-        seen = effect > VISIBLE * self.noise
-        self._take_back_erratic(effect, seen)
-        effect = np.abs(self.slope) + np.abs(self.rise) / 2
-        self.last_look = np.array([self.probe, self.slope, self.rise])
-        change = np.ones(self.space.dim)
-        if seen.any():
-            typical = float(np.median(effect[seen]))
-            ratio = typical / np.maximum(effect, typical * 1e-12)
-            # Between the corrections for a straight and for a curved response.
-            # Effects that depend on the seed must be farther off to mean anything.
-            chance = self.seed_noise > 3 * self.noise
-            large = effect > MISMATCH * max(typical, self.seed_noise)
-            off = seen & (large | (ratio > MISMATCH ** (1 + chance)))
-            change = np.where(off, ratio**0.67, 1.0)
-        # A start says something about a size; zero or a bound says nothing, so search farther.
-        unsized = self._unsized
-        straight = seen & (np.abs(self.rise) < np.abs(self.slope) / MISMATCH)
-        change = np.where(unsized & straight, np.maximum(change, 10.0), change)
-        change = np.where(~seen & (unsized | (self.looks <= 2)), 3.0 + 7 * unsized, change)
-        # Far more curvature than slope: the probe is far wider than the way to the optimum.
-        too_wide = self.space.size_is_guess & seen & (self.rise > MISMATCH * np.abs(self.slope))
-        if (others := seen & ~too_wide).any():
-            # A parameter may merely start at its best value, given the others.
-            too_wide &= effect > MISMATCH * np.median(effect[others])
-        change = np.where(too_wide & (self.rise > 1e3 * self.noise), 0.1, change)
-        if self._until_curved and self.looks <= 2:
-            faint = (change == 1) & (np.abs(self.rise) < 2 * VISIBLE * self.noise)
-            change = np.where(faint, 3.0, change)
-        change = np.where(np.isnan(effect), 0.2, change)
-        change[self.settled] = 1.0
-        probe = self._admissible(self.probe * np.clip(change, 1 / LARGEST_CHANGE, LARGEST_CHANGE))
-        again = np.flatnonzero(probe != self.probe)
-        if len(again) and self.looks < MOST_LOOKS and 2 * len(again) + 1 <= self.allowance:
-            self.probe, self.queue = probe, again
-        else:
-            self._settle_scales(seen)
 
-    def _take_back_erratic(self, effect: Array, seen: np.ndarray) -> None:
-        """A smooth response scales with the probe or its square. Others teach nothing of size."""
-        if not len(self.last_look):
-            return
-        probe, slope, rise = self.last_look
-        before = np.abs(slope) + np.abs(rise) / 2
-        power = np.log(effect / before) / np.log(self.probe / probe)
-        compared = (self.probe != probe) & seen & (before > VISIBLE * self.noise)
-        erratic = compared & (
-            (power < 0.7)
-            | ((np.abs(rise) < np.abs(slope)) & (slope * self.slope < 0))
-            | ((power > 2.5) & (self.probe > probe))
-        )
-        self.settled = self.settled | erratic
-        now = np.array([self.probe, self.slope, self.rise])
-        self.probe, self.slope, self.rise = np.where(erratic, self.last_look, now)
-
-    def _settle_scales(self, seen: np.ndarray) -> None:
-        size, found = self.space.size, self.probe / FIRST_PROBE
-        # A parameter that never showed an effect gives no reason to go far from its start.
-        unsized = self._unsized
-        reliable = np.abs(self.slope) + np.abs(self.rise) / 2 > VISIBLE * self.seed_noise
-        gentle = np.abs(self.rise) < np.abs(self.slope) / 3
-        self.scale = np.where(
-            seen & (unsized | reliable | gentle & (found > 10 * size)),
-            found,
-            np.minimum(found, size * (3 if self.seed_noise < 3 * self.noise else 1)),
-        )
-        # One look on one seed can be trusted only as far as the seed does not matter.
-        if self.seed_noise < 3 * self.noise:
-            # In noise, it is partly chance at which look an effect first shows.
-            factors = np.log(self.scale / size)
-            gaps = factors - np.median(factors)
-            factors = (
-                min(float(np.median(factors)), np.log(3))
-                + gaps
-                - np.clip(gaps, -np.log(3), np.log(3))
-            )
-            plain = seen & (self.rise > 2 * VISIBLE * self.noise)
-            if plain.mean() < 0.7:
-                self.scale = np.where(unsized, self.scale, size * np.exp(factors))
-        curved = self.rise > 2 * VISIBLE * max(self.noise, self.seed_noise)
-        if curved.sum() >= max(2, (0.3 if self._until_curved else 0.7) * self.space.dim):
-            typical = float(np.median(self.rise[curved]))
-            faintest = (
-                min(typical, VISIBLE * self.noise or typical) if self._until_curved else typical
-            )
-            evened = np.sqrt(typical / np.where(curved, self.rise, faintest))
-            self.scale = (found if self._until_curved else self.scale) * np.clip(evened, 1 / 4, 4)
-            if self._until_curved:
-                self.scale = self.scale / max(1.0, float(np.median(self.scale / size)) / 3)
-        self.scale = np.minimum(self.scale, (self.space.upper - self.space.lower) / 2)
-        self.stage = "trial" if seen.any() else "done"
-
-    def _trial_points(self) -> Array:
-        """Along the Newton step of each parameter alone, no farther than a few probes."""
-        curvature = np.maximum(self.rise + 2 * self.noise, np.abs(self.slope) / 4)
-        move = np.nan_to_num(-self.slope / curvature, nan=0.0, posinf=0.0, neginf=0.0) * self.probe
-        # Stop short of the bounds, where models are often singular.
-        start = self.space.start
-        move = np.clip(move, 0.8 * (self.space.lower - start), 0.8 * (self.space.upper - start))
-        return self.space.rounded(start + np.array(TRIALS)[:, None] * move)
+def _scatter(values: Array) -> float:
+    values = values[np.isfinite(values)]
+    return spread(values) if len(values) > 1 else 0.0

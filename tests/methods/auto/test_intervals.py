@@ -55,7 +55,7 @@ def test_probes_mirrored_at_a_bound_shift_neither_answer_nor_interval():
 def test_noise_that_the_seed_cancels_leaves_a_tiny_interval():
     for seed in range(4):
         result = sasim.minimize(
-            lambda x, seed: np.sum((x - 2) ** 2) + noise(0 * x, seed), [1, 5, 0], seed=seed
+            lambda x, seed: np.sum((x - 2) ** 2) + noise(0, seed), [1, 5, 0], seed=seed
         )
         low, high = result.interval().T
         assert (low < 2).all() and (high > 2).all() and (high - low < 1e-6).all()
@@ -157,7 +157,7 @@ def test_the_estimated_budget_gives_about_the_wanted_precision():
 
 def test_the_improvement_is_paired():
     result = sasim.minimize(
-        lambda x, seed: bowl(x, seed) + 100 * noise(0 * x, seed), [5.0], budget=1000
+        lambda x, seed: bowl(x, seed) + 100 * noise(0, seed), [5.0], budget=1000
     )
     assert result.improvement_interval[0] < 9.1 and result.improvement_interval[1] > 8.9
     assert np.ptp(result.improvement_interval) < 1 < 30 < np.ptp(result.fun_interval)

@@ -16,7 +16,7 @@ def gap(mean, x0, sigma=0.0, shared=False, best=0.0, **settings):
     """The median over three seeds of what is left of the start's excess."""
 
     def simulate(x, seed):
-        return mean(x) + sigma * noise(0 * x if shared else x, seed)
+        return mean(x) + sigma * noise(np.zeros(1) if shared else x, seed)
 
     x0 = np.array(x0, float)
     ends = [mean(sasim.minimize(simulate, x0, seed=seed, **settings).x) for seed in range(3)]
@@ -113,7 +113,7 @@ def test_an_optimum_just_inside_a_bound_is_found_in_loud_noise():
 def test_a_lucky_first_heat_does_not_win_the_last_race(is_last):
     race, leads = Race(), iter([1.0, 1.1, 0.9, -9, 1, 1, 1, 1, -9])
     race.begin(np.array([[0.0], [1.0]]), allowance=18)
-    while race.ask(100, 1, is_last):
+    while race.ask(100, 1, is_last=is_last):
         race.tell([value for _ in range(3) for value in (0.0, -next(leads))])
     assert (race.winner is None) == is_last
 

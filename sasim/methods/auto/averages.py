@@ -8,21 +8,26 @@ from sasim.methods.protocol import Stateful
 from sasim.space import Array
 
 
-class Tally(Stateful):
-    saved = ("log_total", "z", "spread", "means", "noise", "share_squares")
+class Averages(Stateful):
+    saved = ("total", "z", "spread", "means", "noise", "share_squares", "value")
 
     def __init__(self, dim: int, with_noise: bool) -> None:
-        self.dim, self.log_total = dim, -math.inf
+        self.dim, self.total = dim, 0.0
+        # The objective at the mean iterate.
+        self.value = math.nan
         self.z, self.spread = np.zeros(dim), np.zeros(dim)
         # The mean gradient, then the mean estimate of its bias; and their joint covariance.
         self.means = np.zeros(2 * dim)
         self.noise = np.zeros((2 * dim, 2 * dim)) if with_noise else None
         self.share_squares = 0.0
 
-    def add(self, z: Array, terms: Array, log_weight: float) -> None:
-        """`terms` has a row for each seed; their sum is the iteration's gradient and bias."""
-        self.log_total = float(np.logaddexp(self.log_total, log_weight))
-        share = math.exp(log_weight - self.log_total)
+    def add(self, z: Array, terms: Array, weight: float) -> float:
+        """`terms` has a row for each seed; their sum is the iteration's gradient and bias.
+
+        Returns the iteration's share in the means.
+        """
+        self.total += weight
+        share = weight / self.total
         gap = z - self.z
         self.z = z if share == 1 else self.z + share * gap
         self.spread = (1 - share) * (self.spread + share * gap * gap)
@@ -30,9 +35,14 @@ class Tally(Stateful):
         self.share_squares = (1 - share) ** 2 * self.share_squares + share**2 / len(terms)
         if self.noise is not None:
             self.noise = (1 - share) ** 2 * self.noise + share**2 * (terms.T @ terms)
+        return share
 
-    def discount(self, factor: float) -> None:
-        self.log_total += math.log(factor)
+    def add_value(self, value: float, excess: float, share: float) -> None:
+        """`excess` is what the curvature adds between the mean so far and this value's iterate."""
+        if math.isnan(self.value) or share == 1:
+            self.value = value
+        else:
+            self.value += share * (value - self.value - (1 - share) * excess)
 
     @property
     def seeds(self) -> float:

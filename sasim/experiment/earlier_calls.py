@@ -1,0 +1,215 @@
+"""`start_from`: calls that were made before the run, from a run directory or a table."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.feather
+import pyarrow.parquet
+
+from sasim.errors import ExperimentError, RunDirectoryError, suggestion
+from sasim.experiment.csv_table import REMARKS, read_csv, read_number
+from sasim.experiment.text import name_of
+from sasim.log.mirror.remote import is_uri
+from sasim.log.reader import Sweep, load
+from sasim.log.result import Result, Run
+from sasim.log.tables import OBSERVATION_SCHEMA, matrix
+from sasim.methods.protocol import Calls
+from sasim.schema import wrong
+from sasim.space import Array, Space
+
+KEY = "start_from"
+# Of more calls than these together, those nearest to the best are kept, and some from all over.
+NEAREST, ALL_OVER = 200, 100
+_FAILED = ("", "nan", "na", "n/a", "#n/a", "null", "none")
+Columns = dict[str, Any]
+
+
+def read_earlier_calls(source: Any, space: Space, goal: str, folder: Path) -> Calls:
+    """In the user's units. Calls outside the bounds are kept, as they tell of the inside too."""
+    label = f"{KEY}: {source}" if isinstance(source, str) else KEY
+    try:
+        calls = _calls(_columns(source, space, folder), space)
+    except (ExperimentError, RunDirectoryError) as error:
+        text = str(error)
+        raise ExperimentError(text if text.startswith(KEY) else f"{label}: {text}", KEY) from None
+    if len(calls.x) <= NEAREST + ALL_OVER:
+        return calls
+    offsets = space.to_working(calls.x) - space.to_working(best_place(calls, goal))
+    order = np.argsort(((offsets / space.size) ** 2).sum(axis=1), kind="stable")
+    others = np.sort(order[NEAREST:])[
+        np.linspace(0, len(order) - NEAREST - 1, ALL_OVER).astype(int)
+    ]
+    kept = np.sort(np.concatenate([order[:NEAREST], others]))
+    return Calls(*(part[kept] for part in calls))
+
+
+def best_place(calls: Calls, goal: str) -> Array:
+    """The middle of the best tenth of the calls. The single best one may have been lucky."""
+    order = np.argsort(-calls.values if goal == "maximize" else calls.values, kind="stable")
+    best = order[: math.ceil(np.isfinite(calls.values).sum() / 10)]
+    return np.asarray(np.median(calls.x[best], axis=0))
+
+
+def described(calls: Calls) -> dict[str, list[Any]]:
+    """As config.yaml holds them, so that the run no longer depends on their source."""
+    values = [None if math.isnan(value) else value for value in calls.values.tolist()]
+    return {"x": calls.x.tolist(), "seed": calls.seeds.tolist(), "value": values}
+
+
+def _columns(source: Any, space: Space, folder: Path) -> Columns:
+    if isinstance(source, str):
+        path = folder / Path(source).expanduser()
+        source = (
+            load(source if is_uri(source) else path)
+            if is_uri(source) or path.is_dir()
+            else _file(path, space)
+        )
+    if isinstance(source, Sweep):
+        raise ExperimentError("this is a sweep. Name one of its numbered runs.")
+    if isinstance(source, Result | Run):
+        run = source.run if isinstance(source, Result) else source
+        x = matrix(run.observations["x"], len(run.names))
+        logged = {name: run.observations[name].to_numpy() for name in ("seed", "value")}
+        return {f"x.{name}": column for name, column in zip(run.names, x.T, strict=True)} | logged
+    if isinstance(source, pa.Table):
+        return dict(source.to_pydict())
+    if isinstance(source, Mapping) or hasattr(source, "columns"):
+        return {str(name): list(source[name]) for name in getattr(source, "columns", source)}
+    raise wrong(KEY, source, "a run directory, or a CSV, Parquet or Arrow table")
+
+
+def _file(path: Path, space: Space) -> Any:
+    try:
+        with path.open("rb") as file:
+            mark = file.read(6)
+        if mark.startswith(b"PAR1"):
+            return pyarrow.parquet.read_table(path)
+        if mark == b"ARROW1":
+            return pyarrow.feather.read_table(path)
+        if mark.startswith(b"\xff\xff\xff\xff"):
+            return pa.ipc.open_stream(path.read_bytes()).read_all()
+    except (OSError, pa.ArrowException) as error:
+        why = getattr(error, "strerror", None) or error
+        raise ExperimentError(
+            f"cannot read {path}: {why}. Name a run directory or a table."
+        ) from None
+    return _csv_columns(path, space)
+
+
+def _csv_columns(path: Path, space: Space) -> Columns:
+    known = {name.lower() for name in (*space.names, "value")}
+    example = ",".join([*space.names[:5], *["..."] * (len(space.names) > 5), "value"])
+    table = read_csv(
+        path, lambda cells: len(cells) > 1 and bool(known & set(map(str.lower, cells))), example
+    )
+    header = [name.removeprefix("'") for name in table.header]
+    if twice := [name for name in header if name and header.count(name) > 1]:
+        raise ExperimentError(f"there are two columns '{twice[0]}'. Remove one.")
+    wanted = known | {"seed"} | {f"x.{name.lower()}" for name in space.names}
+    numeric = [i for i, name in enumerate(header) if name.lower() in wanted]
+    numeric = [
+        i for i in numeric if header[i] in ("value", "seed") or f"x.{header[i]}" not in header
+    ]
+    decimal, columns = table.decimal_mark(numeric), {name: list[Any]() for name in header}
+    for line, row in table.rows:
+        try:
+            for i, cell in enumerate(table.cells(row)):
+                is_number = i in numeric and cell.lower() not in _FAILED
+                if_empty = "a failed call" * (header[i].lower() == "value")
+                columns[header[i]].append(
+                    read_number(header[i], cell, decimal, if_empty) if is_number else None
+                )
+        except ExperimentError as error:
+            raise ExperimentError(f"line {line}: {error}") from None
+    return columns
+
+
+def _calls(columns: Columns, space: Space) -> Calls:
+    columns = {name_of(name): column for name, column in columns.items()}
+    x = _points(columns, space)
+    columns = {name.lower(): column for name, column in columns.items()}
+    if "value" not in columns:
+        others = [name for name in columns if name not in (*OBSERVATION_SCHEMA.names, *REMARKS)]
+        hint = f" If that is '{others[0]}', rename it." if others else ""
+        raise ExperimentError(f"there is no column 'value' with what each call returned.{hint}")
+    if extra := [name for name in columns if name not in (*OBSERVATION_SCHEMA.names, *REMARKS)]:
+        raise ExperimentError(
+            f"'{extra[0].removeprefix('x.')}' is not one of the parameters "
+            f"({', '.join(space.names[:10])}). "
+            "If the calls depend on it, make it a parameter, perhaps a fixed one; "
+            "if not, remove the column."
+        )
+    values = _numbers("value", columns["value"], len(x))
+    values[~np.isfinite(values)] = np.nan
+    seeds = _numbers("seed", columns.get("seed", [None] * len(x)), len(x))
+    # A call with no seed shares its random numbers with no other.
+    seeds = np.where(np.abs(seeds) < 2**63, seeds, -1 - np.arange(len(x))).astype(np.int64)
+    usable = np.isclose(x, space.user_start, rtol=1e-9, atol=0)[:, ~space.free].all(axis=1)
+    usable &= np.isfinite(space.to_working(x)).all(axis=1)
+    if not np.isfinite(values[usable]).any():
+        why = (
+            "has a value"
+            if usable.all()
+            else "with a value has the fixed parameters at their present values, "
+            "and those on a log scale above 0"
+        )
+        raise ExperimentError(
+            f"none of its {len(x):,} calls {why}. Remove start_from, or name other calls."
+        )
+    return Calls(x[usable], seeds[usable], values[usable])
+
+
+def _points(columns: Columns, space: Space) -> Array:
+    """Takes the parameters' columns out of `columns`."""
+    if np.ndim(next(iter(columns.get("x", [])), 0)):
+        rows = columns.pop("x")
+        if lengths := set(map(np.size, rows)) - {len(space.names)}:
+            raise ExperimentError(
+                f"its column x has {lengths.pop()} numbers in a row, "
+                f"but there are {len(space.names)} parameters."
+            )
+        found = list(zip(*rows, strict=True))
+    else:
+        count = len(next(iter(columns.values()), ()))
+        found = [_parameter_column(columns, space, i, count) for i in range(len(space.names))]
+    x = np.column_stack(
+        [_numbers(n, c, len(found[0])) for n, c in zip(space.names, found, strict=True)]
+    )
+    if not np.isfinite(x).all():
+        row, column = np.argwhere(~np.isfinite(x))[0]
+        raise ExperimentError(
+            f"call {row + 1} has no finite {space.names[column]}. Fill it in, or remove the row."
+        )
+    return x
+
+
+def _parameter_column(columns: Columns, space: Space, index: int, count: int) -> Any:
+    name = space.names[index]
+    alike = [c for c in columns if c.lower() == name.lower() and c not in space.names]
+    for heading in (f"x.{name}", name, *alike):
+        if heading in columns:
+            return columns.pop(heading)
+    if not space.free[index]:
+        return [space.user_start[index]] * count
+    others = [c.removeprefix("x.") for c in columns if c not in (*OBSERVATION_SCHEMA.names, "")]
+    hint = suggestion(name, others).replace("Choose from", "It has") if others else ""
+    raise ExperimentError(
+        f"there is no column for the parameter '{name}'. {hint} "
+        "Each parameter needs a column of its name."
+    )
+
+
+def _numbers(name: str, column: Any, count: int) -> Array:
+    try:
+        numbers = np.array(column, float)
+    except (TypeError, ValueError):
+        raise ExperimentError(f"its column {name} must hold numbers only.") from None
+    if numbers.shape != (count,):
+        raise ExperimentError(
+            f"its column {name} has {numbers.size} entries, and others have {count}."
+        )
+    return numbers

@@ -1,0 +1,91 @@
+"""The bounds and integers as the model sees them: in sizes, measured from the start."""
+
+import math
+
+import numpy as np
+
+from sasim.space import Array, Space
+
+# The local half of a design reaches this share of the way across the whole box, to each side.
+NEAR = 0.25
+# Each of its points is drawn in by a random factor, down to this one.
+NEAREST = 0.25
+# Models are often singular at a lone bound, such as a rate of 0. The way there is measured by the
+# logarithm of the distance to a point just beyond it.
+BEYOND = 0.02
+
+
+class Box:
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        # The distance, in sizes, to a lower and to an upper bound that is not part of a range.
+        rooms = np.array([space.start - space.lower, space.upper - space.start]) / space.size
+        is_stretched = ~space.has_range & (rooms > 0) & (rooms < 1e3)
+        self._rooms = np.where(is_stretched, rooms * (1 + BEYOND), 0)
+        self.lower, self.upper = self.scaled(space.lower), self.scaled(space.upper)
+
+    def scaled(self, x: Array) -> Array:
+        u = (x - self.space.start) / self.space.size
+        room = self._room(u)
+        if not room.any():
+            return np.asarray(u)
+        shares = np.minimum(np.abs(u) / np.where(room, room, np.inf), 1 - BEYOND / 2)
+        return np.where(room, -np.sign(u) * room * np.log1p(-shares), u)
+
+    def slopes(self, u: Array) -> Array:
+        """How fast the working coordinates change with the model's."""
+        room = self._room(u)
+        return np.asarray(self.space.size * np.exp(-np.abs(u) / np.where(room, room, np.inf)))
+
+    def _room(self, u: Array) -> Array:
+        return np.where(u < 0, self._rooms[0], self._rooms[1])
+
+    def working(self, u: Array) -> Array:
+        room = self._room(u)
+        u = np.where(room, -np.sign(u) * room * np.expm1(-np.abs(u) / np.where(room, room, 1)), u)
+        return self.space.rounded(self.space.clip(self.space.start + u * self.space.size))
+
+    def admissible(self, u: Array) -> Array:
+        inside = np.minimum(np.maximum(u, self.lower), self.upper)
+        if not self.space.has_integers:
+            return np.asarray(inside)
+        return np.where(self.space.integer, self.scaled(self.working(u)), inside)
+
+    def neighbours(self, u: Array) -> Array:
+        """The points at which one integer is one higher or lower."""
+        units = np.eye(self.space.dim)[self.space.integer]
+        return self.scaled(self.space.moved(self.working(u), np.vstack([units, -units])))
+
+    def anywhere(self, rng: np.random.Generator, count: int, scale: Array) -> Array:
+        """Across each parameter's range, or where it has none, within its scale of the start."""
+        return self._latin_hypercube(rng, count, *self._extent(scale))
+
+    def near(self, rng: np.random.Generator, count: int, scale: Array, centre: Array) -> Array:
+        low, high = self._extent(scale)
+        reach = NEAR * (high - low)
+        points = self._latin_hypercube(rng, count, centre - reach, centre + reach)
+        return self.admissible(centre + (points - centre) * NEAREST ** rng.random((count, 1)))
+
+    def around(
+        self, rng: np.random.Generator, centres: Array, axes: Array, radii: tuple[float, float]
+    ) -> Array:
+        """A normal draw about each centre, at a scale that is log-uniform between the radii."""
+        scales = np.exp(rng.uniform(math.log(radii[0]), math.log(radii[1]), (len(centres), 1)))
+        points = centres + scales * rng.standard_normal(centres.shape) @ axes
+        # Models are often singular on a bound, so a draw beyond one stops short of it.
+        clipped = np.minimum(np.maximum(points, self.lower), self.upper)
+        back = (clipped != points) * rng.random(points.shape) / 2
+        return self.admissible(clipped + back * (centres - clipped))
+
+    def _extent(self, scale: Array) -> tuple[Array, Array]:
+        reach = np.where(self.space.has_range, np.inf, scale)
+        return np.maximum(self.lower, -reach), np.minimum(self.upper, reach)
+
+    def _latin_hypercube(
+        self, rng: np.random.Generator, count: int, low: Array, high: Array
+    ) -> Array:
+        low, high = np.maximum(low, self.lower), np.minimum(high, self.upper)
+        cells = rng.permuted(np.tile(np.arange(count), (len(low), 1)), axis=1).T
+        return self.admissible(
+            low + (high - low) * (cells + rng.random(cells.shape)) / max(count, 1)
+        )

@@ -1,0 +1,129 @@
+"""The model of one output, kept up to date as calls come in."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sasim.methods.model.covariance import Covariance, solved
+from sasim.methods.model.likelihood import Likelihood, typical_logs
+from sasim.methods.model.posterior import Posterior
+from sasim.methods.model.warping import Warping
+from sasim.methods.protocol import Calls, Stateful
+from sasim.space import Array
+
+# Rotated axes compete with the parameters' own from this many calls for each parameter on.
+CALLS_FOR_ROTATION = 5
+# Keeps rotated axes from collapsing onto the few directions in which the best calls differ.
+RIDGE = 3e-4
+# Values are left uncompressed up to the highest one among this share of the most promising calls.
+PLAIN_SHARE = 0.08
+# The likelihood moves the softness by steps between two limits, or chooses no compression.
+SOFTNESS_STEP, SOFTEST, HARDEST, UNCOMPRESSED = 3.0, 30.0, 0.1, 1e15
+
+
+class Surrogate(Stateful):
+    saved = ("centre", "axes", "warp", "logs", "choice", "levels", "is_seeded")
+
+    def __init__(self, dim: int) -> None:
+        self.centre, self.axes, self.warp = np.zeros(dim), np.eye(dim), [0.0, 1.0, 1.0]
+        # The length scales and variances for plain and for rotated axes, and which are in use.
+        self.logs, self.choice = np.array([typical_logs(dim)] * 2), -1
+        # The mean at each call as last estimated. A call's own value would bias its weight.
+        self.levels = np.empty(0)
+        # False if calls that share a seed are known to share no noise.
+        self.is_seeded = True
+        self._posterior: Posterior | None = None
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.choice >= 0
+
+    @property
+    def warping(self) -> Warping:
+        return Warping(*self.warp)
+
+    def posterior(self, calls: Calls) -> Posterior:
+        """Of the warped values."""
+        if self._posterior is None:
+            x, seeds, y, excess = self._usable(calls, self.warping)
+            data = x, seeds, self.warping(y), excess
+            self._posterior = Posterior(self.centre, self.axes, self.logs[self.choice], data)
+        return self._posterior
+
+    def estimates(self, calls: Calls) -> Array:
+        """The mean at each call, in the output's own units. Before the first fit, the values."""
+        if not self.is_fitted:
+            return calls.values
+        return self.warping.inverse(self.posterior(calls).mean(calls.x))
+
+    def extend(self, calls: Calls, more: Calls) -> None:
+        """`calls` are those known so far."""
+        if self.is_fitted:
+            means = self.posterior(calls).mean(np.vstack([calls.x, more.x]))
+            self.levels, self._posterior = self.warping.inverse(means), None
+
+    def refit(
+        self, calls: Calls, levels: Array, ranked: np.ndarray, centre: Array, spread: Array
+    ) -> None:
+        """Chooses axes, warping and variances. `ranked` lists the calls, most promising first."""
+        candidates = [np.diag(spread)]
+        if self.is_fitted and len(ranked) > CALLS_FOR_ROTATION * len(centre) > CALLS_FOR_ROTATION:
+            candidates.append(self._rotated(calls.x[ranked[: len(ranked) // 2]], centre, spread))
+        self.levels, self.centre, self._posterior = levels, centre, None
+        warping = self._new_warping(calls.values[ranked])
+        fits = [self._fit(calls, axes, self.logs[i], warping) for i, axes in enumerate(candidates)]
+        self.choice = int(np.argmin([cost for cost, _, _ in fits]))
+        self.axes, self.warp = candidates[self.choice], list(fits[self.choice][2])
+        self.logs = np.array([fits[0][1], fits[-1][1]])
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._posterior = None
+
+    def _new_warping(self, y: Array) -> Warping:
+        """`y` has the most promising calls first. Their noise must stay uncompressed."""
+        low, plain = float(y.min()), y[: max(3, int(PLAIN_SHARE * len(y)))]
+        # Many of those calls may lie at one point, or share a few seeds.
+        unit = max(plain.max() - low, 0.01 * (np.quantile(y, 0.4) - low))
+        if self.is_fitted:
+            offset = Covariance(self.logs[self.choice]).variances.offset
+            unit = max(unit, min(6 * math.sqrt(offset) * self.warping.unit, np.ptp(y)))
+        return Warping(low, float(unit or np.ptp(y) or 1.0), self.warping.softness)
+
+    def _usable(self, calls: Calls, warping: Warping) -> tuple[Array, np.ndarray, Array, Array]:
+        ok = np.isfinite(calls.values)
+        levels = warping(np.maximum(self.levels[ok], warping.low))
+        return calls.x[ok], calls.seeds[ok], calls.values[ok], levels - levels.min()
+
+    def _rotated(self, better: Array, centre: Array, spread: Array) -> Array:
+        """Axes in which both the better calls and the gradients there are uncorrelated."""
+        assert self._posterior
+        offsets = better - centre
+        offsets = offsets / np.sqrt((offsets**2).mean(axis=0) + 1e-300)
+        values, vectors = np.linalg.eigh(offsets.T @ offsets / len(offsets))
+        axes = (vectors * np.sqrt(np.maximum(values, 0) + RIDGE)).T * spread
+        gradients = self._posterior.gradients(better) @ axes.T
+        rotated: Array = np.linalg.eigh(gradients.T @ gradients)[1].T @ axes
+        return rotated
+
+    def _fit(
+        self, calls: Calls, axes: Array, logs: Array, warping: Warping
+    ) -> tuple[float, Array, Warping]:
+        x, seeds, y, excess = self._usable(calls, warping)
+        likelihood = Likelihood((x - self.centre) @ np.linalg.inv(axes), seeds, excess)
+        factor = likelihood.factor(logs)
+
+        def profile_cost(option: Warping) -> float:
+            return len(y) / 2 * math.log(
+                option(y) @ solved(factor, option(y)) + 1e-300
+            ) + option.cost(y)
+
+        steps = np.clip(
+            min(warping.softness, SOFTEST) * SOFTNESS_STEP ** np.array([0, -1, 1]), HARDEST, SOFTEST
+        )
+        options = (warping._replace(softness=s) for s in (*steps.tolist(), UNCOMPRESSED))
+        warping = min(options, key=profile_cost)
+        likelihood.excess = self._usable(calls, warping)[3]
+        logs, cost = likelihood.maximize(logs, warping(y), self.is_seeded)
+        return cost + warping.cost(y), logs, warping

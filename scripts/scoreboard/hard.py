@@ -1,0 +1,181 @@
+"""Ordinary problems that invite a confident wrong answer. Fills a table of docs/benchmark.md."""
+
+import argparse
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.optimize
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from cases import own_stream
+from common import in_parallel, markdown, publish
+
+import sasim
+
+
+def engine(budget, seed):
+    """Eight integers of a game engine, judged by 32 games a call. The best gain is 20 points."""
+    best = np.array([130, 70, 125, 75] * 2)
+
+    def gain(x):
+        return 20 - 20 * np.sum((x - best) ** 2) / np.sum((100 - best) ** 2)
+
+    def share(x, seed):
+        return own_stream(x, seed).binomial(32, 1 / (1 + 10 ** (-gain(x) / 400))) / 32
+
+    settings = {"bounds": [(0, 200)] * 8, "integer": range(8), "budget": budget, "seed": seed}
+    return gain(sasim.maximize(share, [100] * 8, **settings).x)
+
+
+def angles(method, count, size, seed):
+    """Angles that start near 0, as those of circuits do. The least energy is −1."""
+
+    def energy(x):
+        return -np.cos(x - 1).mean()
+
+    def shots(x, seed):
+        return own_stream(x, seed).binomial(1024, (1 + energy(x)) / 2) / 512 - 1
+
+    start = size * np.random.default_rng(seed).normal(size=count)
+    return energy(sasim.minimize(shots, start, budget=1000, seed=seed, method=method).x)
+
+
+def crashing(method, rate, budget, seed):
+    """Calls crash by chance, wherever x is. The least value is 0."""
+
+    def simulate(x, seed):
+        rng = own_stream(x, seed)
+        if rng.random() < rate:
+            raise RuntimeError("crash")
+        return 100 + np.sum((x - 1) ** 2) + 0.1 * rng.normal()
+
+    result = sasim.minimize(simulate, [3.0, 3.0], budget=budget, method=method, seed=seed)
+    return np.sum((result.x - 1) ** 2)
+
+
+def rare_penalty(budget, seed):
+    """Few seeds trigger a penalty. The mean cost, over that at the optimum."""
+
+    def cost(x, z):
+        r = x * (1 + z / 60)
+        gain = 20 * np.log10(r[..., 1] / r[..., 2] / np.sqrt(r[..., 0]))
+        return (
+            1 / r[..., 0] + 0.02 * r[..., 1] ** 2 + 0.3 / r[..., 2] + 2 * np.maximum(0, 10 - gain)
+        )
+
+    def simulate(x, seed):
+        return cost(x, np.random.default_rng(seed).normal(size=3))
+
+    settings = {"bounds": [(0.01, 100)] * 3, "log": [0, 1, 2], "budget": budget, "seed": seed}
+    x = sasim.minimize(simulate, [0.2, 3, 1], **settings).x
+    draws = np.random.default_rng(0).normal(size=(5000, 3))
+    least = scipy.optimize.minimize(lambda u: cost(np.exp(u), draws).mean(), np.log(x)).fun
+    return cost(x, draws).mean() / least
+
+
+def inert(seed):
+    """Four of eleven parameters have no effect. The share of the others that get an interval."""
+    weights = np.array([1, 1, 1, 2, 2, 0.5, 0.5, 0, 0, 0, 0])
+
+    def simulate(x, seed):
+        return weights @ (x - 2) ** 2 + 0.3 * own_stream(x, seed).normal()
+
+    result = sasim.minimize(simulate, np.ones(11), bounds=[(0, 5)] * 11, budget=2000, seed=seed)
+    return np.isfinite(result.interval()[:7]).mean()
+
+
+def progress(method, budget, seed):
+    """The largest error of the objective that is shown, after 150 calls in noise of 0.1."""
+    errors = []
+
+    def watch(now):
+        errors.append(abs(now.fun - np.sum((now.x - 1) ** 2)) * (now.nfev > 150))
+
+    def simulate(x, seed):
+        return np.sum((x - 1) ** 2) + 0.1 * own_stream(x, seed).normal()
+
+    sasim.minimize(simulate, [3.0, 3.0], budget=budget, method=method, seed=seed, callback=watch)
+    return max(errors)
+
+
+# What is measured, how, and the limits on the median and on the worst run.
+CHECKS = {
+    "loud noise, 2,000 calls: gain, of 20": (partial(engine, 2000), 14, 0),
+    "loud noise, 300 calls: gain, of 20": (partial(engine, 300), 0, -15),
+    **{
+        f"{count} angles start within {size}, `{method}`: energy": (
+            partial(angles, method, count, size),
+            -0.97,
+            -0.9,
+        )
+        for method, count, size in [
+            ("auto", 8, 0.01),
+            ("auto", 4, 1e-4),
+            ("auto", 40, 0.01),
+            ("spsa", 8, 0.01),
+            ("kw", 4, 1e-4),
+        ]
+    },
+    **{
+        f"{rate:.0%} of {budget:,} calls crash, `{method}`: excess": (
+            partial(crashing, method, rate, budget),
+            0.05,
+            0.5,
+        )
+        for method, rate, budget in [
+            ("auto", 0.4, 150),
+            ("auto", 0.2, 1000),
+            ("spsa", 0.3, 1000),
+            ("kw", 0.3, 1000),
+        ]
+    },
+    "a rare penalty, 200 calls: cost over the least": (partial(rare_penalty, 200), 1.05, 1.2),
+    "a rare penalty, 600 calls: cost over the least": (partial(rare_penalty, 600), 1.03, 1.1),
+    "inert parameters: share of the others with an interval": (inert, 0.9, 0.7),
+    **{
+        f"progress of `{method}` in {budget:,} calls: largest error": (
+            partial(progress, method, budget),
+            0.2,
+            0.3,
+        )
+        for method, budget in [("auto", 500), ("auto", 1500), ("spsa", 1500)]
+    },
+}
+LARGER_IS_BETTER = ("loud", "inert")
+
+
+def _one_run(job):
+    warnings.simplefilter("ignore")
+    return CHECKS[job[0]][0](job[1])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checks", nargs="*", help="words of their names")
+    parser.add_argument("--runs", type=int, default=12)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--write", action="store_true", help="update the docs")
+    arguments = parser.parse_args()
+    seeds, rows = range(arguments.first_seed, arguments.first_seed + arguments.runs), []
+    for name, (_, for_median, for_worst) in CHECKS.items():
+        if arguments.checks and not any(word in name for word in arguments.checks):
+            continue
+        sign = -1 if name.startswith(LARGER_IS_BETTER) else 1
+        values = sign * np.array(in_parallel(_one_run, [(name, seed) for seed in seeds]))
+        holds = np.median(values) <= sign * for_median and values.max() <= sign * for_worst
+        figures = (
+            f"{sign * np.median(values):.3g} ({for_median})",
+            f"{sign * values.max():.3g} ({for_worst})",
+        )
+        rows.append([name, *figures, "yes" if holds else "**no**"])
+        print(*rows[-1], file=sys.stderr, flush=True)
+    header = ["problem and measure", "median (wanted)", "worst run (wanted)", "holds"]
+    publish("benchmark.md", "hard", markdown(header, rows), arguments.write)
+    return any(row[-1] != "yes" for row in rows)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,86 @@
+"""The statistical model against finite differences, and against data whose make-up is known."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import approx_fprime
+
+from sasim.methods.model.likelihood import Likelihood, typical_logs
+from sasim.methods.model.posterior import Posterior
+from sasim.methods.model.surrogate import Surrogate
+from sasim.methods.model.warping import Warping
+from sasim.methods.protocol import Calls
+
+dims, seeds = st.integers(1, 5), st.integers(0, 10**6)
+
+
+def random_calls(rng, dim):
+    return rng.normal(size=(25, dim)), rng.integers(4, size=25), rng.normal(size=25), rng.random(25)
+
+
+@given(dims, seeds)
+def test_the_gradient_of_the_likelihood(dim, seed):
+    rng = np.random.default_rng(seed)
+    z, groups, y, excess = random_calls(rng, dim)
+    likelihood, logs = Likelihood(z, groups, excess), typical_logs(dim)
+    logs = logs + rng.uniform(-1, 1, len(logs))
+    numeric = approx_fprime(logs, lambda at: likelihood.cost(at, y)[0], 1e-6)
+    np.testing.assert_allclose(likelihood.cost(logs, y)[1], numeric, rtol=1e-3, atol=1e-2)
+
+
+@given(dims, seeds)
+def test_the_derivatives_and_variances_of_the_posterior(dim, seed):
+    rng = np.random.default_rng(seed)
+    axes = np.eye(dim) + rng.uniform(-0.15, 0.15, (dim, dim))
+    posterior = Posterior(rng.normal(size=dim), axes, typical_logs(dim), random_calls(rng, dim))
+    x = rng.normal(size=dim)
+    slope = approx_fprime(x, lambda at: posterior.mean(at[None])[0], 1e-6)
+    np.testing.assert_allclose(posterior.gradients(x[None])[0], slope, atol=1e-3)
+    curvature = approx_fprime(x, lambda at: posterior.gradients(at[None])[0], 1e-6)
+    np.testing.assert_allclose(posterior.hessian(x).ravel(), curvature.ravel(), atol=1e-3)
+    predicted = posterior.predict(rng.normal(size=(6, dim)))
+    covariance = posterior.covariance(predicted, predicted)
+    np.testing.assert_allclose(covariance.diagonal(), predicted.variance, atol=1e-9)
+    assert np.linalg.eigvalsh(covariance).min() > -1e-9
+
+
+@given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=9), st.floats(0.1, 100))
+def test_warping_keeps_the_order_and_can_be_undone(values, softness):
+    warping, y = Warping(-3.0, 5.0, softness), np.sort(values)
+    assert (np.diff(warping(y)) >= 0).all()
+    np.testing.assert_allclose(warping.inverse(warping(y)), y, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(warping(y[y <= 2]), (y[y <= 2] + 3) / 5)
+
+
+def fitted(x, groups, y):
+    model, calls = Surrogate(x.shape[1]), Calls(x, groups, y)
+    for _ in range(6):
+        levels = model.estimates(calls)
+        model.refit(calls, levels, np.argsort(levels), np.zeros(x.shape[1]), np.ones(x.shape[1]))
+    return model, model.posterior(calls)
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_it_tells_noise_that_a_seed_shares_from_noise_that_it_does_not(is_shared):
+    rng, groups = np.random.default_rng(0), np.arange(120) // 6
+    x = rng.normal(size=(120, 2))
+    noise = rng.normal(size=120)[groups if is_shared else np.arange(120)]
+    model, posterior = fitted(x, groups, (x**2).sum(axis=1) + noise)
+    variances, unit = posterior.prior.variances, model.warping.unit
+    own, shared = unit * np.sqrt([variances.noise, variances.offset])
+    # The standard error of a standard deviation from n values is 1/√(2n) of it.
+    assert (shared if is_shared else own) == pytest.approx(
+        1, abs=3 / np.sqrt(40 if is_shared else 240)
+    )
+    assert (own if is_shared else shared) < 0.4
+
+
+def test_it_finds_noise_that_grows_with_the_value():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(150, 2))
+    model, posterior = fitted(
+        x, np.arange(150), (x**2).sum(axis=1) * (1 + 0.2 * rng.normal(size=150))
+    )
+    near, far = posterior.prior.noise(np.zeros((2, 2)), model.warping(np.array([0.0, 4.0])))
+    assert far > 10 * near
