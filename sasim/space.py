@@ -104,7 +104,8 @@ class Space:
         """The same parameters, with the same sizes, from another start in the user's units."""
         moved = copy.copy(self)
         moved.start = self.rounded(self.clip(self.to_working(x)))
-        moved.user_start = self.to_callable(moved.start)
+        is_exact = np.allclose(self.to_callable(moved.start), x, rtol=1e-14, atol=0)
+        moved.user_start = x if is_exact else self.to_callable(moved.start)
         return moved
 
     def _natural_size(self) -> tuple[Mask, Array]:

@@ -8,20 +8,20 @@ SESSION_MINUTES, PATIENTS = 480, 30
 NURSE_WAGE, DOCTOR_IDLE_COST, WAITING_COST = 0.6, 3.0, 0.4  # each per minute
 
 
-def simulate(x, seed):
+def day(x, seed):
+    """The cost of the staff, and the mean minutes that a patient waits."""
     nurses, slot_minutes = int(x[0]), x[1]
     # One stream for each purpose: a seed then means the same day under any settings.
     arrivals, triage, visits = (random.Random(f"{seed}-{n}") for n in range(3))
     env = simpy.Environment()
     nurse, doctor = simpy.Resource(env, nurses), simpy.Resource(env, 1)
-    waited = doctor_busy = 0.0
+    waits, doctor_busy = [], 0.0
 
     def served(resource, minutes):
-        nonlocal waited
         arrived = env.now
         with resource.request() as turn:
             yield turn
-            waited += env.now - arrived
+            waits.append(env.now - arrived)
             yield env.timeout(minutes)
 
     def walk_ins():
@@ -44,4 +44,11 @@ def simulate(x, seed):
     doctors_day = env.process(booked())
     env.run()
     idle = doctors_day.value - doctor_busy
-    return NURSE_WAGE * nurses * SESSION_MINUTES + DOCTOR_IDLE_COST * idle + WAITING_COST * waited
+    staff = NURSE_WAGE * nurses * SESSION_MINUTES + DOCTOR_IDLE_COST * idle
+    return {"staff": staff, "wait": sum(waits) / len(waits), "patients": len(waits)}
+
+
+def simulate(x, seed):
+    """One number, with a price on waiting."""
+    outputs = day(x, seed)
+    return outputs["staff"] + WAITING_COST * outputs["wait"] * outputs["patients"]

@@ -99,7 +99,8 @@ def _drowned(view: View) -> str | None:
 
 
 def _worse(view: View) -> str | None:
-    if not view.result or not view.result.improvement_interval[1] < 0:
+    # A start may owe its value to breaking a constraint.
+    if not view.result or view.result.constraints or not view.result.improvement_interval[1] < 0:
         return None
     return (
         "The answer is worse than the start. The gains do not suit this problem: use method=auto, "

@@ -1,4 +1,4 @@
-"""The logs as Parquet or CSV, with a column for each named parameter."""
+"""The logs as Parquet or CSV, with a column for each named parameter and output."""
 
 import os
 from pathlib import Path
@@ -29,7 +29,7 @@ def export(run: Source, folder: str | os.PathLike[str], format: str = "csv") -> 
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as file:
                 if format == "csv":
-                    pyarrow.csv.write_csv(_inert(table), file)
+                    pyarrow.csv.write_csv(_inert(_without_arrays(table)), file)
                 else:
                     pyarrow.parquet.write_table(table, file)
         except OSError as error:
@@ -63,11 +63,13 @@ def _headings(names: list[str], taken: set[str]) -> list[str]:
 
 def _spread(table: pa.Table, names: list[str]) -> pa.Table:
     columns: dict[str, object] = {}
-    vectors = [field.name for field in table.schema if pa.types.is_list(field.type)]
+    vectors = [
+        field.name for field in table.schema if pa.types.is_list(field.type) and not field.metadata
+    ]
     others = {f"{title}.{name}" for title in vectors if title != "x" for name in names}
     plain = _headings(names, set(table.column_names) | others)
     for title, column in zip(table.column_names, table.columns, strict=True):
-        if not pa.types.is_list(column.type):
+        if title not in vectors:
             columns[title] = column
             continue
         values = np.full((len(table), len(names)), np.nan)
@@ -76,6 +78,22 @@ def _spread(table: pa.Table, names: list[str]) -> pa.Table:
         headings = plain if title == "x" else [f"{title}.{name}" for name in names]
         columns.update(zip(headings, np.ascontiguousarray(values.T), strict=True))
     return pa.table(columns)
+
+
+def _without_arrays(table: pa.Table) -> pa.Table:
+    """CSV has no lists, so an output's array becomes the columns name[0], name[1] and so on."""
+    titles: list[str] = []
+    columns: list[object] = []
+    for title, column in zip(table.column_names, table.columns, strict=True):
+        if not pa.types.is_list(column.type):
+            titles, columns = [*titles, title], [*columns, column]
+            continue
+        lengths = pc.list_value_length(column).fill_null(0).to_numpy()
+        values = np.full((len(table), lengths.max(initial=0)), np.nan)
+        values[np.arange(values.shape[1]) < lengths[:, None]] = pc.list_flatten(column).to_numpy()
+        titles += [f"{title}[{i}]" for i in range(values.shape[1])]
+        columns += list(np.ascontiguousarray(values.T))
+    return pa.table(columns, names=titles)
 
 
 def _inert(table: pa.Table) -> pa.Table:

@@ -14,7 +14,7 @@ from sasim.log.result import Run
 from sasim.methods.parts.moments import mean_and_interval, spread
 
 # Runs that differ in these solve different problems, whose objectives cannot be ranked together.
-_PROBLEM_KEYS = ("simulator", "experiment", "goal")
+_PROBLEM_KEYS = ("simulator", "experiment", "goal", "objective", "constraints")
 
 
 @dataclass
@@ -47,6 +47,10 @@ def rank(sweep: Sweep) -> list[tuple[dict[str, Any], list[Group]]]:
     ]
 
 
+def _infeasible(group: Group) -> int:
+    return sum(run.result is not None and run.result.status == "infeasible" for run in group.runs)
+
+
 def _ranked(groups: list[Group]) -> list[Group]:
     for group in groups:
         if len(group.objectives) > 1:
@@ -54,11 +58,16 @@ def _ranked(groups: list[Group]) -> list[Group]:
                 np.array(list(group.objectives.values()))
             )
     sign = -1 if groups[0].runs[0].config["goal"] == "maximize" else 1
-    finished = sorted((g for g in groups if g.objectives), key=lambda group: sign * group.mean)
+    finished = sorted(
+        (g for g in groups if g.objectives),
+        key=lambda group: (_infeasible(group) > 0, sign * group.mean),
+    )
     for group in finished:
         group.standing = (
             "best" if group is finished[0] else _against(group, finished[0], len(finished) - 1)
         )
+        if count := _infeasible(group):
+            group.standing = f"{count} of its answers break a constraint"
     return finished + [group for group in groups if not group.objectives]
 
 

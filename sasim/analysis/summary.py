@@ -81,18 +81,64 @@ def parameter_table(result: Result, config: dict[str, Any]) -> Table:
 
 def objective_lines(result: Result, config: dict[str, Any]) -> list[str]:
     value, interval = with_interval(result.fun, result.fun_interval)
+    goal = printable(f"{config['goal']} {config.get('objective', '')}".strip())
     if not math.isfinite(result.fun_interval[0]):
         about = (
             f"about {value}, estimated from the search's own calls, with no interval"
             if value != "unknown"
             else value
         )
-        return [f"Objective ({config['goal']}): {about}."]
-    lines = [f"Objective ({config['goal']}): {value}, 95% interval {interval}, on fresh seeds."]
+        return [f"Objective ({goal}): {about}."]
+    lines = [f"Objective ({goal}): {value}, 95% interval {interval}, on fresh seeds."]
     if math.isfinite(result.improvement_interval[0]):
         value, interval = with_interval(result.improvement, result.improvement_interval)
         lines.append(f"Improvement over the start: {value}, 95% interval {interval}.")
     return lines
+
+
+def constraint_table(result: Result) -> Table:
+    rows = [["constraint", "estimate", "95% interval", "verdict", "gain for each unit relaxed"]]
+    for text, estimate, (low, high), verdict, price in result.constraints:
+        cells = (
+            (f"{estimate:.6g}", "exact") if low == high else with_interval(estimate, (low, high))
+        )
+        gain = (
+            "unknown"
+            if math.isnan(price)
+            else f"about {price:.2g}"
+            if price
+            else "none: not active"
+        )
+        standing = {True: "met", False: "not met", None: "cannot tell"}[verdict]
+        rows.append(
+            [textwrap.shorten(printable(text), 60, placeholder=" ..."), *cells, standing, gain]
+        )
+    return rows
+
+
+def output_table(result: Result) -> Table:
+    rows = [["output", "mean at the answer"]]
+    for name, mean in result.outputs.items():
+        shown = " ".join(f"{value:.6g}" for value in np.ravel(mean)[:6])
+        rows.append(
+            [printable(name), shown + f" ... ({np.size(mean):,} in all)" * (np.size(mean) > 6)]
+        )
+    return rows
+
+
+def feasibility_line(result: Result) -> str:
+    if result.feasible is not None or any(math.isnan(c.estimate) for c in result.constraints):
+        return ""
+    return (
+        "The final calls are too few to show that every constraint holds, which is usual for "
+        "one that "
+        "is active. The search kept a margin from each limit, judged by all of its calls."
+    )
+
+
+def _shortened(table: Table) -> list[str]:
+    more = len(table) - 1 - TERMINAL_ROWS
+    return [aligned(table[: TERMINAL_ROWS + 1]), *[f"... and {more:,} more"] * (more > 0), ""]
 
 
 def precision_line(result: Result) -> str:
@@ -128,17 +174,17 @@ def aligned(table: Table) -> str:
 
 
 def run_summary(result: Result, config: dict[str, Any], findings: list[Finding]) -> str:
-    table = parameter_table(result, config)
-    more = len(table) - 1 - TERMINAL_ROWS
-    lines = [
-        "",
-        aligned(table[: TERMINAL_ROWS + 1]),
-        *([f"... and {more:,} more"] if more > 0 else []),
-        "",
-    ]
+    tables = parameter_table(result, config), constraint_table(result), output_table(result)
+    lines = ["", *(line for table in tables if len(table) > 1 for line in _shortened(table))]
     lines += [*objective_lines(result, config), printable(ending_line(result, config))]
     for text in filter(
-        None, [precision_line(result), *result.notes, *(f.message for f in findings)]
+        None,
+        [
+            feasibility_line(result),
+            precision_line(result),
+            *result.notes,
+            *(f.message for f in findings),
+        ],
     ):
         lines.append(
             textwrap.fill(printable(text), 100, initial_indent="- ", subsequent_indent="  ")

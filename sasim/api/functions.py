@@ -55,6 +55,8 @@ def minimize(
     ray: Mapping[str, Any] | None = None,
     mirror: str | None = None,
     start_from: Any = None,
+    objective: str | None = None,
+    constraints: Any = None,
 ) -> Result:
     """Finds the x at which the mean of `simulate(x, seed)` is least, in at most `budget` calls.
 
@@ -63,6 +65,9 @@ def minimize(
     the logs and lets `resume` go on after a crash. `callback(progress)` is called after each
     iteration and may raise StopIteration. `method`, `stop` and `ray` are as in an experiment file.
     `start_from` is a run directory or a table of earlier calls, which cost this run nothing.
+
+    If `simulate` returns a dict of outputs, `objective` names one or is an expression of them.
+    `constraints` lists texts such as "a + b <= 10", "wait <= 5" and "P(wait > 8) <= 0.05".
     """
     return _optimize("minimize", **locals())
 
@@ -142,11 +147,13 @@ def resume(
     stop: Mapping[str, Any] | None = None,
     callback: Callback | None = None,
     salvage: bool = False,
+    constraints: Any = None,
 ) -> Result:
     """Goes on with a stopped run, or extends an ended one to a total of `budget` calls.
 
     `simulate` is needed if the run's function cannot be imported by name, as a lambda cannot.
-    `stop` changes the limits that it names; None removes one.
+    `stop` changes the limits that it names; None removes one. `constraints` must be given
+    again if one of them is a Python function.
     """
     if simulate is not None and not callable(simulate):
         raise ExperimentError(
@@ -156,11 +163,11 @@ def resume(
     if stop is not None and not isinstance(stop, Mapping):
         raise wrong("stop", stop, "a mapping such as {'halfwidth': 0.1}")
     changes |= {f"stop.{key}": value for key, value in (stop or {}).items()}
-    return _run(plan_resume(run_dir, changes, simulate, salvage), callback)
+    return _run(plan_resume(run_dir, changes, simulate, salvage, constraints), callback)
 
 
 def plan_resume(
-    run_dir: Location, changes: dict[str, Any], target: Any, salvage: bool
+    run_dir: Location, changes: dict[str, Any], target: Any, salvage: bool, constraints: Any = None
 ) -> driver.Plan:
     path, mirrored = resuming.locate(run_dir, None)
     if (path / directory.SWEEP).exists():
@@ -169,4 +176,4 @@ def plan_resume(
         )
     if callable(target):
         changes["simulator.folder"] = str(reference_to(target)[1])
-    return resuming.plan_resume(path, mirrored | changes, target, salvage)
+    return resuming.plan_resume(path, mirrored | changes, target, salvage, constraints)

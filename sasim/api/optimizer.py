@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sasim.api.functions import Location, Warnings, experiment_from, plan_resume, with_defaults
+from sasim.engine.appraisal import appraised
 from sasim.engine.coordinator import Call
 from sasim.engine.local_pool import worker_name
 from sasim.engine.search import Search
@@ -41,14 +42,18 @@ class Optimizer:
         self._open(experiment)
 
     @classmethod
-    def resume(cls, run_dir: Location, budget: int | None = None) -> "Optimizer":
+    def resume(
+        cls, run_dir: Location, budget: int | None = None, *, constraints: Any = None
+    ) -> "Optimizer":
         changes = {} if budget is None else {"budget": budget}
         optimizer = cls.__new__(cls)
-        optimizer._open(plan_resume(run_dir, changes, resuming.NO_SIMULATOR, False).experiment)
+        optimizer._open(
+            plan_resume(run_dir, changes, resuming.NO_SIMULATOR, False, constraints).experiment
+        )
         return optimizer
 
     def _open(self, experiment: Experiment) -> None:
-        self._session = Session(experiment, Opening(driver.gain_notes(experiment)))
+        self._session = Session(experiment, Opening(driver.opening_notes(experiment)))
         # An optimizer that is dropped unlocks its directory.
         self._release = weakref.finalize(self, self._session.close)
         self._result: Result | None = None
@@ -87,13 +92,15 @@ class Optimizer:
     def tell(self, values: Iterable[Any] | Mapping[int, Any]) -> None:
         """A value for each call of `ask`, in order, or a mapping from some of their ids to values.
 
-        NaN or an exception marks a failed call.
+        A value may be a dict of outputs. NaN or an exception marks a failed call.
         """
         if self.done:
             raise ExperimentError(
                 "This optimizer has ended or was closed. One with a run_dir goes on with "
                 "Optimizer.resume(run_dir)."
             )
+        if isinstance(values, Mapping) and values and all(isinstance(key, str) for key in values):
+            values = [values]
         if hasattr(values, "items"):
             values = dict(values.items())
         else:
@@ -112,6 +119,9 @@ class Optimizer:
         outcomes = {i: calls.told(value, self._asked_at) for i, value in values.items()}
         if invalid := [outcome for outcome in outcomes.values() if outcome.status == "invalid"]:
             raise ExperimentError(f"{invalid[0].error} For a failed call, tell {math.nan}.")
+        search = self._session.search
+        for call_id, outcome in outcomes.items() if not search.has_worked else ():
+            appraised(outcome, self._open_calls[call_id].x, search.problem, stop_at_slips=True)
         self._is_whole = False
         for call_id, outcome in outcomes.items():
             self._session.coordinator.record(self._open_calls.pop(call_id), outcome, worker_name())

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from sasim.analysis.summary import printable
 from sasim.cli.compose import Composition
+from sasim.engine.appraisal import appraised
 from sasim.engine.interrupts import Interrupts
 from sasim.errors import ExperimentError
 from sasim.experiment.settings import Experiment, build_experiment
@@ -53,7 +54,10 @@ def _repeat(place: str, rest: list[str]) -> int:
         )
     logged = rows[0]
     find_moved_files(run.config, Path(place))
-    experiment = build_experiment(run.config, Path.cwd())
+    # One call needs no constraints, and some cannot be stored.
+    experiment = build_experiment(
+        run.config | {"constraints": None, "start_from": None}, Path.cwd()
+    )
     outcome = _show_call(experiment, np.array(logged["x"]), logged["seed"], logged["id"])
     is_same = outcome.status == logged["status"] and (
         math.isnan(outcome.value) or outcome.value == logged["value"]
@@ -78,7 +82,7 @@ def _show_call(experiment: Experiment, x: Array, seed: int, call_id: int) -> Out
     with Interrupts() as interrupts:
         interrupts.may_raise = True
         try:
-            outcome = call(simulate, x, seed, call_id)
+            outcome = appraised(call(simulate, x, seed, call_id), x, experiment.problem, True)
         finally:
             if isinstance(simulate, Command):
                 simulate.close()
@@ -94,5 +98,10 @@ def _show_call(experiment: Experiment, x: Array, seed: int, call_id: int) -> Out
             if tail.end():
                 print(f"end of {name}:\n{printable(tail.end(), lines=True)}")
         print(f"read:    {last.read}")
+    for name, output in (outcome.outputs or {}).items():
+        print(
+            f"output:  {name} = "
+            f"{np.array2string(np.asarray(output), threshold=8, max_line_width=200)}"
+        )
     print(f"value:   {outcome.value!r}, in {outcome.seconds:.3g} s")
     return outcome

@@ -30,6 +30,8 @@ an experiment file (paths in it start at its folder):
     rate: {start: 2.0, min: 0.1, max: 10}
     servers: {start: 5, min: 1, max: 20, integer: true}
   goal: minimize
+  # objective: cost                 # if simulate returns a dict such as {"cost": 4, "wait": 2}
+  # constraints: [wait <= 5, rate * servers <= 30]
   budget: 2000                      # simulator calls
 
 settings, in the file or as key=value (--cfg shows them all):

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from sasim.engine.appraisal import appraised
 from sasim.engine.failures import FailureWatch
 from sasim.engine.restoring import Restored
 from sasim.engine.search import Round
@@ -176,6 +177,7 @@ class Coordinator:
                     return
             del self._banked[logged.id]
             asked.values[row] = logged.value if logged.status == "ok" else math.nan
+            asked.outputs[row] = logged.outputs
             asked.missing -= 1
             self.search.has_worked |= logged.status == "ok"
 
@@ -203,11 +205,13 @@ class Coordinator:
     def record(self, call: Call, outcome: Outcome, worker: str) -> None:
         asked = call._round
         row = call.id - asked.first_id
-        value, status, error, started, seconds = outcome
+        returned, problem = outcome, self.search.experiment.problem
+        outcome = appraised(outcome, call.x, problem)
+        value, status, error, started, seconds, outputs = outcome
         role = asked.batch.roles[row]
         frame = records.observation_frame((
             call.id, asked.iteration, role, call.x, call.seed, value, status, error,
-            call._attempt, started, seconds, worker,
+            call._attempt, started, seconds, worker, outputs,
         ))  # fmt: skip
         self.journal.append(frame)
         self.logged += 1
@@ -218,8 +222,11 @@ class Coordinator:
         else:
             self.failures.note(call.id, call.seed, outcome)
             value = math.nan
-        asked.values[row] = value
+        asked.values[row], asked.outputs[row] = value, outputs
         asked.missing -= 1
+        if not self.search.has_worked:
+            # The call is logged first, whatever is wrong with the experiment.
+            appraised(returned, call.x, problem, stop_at_slips=True)
 
     def conclude_round(self) -> bool:
         """Tells the method the oldest round, which is complete. True if that was an iteration."""
@@ -227,6 +234,8 @@ class Coordinator:
         if self._must_sync:
             self.journal.sync()
             self._must_sync = False
+        for call_id, seed, why in search.fail_changed_outputs():
+            self.failures.note(call_id, seed, Outcome(math.nan, "invalid", why, 0.0, 0.0))
         self.failures.judge(search.pending[0])
         update = search.tell()
         if update and search.iterations > self._last_logged_iteration:

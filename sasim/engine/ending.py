@@ -6,8 +6,10 @@ import numpy as np
 
 from sasim.engine.intervals import limits_of
 from sasim.engine.search import Search
+from sasim.engine.verdicts import judge_constraints, mean_outputs
 from sasim.log.limits import UNBOUNDED
-from sasim.log.result import Result
+from sasim.log.outputs import Outputs
+from sasim.log.result import ConstraintResult, Result
 from sasim.methods.parts.moments import mean_and_interval
 
 # Every way in which a run stops: whether that is a success, and what to tell the user.
@@ -25,6 +27,7 @@ STOPS = {
     "failures": (False, "The simulator kept failing."),
     "disk_full": (False, "The disk is full. Free some space."),
     "diverged": (False, "The iterate overflowed. Lower method.step.a or turn truncation on."),
+    "infeasible": (False, "No point was found that meets every constraint."),
     "answer_fails": (False, "The simulator failed on every final call. See the errors in the log."),
 }
 # After these, `sasim resume` goes on as if nothing had happened.
@@ -55,6 +58,23 @@ def _wider_limit(search: Search) -> str:
     return limits.get(search.stop or "", "a larger budget")
 
 
+def _broken(search: Search, constraints: list[ConstraintResult]) -> str:
+    """The constraints that the final calls refute, or do not confirm against the method's view."""
+    broken = [c for c in constraints if c.verdict is False]
+    if not broken and not search.expects_feasible():
+        limits = search.problem.constraints
+        broken = [
+            c
+            for c, limit in zip(constraints, limits, strict=True)
+            if c.verdict is None and limit.sign * (c.estimate - limit.limit) > 0
+        ]
+    listed = "; ".join(f"{c.text} is at {c.estimate:.6g}" for c in broken[:10])
+    return listed and (
+        f"The answer is the point that came nearest: {listed}. Relax a limit, widen the "
+        "bounds or raise the budget."
+    )
+
+
 def conclude(
     search: Search, calls: int, pause: str | None, detail: str, notes: list[str]
 ) -> Result:
@@ -62,24 +82,32 @@ def conclude(
     space = search.space
     fun, fun_interval = search.value(), UNBOUNDED
     gain, gain_interval = math.nan, UNBOUNDED
+    values: list[float] = []
+    outputs: list[Outputs | None] = []
     if search.final is None:
         assert pause
         x, status = search.answer(), pause
     else:
         assert search.stop
-        (x, values), status = search.final, search.stop
-        at_answer, at_start = np.reshape(values, (-1, 2)).T
-        gain, gain_interval = mean_and_interval(search.sign * (at_start - at_answer))
-        only_start_works = np.isnan(at_answer).all() and np.isfinite(at_start).any()
-        # The papers' methods return the papers' answer, whatever it is.
-        if search.experiment.method.name == "auto" and (gain_interval[1] < 0 or only_start_works):
-            x, at_answer, notes = space.user_start.copy(), at_start, [*notes, KEPT_START]
-            gain, gain_interval = 0.0, (0.0, 0.0)
-        fun, fun_interval = mean_and_interval(at_answer)
+        final, status = search.final, search.stop
+        x, values, outputs = final.x, final.at_answer, final.outputs_at_answer
+        gains = [start - answer for start, answer in zip(final.at_start, values, strict=False)]
+        gain, gain_interval = mean_and_interval(search.sign * np.array(gains))
+        only_start_works = np.isnan(values).all() and np.isfinite(final.at_start).any()
+        # The papers' methods return the papers' answer, and a start may owe its value to a
+        # violation.
+        is_worse = gain_interval[1] < 0 and not search.has_verdicts
+        if search.experiment.method.name == "auto" and (is_worse or only_start_works):
+            x, values, outputs = space.user_start.copy(), final.at_start, final.outputs_at_start
+            gain, gain_interval, notes = 0.0, (0.0, 0.0), [*notes, KEPT_START]
+        fun, fun_interval = mean_and_interval(np.array(values))
         if status == "budget" and space.integer.all() and search.room_under(search.budget):
             status = "resolved"
         if math.isnan(fun) and len(values) and status != "diverged":
             status = "answer_fails"
+    constraints = judge_constraints(search, x, values, outputs)
+    if search.final and STOPS[status][0] and (broken := _broken(search, constraints)):
+        status, detail = "infeasible", broken
     region = search.region()
     reason = region.reason
     success, message = STOPS[status]
@@ -101,5 +129,7 @@ def conclude(
         improvement_interval=gain_interval,
         interval_reason=reason,
         notes=list(notes),
+        outputs=mean_outputs(values, outputs),
+        constraints=constraints,
         _limits=limits_of(region, space, x),
     )

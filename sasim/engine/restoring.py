@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sasim.engine.ending import PAUSES
+from sasim.engine.final_calls import Final
 from sasim.engine.search import Search
 from sasim.errors import RunDirectoryError
 from sasim.experiment.settings import Experiment
@@ -46,10 +47,12 @@ def _from_log(search: Search, recovered: Recovered, checkpoint: dict[str, Any]) 
         result = read_result(recovered.directory)
     has_ended = result is not None and result.status not in PAUSES
     if has_ended or (history.ending and not search.room_under(search.budget)):
-        pairs = zip(history.ending[::2], history.ending[1::2], strict=False)
-        rows = [row for pair in pairs if pair[1].id == pair[0].id + 1 for row in pair]
+        rows = history.ending
         values = [row.value if row.status == "ok" else math.nan for row in rows]
-        search.final, search.stop = (search.answer(), values), "budget"
+        search.final = Final.of(
+            search.answer(), [r.role for r in rows], values, [r.outputs for r in rows]
+        )
+        search.stop = "budget"
         if result and result.status in (
             "iterations",
             "halfwidth",

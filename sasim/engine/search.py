@@ -7,12 +7,13 @@ import functools
 import math
 import zlib
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
+from sasim.engine.final_calls import Final, final_calls, final_counts, least_budget
 from sasim.engine.intervals import limits_of
 from sasim.engine.target import TargetTest
 from sasim.errors import ExperimentError
@@ -20,6 +21,8 @@ from sasim.experiment.earlier_calls import best_place
 from sasim.experiment.settings import MAX_BUDGET, Experiment
 from sasim.log.history import History
 from sasim.log.limits import Limits, halfwidth_excess
+from sasim.log.outputs import Outputs, Shapes, mismatch, shapes_of
+from sasim.log.records import Observation
 from sasim.methods.protocol import Batch, Calls, Method, Region, Stateful, Update
 from sasim.methods.recipes import build_method
 from sasim.methods.settings import batch_of, lookahead_of
@@ -44,33 +47,30 @@ class Round:
     values: list[float | None]
     missing: int
     is_final: bool
-
-
-@functools.lru_cache(16)
-def final_pairs(calls: int) -> int:
-    """Fresh seeds on which the answer and the start are compared: about 2% of the calls."""
-    return min(30, max(2 if calls < 100 else 3, calls // 100))
-
-
-def least_budget(calls: int) -> int:
-    """The budget from which on there is room for `calls` and the final calls."""
-    total = calls
-    # One more call of budget can bring two more final calls.
-    while any(budget - 2 * final_pairs(budget) < calls for budget in (total, total + 1)):
-        total += 1
-    return total
+    outputs: list[Outputs | None]
 
 
 class Search(Stateful):
     saved = (
         *("budget", "spent", "next_id", "told", "iterations", "renumbered", "next_check"),
-        *("stop", "final", "finals", "target_test", "has_worked", "origin", "method"),
+        *(
+            "stop",
+            "final",
+            "finals",
+            "target_test",
+            "has_worked",
+            "shapes",
+            "last_projected",
+            "origin",
+            "method",
+        ),
     )
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment, self.space, stop = experiment, experiment.space, experiment.stop
         # Where the method started, if it took over from a checkpoint that could not be used.
         self.origin: Array | None = None
+        self.problem, self.has_verdicts = experiment.problem, bool(experiment.problem.noisy)
         self.lookahead = lookahead_of(experiment.method)
         self.sign = -1.0 if experiment.goal == "maximize" else 1.0
         earlier, self._seed = experiment.earlier, experiment.seed
@@ -82,7 +82,7 @@ class Search(Stateful):
             self.origin = best_place(earlier, experiment.goal)
             self.method = self._new_method()
         self.budget = experiment.budget
-        if self.budget < (least := least_budget(self.method.least_calls)):
+        if self.budget < (least := least_budget(self.method.least_calls, self.has_verdicts)):
             raise ExperimentError(
                 f"budget is {self.budget}, but one iteration of {experiment.method.name} and the "
                 f"final estimate need {least} calls. Give a budget of at least {least}.",
@@ -99,7 +99,10 @@ class Search(Stateful):
         self.next_check = 0.0
         # Why the search ended, and the final calls: the answer and its values with the start's.
         self.stop: str | None = None
-        self.final: tuple[Array, list[float]] | None = None
+        self.final: Final | None = None
+        # The outputs of the first call that worked, and the last call that a constraint moved.
+        self.shapes: Shapes | None = None
+        self.last_projected = -1
         self.target_test, self.has_worked = TargetTest(), False
         # The intervals with which the run ended under another release.
         self.stored_limits: Limits | None = None
@@ -112,14 +115,30 @@ class Search(Stateful):
             build_method,
             experiment.method,
             space,
+            self.problem,
             self._seed,
             stop.iterations,
             bool(stop.halfwidth),
         )
 
     def _teach(self, calls: Calls) -> bool:
-        working = Calls(self.space.to_working(calls.x), calls.seeds, self.sign * calls.values)
+        working = calls._replace(x=self.space.to_working(calls.x), values=self.sign * calls.values)
         return self._guarded(self.method.learn, working)
+
+    def _calls_of(self, rows: Iterable[Observation]) -> Calls:
+        x, seeds = np.array([row.x for row in rows]), np.array([row.seed for row in rows])
+        values = [row.value if row.status == "ok" else math.nan for row in rows]
+        return Calls(
+            x, seeds, np.array(values), self.quantities(x, values, [r.outputs for r in rows])
+        )
+
+    def quantities(self, x: Array, values: list[float], outputs: list[Outputs | None]) -> Array:
+        """What each constraint on an output limits, in a row for each call."""
+        found = np.full((len(x), len(self.problem.noisy)), np.nan)
+        for row in range(len(x) if self.has_verdicts else 0):
+            if not math.isnan(values[row]):
+                found[row] = self.problem.evaluate(x[row], outputs[row] or {})[1:]
+        return found
 
     def take_over(self, history: History) -> None:
         """Goes on from the log with a new method. The calls that were made stay spent."""
@@ -127,8 +146,7 @@ class Search(Stateful):
         self.method, self.pending = self._new_method(), deque()
         self.method.continue_after(history.iterations)
         if history.latest:
-            x, seeds, values = zip(*history.latest, strict=True)
-            self._teach(Calls(np.array(x), np.array(seeds), np.array(values)))
+            self._teach(self._calls_of(history.latest))
         self.spent = self.told = history.calls
         self.next_id, self.iterations, self.finals = (
             history.next_id,
@@ -153,7 +171,9 @@ class Search(Stateful):
         left = self.budget - self.spent
         batch = None
         if not self.stop:
-            batch = self._ask_search(max(left - 2 * final_pairs(self.budget), 0), waiting)
+            batch = self._ask_search(
+                max(left - final_calls(self.budget, self.has_verdicts), 0), waiting
+            )
         if batch is None and waiting:
             return None
         is_final = batch is None
@@ -163,20 +183,28 @@ class Search(Stateful):
         seed_for = self._seed_for
         seeds: list[int] = []
         # Final seeds do not depend on the path, so that a sweep can compare methods on equal ones.
-        position = _FINAL_SEEDS + 64 * self.finals if is_final else first
+        position = (
+            _FINAL_SEEDS + (512 if self.has_verdicts else 64) * self.finals if is_final else first
+        )
         self.finals += is_final
         for row, shared in enumerate(rows):
             seeds.append(seed_for(position + row) if shared == row else seeds[shared])
         batch.seeds, x = seeds, self.space.to_callable(batch.points)
+        if self.problem.feasible:
+            wanted, x = x, self._guarded(self.problem.feasible.project, x)
+            batch.called = self.space.to_working(x)
+            self.last_projected = self.last_projected if (x == wanted).all() else self.told
         iteration = batch.iteration and batch.iteration + self.renumbered
-        asked = Round(batch, first, iteration, x, seeds, [None] * count, count, is_final)
+        asked = Round(
+            batch, first, iteration, x, seeds, [None] * count, count, is_final, [None] * count
+        )
         self.next_id += count
         self.spent += count
         self.pending.append(asked)
         return asked
 
     def _ask_search(self, calls_left: int, waiting: int) -> Batch | None:
-        if (target := self.experiment.stop.target) is not None:
+        if (target := self.experiment.stop.target) is not None and self.expects_feasible():
             if waiting and self.pending[0].batch.roles[0] == "target":
                 return None
             count = self.target_test.calls_due(
@@ -196,14 +224,29 @@ class Search(Stateful):
     def _next_iteration(self) -> int:
         return self.iterations - self.renumbered + 1
 
+    def fail_changed_outputs(self) -> Iterator[tuple[int, int, str]]:
+        """Fails the oldest round's calls whose outputs are not the first's: (id, seed, why)."""
+        done = self.pending[0]
+        if self.shapes == {}:
+            return
+        for row, value in enumerate(done.values):
+            if value is not None and not math.isnan(value):
+                shapes = shapes_of(done.outputs[row] or {})
+                self.shapes = shapes if self.shapes is None else self.shapes
+                if why := mismatch(self.shapes, shapes):
+                    done.values[row] = math.nan
+                    yield done.first_id + row, done.seeds[row], why
+
     def tell(self) -> Update | None:
         """Applies the oldest round, whose values must all be in."""
         done = self.pending.popleft()
         values: list[float] = done.values  # type: ignore[assignment]
         self.told += len(values)
         if done.is_final:
-            self.final = (self.answer(), values)
+            self.final = Final.of(self.answer(), list(done.batch.roles), values, done.outputs)
             return None
+        if self.has_verdicts:
+            done.batch.quantities = self.quantities(done.x, values, done.outputs)
         signed = values if self.sign > 0 else [-value for value in values]
         if done.batch.roles[0] == "target":
             self.target_test.judge(signed, self.spent)
@@ -218,13 +261,30 @@ class Search(Stateful):
 
     def answer(self) -> Array:
         working = self._guarded(self.method.answer)
-        return self.space.to_callable(self.space.rounded(working)).copy()
+        x, feasible = (
+            self.space.to_callable(self.space.rounded(working)).copy(),
+            self.problem.feasible,
+        )
+        return self._guarded(feasible.project, x[None])[0] if feasible else x
 
     def value(self) -> float:
         """The method's estimate of the objective at its answer."""
         return self.sign * self._guarded(self.method.value)
 
+    def shadow_prices(self) -> Array | None:
+        return self._guarded(self.method.shadow_prices)
+
+    def expects_feasible(self) -> bool:
+        return self._guarded(self.method.expects_feasible)
+
     def region(self) -> Region:
+        if self.last_projected > self.told / 2 and not self.method.why_never_an_interval():
+            return Region(
+                reason=(
+                    "The answer lies on or next to a constraint, for which the intervals do "
+                    "not allow."
+                )
+            )
         return self._guarded(self.method.region)
 
     def extend(self, budget: int) -> None:
@@ -256,20 +316,26 @@ class Search(Stateful):
         return halfwidth_excess(limits, self.space.names, halfwidth) <= 1
 
     def room_under(self, budget: int) -> bool:
-        return budget - self.spent >= self.method.width + 2 * final_pairs(budget)
+        return budget - self.spent >= self.method.width + final_calls(budget, self.has_verdicts)
 
     def _final_batch(self, left: int) -> Batch:
         if self.method.diverged:
             self.stop = "diverged"
         elif not self.stop:
             self.stop = "iterations" if self._has_made_its_iterations() else "budget"
-        pairs = min(
-            final_pairs(self.budget if self.stop == "budget" else self.spent), max(left, 0) // 2
+        pairs, further = final_counts(
+            self.budget if self.stop == "budget" else self.spent, self.has_verdicts
         )
+        pairs = min(pairs, max(left, 0) // 2)
+        further = min(further, max(left, 0) - 2 * pairs)
         answer = self.space.rounded(self._guarded(self.method.answer))
-        points = np.tile([answer, self.space.start], (pairs, 1))
-        seeds = [row - row % 2 for row in range(2 * pairs)]
-        return Batch(points, ["final", "start"] * pairs, seeds, self._next_iteration())
+        points = np.vstack(
+            [np.tile([answer, self.space.start], (pairs, 1)), np.tile(answer, (further, 1))]
+        )
+        seeds = [row - row % 2 * (row < 2 * pairs) for row in range(len(points))]
+        return Batch(
+            points, ["final", "start"] * pairs + ["final"] * further, seeds, self._next_iteration()
+        )
 
     def _check_halfwidth(self, wanted: float | dict[str, float]) -> None:
         if self.told >= self.next_check and self.method.region_is_fresh:
@@ -296,6 +362,7 @@ class Search(Stateful):
             self.origin = state["origin"]
             self.method = self._new_method()
         super().restore({name: value for name, value in state.items() if name != "pending"})
+        self.final = self.final and Final(*self.final)
         self.pending = deque(Round(**r | {"batch": Batch(**r["batch"])}) for r in state["pending"])
 
 

@@ -10,13 +10,15 @@ import pyarrow as pa
 import pyarrow.feather
 import pyarrow.parquet
 
+from sasim.constraints.expression import EvaluationError
+from sasim.constraints.problem import Problem
 from sasim.errors import ExperimentError, RunDirectoryError, suggestion
 from sasim.experiment.csv_table import REMARKS, read_csv, read_number
 from sasim.experiment.text import name_of
 from sasim.log.mirror.remote import is_uri
 from sasim.log.reader import Sweep, load
 from sasim.log.result import Result, Run
-from sasim.log.tables import OBSERVATION_SCHEMA, matrix
+from sasim.log.tables import OBSERVATION_SCHEMA, matrix, output_columns
 from sasim.methods.protocol import Calls
 from sasim.schema import wrong
 from sasim.space import Array, Space
@@ -25,14 +27,18 @@ KEY = "start_from"
 # Of more calls than these together, those nearest to the best are kept, and some from all over.
 NEAREST, ALL_OVER = 200, 100
 _FAILED = ("", "nan", "na", "n/a", "#n/a", "null", "none")
+# In config.yaml: what each constraint on an output limits, worked out already.
+_QUANTITIES = "constrained quantities"
 Columns = dict[str, Any]
 
 
-def read_earlier_calls(source: Any, space: Space, goal: str, folder: Path) -> Calls:
+def read_earlier_calls(
+    source: Any, space: Space, problem: Problem, goal: str, folder: Path
+) -> Calls:
     """In the user's units. Calls outside the bounds are kept, as they tell of the inside too."""
     label = f"{KEY}: {source}" if isinstance(source, str) else KEY
     try:
-        calls = _calls(_columns(source, space, folder), space)
+        calls = _calls(_columns(source, space, problem, folder), space, problem)
     except (ExperimentError, RunDirectoryError) as error:
         text = str(error)
         raise ExperimentError(text if text.startswith(KEY) else f"{label}: {text}", KEY) from None
@@ -57,16 +63,17 @@ def best_place(calls: Calls, goal: str) -> Array:
 def described(calls: Calls) -> dict[str, list[Any]]:
     """As config.yaml holds them, so that the run no longer depends on their source."""
     values = [None if math.isnan(value) else value for value in calls.values.tolist()]
-    return {"x": calls.x.tolist(), "seed": calls.seeds.tolist(), "value": values}
+    columns = {"x": calls.x.tolist(), "seed": calls.seeds.tolist(), "value": values}
+    return columns | {_QUANTITIES: np.nan_to_num(calls.quantities).tolist()}
 
 
-def _columns(source: Any, space: Space, folder: Path) -> Columns:
+def _columns(source: Any, space: Space, problem: Problem, folder: Path) -> Columns:
     if isinstance(source, str):
         path = folder / Path(source).expanduser()
         source = (
             load(source if is_uri(source) else path)
             if is_uri(source) or path.is_dir()
-            else _file(path, space)
+            else _file(path, space, problem)
         )
     if isinstance(source, Sweep):
         raise ExperimentError("this is a sweep. Name one of its numbered runs.")
@@ -74,6 +81,8 @@ def _columns(source: Any, space: Space, folder: Path) -> Columns:
         run = source.run if isinstance(source, Result) else source
         x = matrix(run.observations["x"], len(run.names))
         logged = {name: run.observations[name].to_numpy() for name in ("seed", "value")}
+        for name, heading in output_columns(run.observations.schema).items():
+            logged[f"output.{name}"] = run.observations[heading].to_pylist()
         return {f"x.{name}": column for name, column in zip(run.names, x.T, strict=True)} | logged
     if isinstance(source, pa.Table):
         return dict(source.to_pydict())
@@ -82,7 +91,7 @@ def _columns(source: Any, space: Space, folder: Path) -> Columns:
     raise wrong(KEY, source, "a run directory, or a CSV, Parquet or Arrow table")
 
 
-def _file(path: Path, space: Space) -> Any:
+def _file(path: Path, space: Space, problem: Problem) -> Any:
     try:
         with path.open("rb") as file:
             mark = file.read(6)
@@ -97,11 +106,11 @@ def _file(path: Path, space: Space) -> Any:
         raise ExperimentError(
             f"cannot read {path}: {why}. Name a run directory or a table."
         ) from None
-    return _csv_columns(path, space)
+    return _csv_columns(path, space, problem)
 
 
-def _csv_columns(path: Path, space: Space) -> Columns:
-    known = {name.lower() for name in (*space.names, "value")}
+def _csv_columns(path: Path, space: Space, problem: Problem) -> Columns:
+    known = {name.lower() for name in (*space.names, "value", *_outputs_used(problem))}
     example = ",".join([*space.names[:5], *["..."] * (len(space.names) > 5), "value"])
     table = read_csv(
         path, lambda cells: len(cells) > 1 and bool(known & set(map(str.lower, cells))), example
@@ -128,10 +137,30 @@ def _csv_columns(path: Path, space: Space) -> Columns:
     return columns
 
 
-def _calls(columns: Columns, space: Space) -> Calls:
+def _calls(columns: Columns, space: Space, problem: Problem) -> Calls:
     columns = {name_of(name): column for name, column in columns.items()}
     x = _points(columns, space)
-    columns = {name.lower(): column for name, column in columns.items()}
+    quantities = np.array(columns.get(_QUANTITIES, np.empty((len(x), 0))), float)
+    if _QUANTITIES not in columns and problem.needs_outputs:
+        found = _evaluated(columns, x, problem)
+        columns, quantities = (
+            {"value": found[:, 0], "seed": columns.get("seed", [None] * len(x))},
+            found[:, 1:],
+        )
+    if quantities.shape[1] != len(problem.noisy):
+        raise ExperimentError(
+            "these calls were stored for other constraints. Name their run directory or "
+            "table again."
+        )
+    # The other columns of a log are outputs.
+    is_log = {"id", "role", "status"} <= columns.keys()
+    columns = {
+        name.lower(): column
+        for name, column in columns.items()
+        if name != _QUANTITIES
+        and not name.startswith("output.")
+        and (not is_log or name in OBSERVATION_SCHEMA.names)
+    }
     if "value" not in columns:
         others = [name for name in columns if name not in (*OBSERVATION_SCHEMA.names, *REMARKS)]
         hint = f" If that is '{others[0]}', rename it." if others else ""
@@ -160,7 +189,37 @@ def _calls(columns: Columns, space: Space) -> Calls:
         raise ExperimentError(
             f"none of its {len(x):,} calls {why}. Remove start_from, or name other calls."
         )
-    return Calls(x[usable], seeds[usable], values[usable])
+    return Calls(x[usable], seeds[usable], values[usable], quantities[usable])
+
+
+def _outputs_used(problem: Problem) -> list[str]:
+    names = [name for constraint in problem.noisy for name in constraint.quantity.names]
+    names += problem.objective.names if problem.objective else []
+    return [name for name in dict.fromkeys(names) if name not in problem.parameters]
+
+
+def _evaluated(columns: Columns, x: Array, problem: Problem) -> Array:
+    """The objective and the constrained quantities of each call, from its outputs."""
+    outputs = {}
+    for name in _outputs_used(problem) + ["value"] * (problem.objective is None):
+        if (column := columns.get(f"output.{name}", columns.get(name))) is None:
+            raise ExperimentError(
+                f"there is no column for the output '{name}', which the objective or a "
+                "constraint needs."
+            )
+        outputs[name] = column
+    rows = np.full((len(x), 1 + len(problem.noisy)), np.nan)
+    for i, point in enumerate(x):
+        try:
+            if all(column[i] is not None for column in outputs.values()):
+                rows[i] = problem.evaluate(
+                    point, {n: np.asarray(c[i], float) for n, c in outputs.items()}
+                )
+        except (EvaluationError, TypeError, ValueError, IndexError) as error:
+            raise ExperimentError(
+                f"call {i + 1} does not fit the objective and the constraints: {error}"
+            ) from None
+    return np.where(np.isfinite(rows).all(axis=1, keepdims=True), rows, np.nan)
 
 
 def _points(columns: Columns, space: Space) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from sasim.constraints.problem import Problem, UnknownName, read_problem
 from sasim.errors import ExperimentError, suggestion
 from sasim.experiment import earlier_calls
 from sasim.experiment.csv_file import read_parameters
@@ -63,6 +64,8 @@ class _Keys:
 
     simulator: Any = None
     parameters: Any = None
+    objective: str | None = None
+    constraints: Any = None
     goal: Literal["minimize", "maximize"] | None = None
     budget: Count | None = None
     method: Any = "auto"
@@ -84,6 +87,7 @@ _PLAIN_KEYS = ("goal", "budget", "method", "seed", "crn", "stop", "workers", "ra
 class Experiment:
     simulator: SimulatorSettings
     space: Space
+    problem: Problem
     goal: str
     budget: int
     method: MethodSettings
@@ -106,6 +110,10 @@ class Experiment:
             del simulator["folder"]
             simulator |= simulator.pop("options", {})
         described: dict[str, Any] = {"simulator": simulator, "parameters": self.space.describe()}
+        if self.problem.objective:
+            described["objective"] = self.problem.objective.text
+        if self.problem.texts:
+            described["constraints"] = self.problem.texts
         described |= {key: plain(getattr(self, key)) for key in _PLAIN_KEYS}
         described["mirror"] = self.mirror and without_secret(self.mirror)
         return described | (
@@ -129,6 +137,9 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
         defaults = model.defaults()
         simulator = dataclasses.replace(simulator, options=plain(model))
     space = Space(_parameters(keys.parameters, defaults.get("parameters"), folder))
+    problem = _problem(keys, defaults, simulator, space)
+    if problem.feasible:
+        space = space.started_at(problem.feasible.anchor)
     budget = keys.budget or defaults.get("budget", 2000 if simulator.name else None)
     if budget is None:
         raise ExperimentError(
@@ -152,10 +163,11 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
     )
     goal, earlier = keys.goal or defaults.get("goal", "minimize"), None
     if keys.start_from is not None:
-        earlier = earlier_calls.read_earlier_calls(keys.start_from, space, goal, folder)
+        earlier = earlier_calls.read_earlier_calls(keys.start_from, space, problem, goal, folder)
     return Experiment(
         simulator=simulator,
         space=space,
+        problem=problem,
         goal=goal,
         budget=budget,
         method=parse_method(keys.method),
@@ -168,6 +180,28 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
         run_dir=_located(keys.run_dir, folder) if keys.run_dir else None,
         earlier=earlier,
     )
+
+
+def _problem(
+    keys: _Keys, defaults: dict[str, Any], simulator: SimulatorSettings, space: Space
+) -> Problem:
+    """A built-in model's own constraints hold whatever others are added."""
+    given = keys.constraints
+    given = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    own = [text for text in defaults.get("constraints", []) if text not in given]
+    problem = read_problem(keys.objective or defaults.get("objective"), given + own, space)
+    # A Python function tells its outputs only when it is called.
+    if simulator.name or simulator.command:
+        try:
+            problem.require_names(simulator.outputs or defaults.get("outputs") or ["value"])
+        except UnknownName as error:
+            how = (
+                "name them under simulator.outputs"
+                if simulator.command
+                else "use a model of your own"
+            )
+            raise ExperimentError(str(error).replace("return a dict", how), error.key) from None
+    return problem
 
 
 def set_key(data: dict[str, Any], key: str, value: Any) -> None:

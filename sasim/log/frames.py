@@ -46,6 +46,12 @@ class Scan:
                     continue
             position = self._file.seek(self._next_marker(position + 1))
 
+    def again(self) -> "Scan":
+        """Another scan of the same bytes, however the file has grown since."""
+        other = Scan(self._file)
+        other.size = self.size
+        return other
+
     def _next_marker(self, position: int) -> int:
         while position < self.size:
             self._file.seek(position)

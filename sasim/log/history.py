@@ -1,6 +1,5 @@
 """How far a run had got, from its observations and iterates alone."""
 
-import math
 from collections import deque
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,10 +20,7 @@ class History:
     has_worked: bool = False
     # The latest answer or mean iterate, in the user's units.
     x: Array | None = None
-    # The point, seed and value of the latest calls.
-    latest: deque[tuple[Array, int, float]] = field(
-        default_factory=lambda: deque(maxlen=LATEST_CALLS)
-    )
+    latest: deque[Observation] = field(default_factory=lambda: deque(maxlen=LATEST_CALLS))
     final_calls: int = 0
     # The final calls after which the search has made no other.
     ending: list[Observation] = field(default_factory=list)
@@ -46,7 +42,7 @@ def read_history(directory: Path) -> History:
 def _add(history: History, row: Observation) -> None:
     history.calls, history.next_id = history.calls + 1, max(history.next_id, row.id + 1)
     history.has_worked |= row.status == "ok"
-    history.latest.append((row.x.copy(), row.seed, row.value if row.status == "ok" else math.nan))
+    history.latest.append(row)
     if row.role not in ("final", "start"):
         history.ending = []
         return

@@ -4,6 +4,7 @@ import functools
 import io
 import os
 import tempfile
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,7 +52,7 @@ class Sweep:
         return self._stacked([_result_row(run) for run in self.runs])
 
     def _stacked(self, tables: list[pa.Table]) -> pa.Table:
-        stacked = pa.concat_tables(tables)
+        stacked = pa.concat_tables(_alike(tables), promote_options="default")
         jobs = pa.concat_arrays([pa.repeat(job, len(table)) for job, table in enumerate(tables)])
         for key in reversed(self.settings[0]):
             values = [settings[key] for settings in self.settings]
@@ -63,9 +64,17 @@ class Sweep:
         return stacked.add_column(0, "job", jobs)
 
 
+def _alike(tables: list[pa.Table]) -> list[pa.Table]:
+    """An output that is an array in one job and a number in another is left to the jobs' tables."""
+    kinds = {(field.name, field.type) for table in tables for field in table.schema}
+    mixed = {name for name, count in Counter(name for name, _ in kinds).items() if count > 1}
+    return [table.drop_columns(sorted(mixed & set(table.column_names))) for table in tables]
+
+
 _RESULT_SCHEMA = pa.schema(
     {"status": pa.string(), "nfev": pa.int64(), "x": pa.list_(pa.float64())}
     | dict.fromkeys(["fun", "fun_low", "fun_high", "improvement"], pa.float64())
+    | {"feasible": pa.bool_()}
 )
 
 
@@ -74,7 +83,12 @@ def _result_row(run: Run) -> pa.Table:
     if result := run.result:
         low, high = result.fun_interval
         row |= {"status": result.status, "x": result.x, "fun": result.fun}
-        row |= {"fun_low": low, "fun_high": high, "improvement": result.improvement}
+        row |= {
+            "fun_low": low,
+            "fun_high": high,
+            "improvement": result.improvement,
+            "feasible": result.feasible,
+        }
     return pa.Table.from_pylist([row], _RESULT_SCHEMA)
 
 

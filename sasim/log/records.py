@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sasim.log import outputs
 from sasim.log.frames import CHECKPOINT, ITERATION, OBSERVATION, frame
+from sasim.log.outputs import Outputs
 
 Array = NDArray[np.float64]
 OBSERVATION_HEAD = struct.Struct("<qqqdddii")
 ITERATION_HEAD = struct.Struct("<qqqdd")
+# Added to the length of x when named outputs follow it.
+HAS_OUTPUTS = 1 << 30
 _LENGTH = struct.Struct("<Q")
 
 
@@ -30,6 +34,7 @@ class Observation(NamedTuple):
     started: float
     seconds: float
     worker: str
+    outputs: Outputs | None = None
 
 
 def cause_of(error: str) -> str:
@@ -39,21 +44,60 @@ def cause_of(error: str) -> str:
 
 def observation_frame(row: tuple[Any, ...]) -> bytes:
     """Takes the fields of an `Observation`; a plain tuple is quicker to make."""
-    id_, iteration, role, x, seed, value, status, error, attempt, started, seconds, worker = row
-    head = OBSERVATION_HEAD.pack(id_, iteration, seed, value, started, seconds, attempt, len(x))
+    (
+        id_,
+        iteration,
+        role,
+        x,
+        seed,
+        value,
+        status,
+        error,
+        attempt,
+        started,
+        seconds,
+        worker,
+        named,
+    ) = row
+    size = len(x) + HAS_OUTPUTS if named else len(x)
+    head = OBSERVATION_HEAD.pack(id_, iteration, seed, value, started, seconds, attempt, size)
     text = f"{role}\0{status}\0{worker}\0{error}".encode("utf-8", "replace")
-    return frame(OBSERVATION, head + x.tobytes() + text)
+    return frame(
+        OBSERVATION, head + x.tobytes() + (outputs.encode(named) + text if named else text)
+    )
 
 
 def read_observation(payload: bytes) -> Observation:
-    id_, iteration, seed, value, started, seconds, attempt, dim = OBSERVATION_HEAD.unpack_from(
+    id_, iteration, seed, value, started, seconds, attempt, size = OBSERVATION_HEAD.unpack_from(
         payload
     )
-    x = np.frombuffer(payload, "<f8", dim, OBSERVATION_HEAD.size)
-    role, status, worker, error = payload[OBSERVATION_HEAD.size + 8 * dim :].decode().split("\0", 3)
+    x = np.frombuffer(payload, "<f8", size % HAS_OUTPUTS, OBSERVATION_HEAD.size)
+    named, (role, status, worker, error) = read_after_x(payload, OBSERVATION_HEAD.size + x.nbytes)
     return Observation(
-        id_, iteration, role, x, seed, value, status, error, attempt, started, seconds, worker
+        id_,
+        iteration,
+        role,
+        x,
+        seed,
+        value,
+        status,
+        error,
+        attempt,
+        started,
+        seconds,
+        worker,
+        named,
     )
+
+
+def has_outputs(payload: bytes) -> bool:
+    return payload[OBSERVATION_HEAD.size - 1] >= HAS_OUTPUTS >> 24
+
+
+def read_after_x(payload: bytes, offset: int) -> tuple[Outputs | None, list[str]]:
+    """An observation's outputs, and its role, status, worker and error."""
+    named, offset = outputs.decode(payload, offset) if has_outputs(payload) else (None, offset)
+    return named, payload[offset:].decode().split("\0", 3)
 
 
 def iteration_frame(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,20 @@ import pyarrow as pa
 from sasim.errors import ExperimentError
 from sasim.log.limits import UNBOUNDED, Limits, halfwidth_excess
 from sasim.log.records import Array
+
+
+class ConstraintResult(NamedTuple):
+    """How the answer stands to one constraint."""
+
+    text: str
+    # Of the quantity that is limited, or with a name on both sides, of the left less the right.
+    estimate: float
+    interval: tuple[float, float]
+    # Whether it holds; None where the calls cannot tell.
+    verdict: bool | None
+    # By how much the objective would improve for each unit by which the limit is relaxed. It is 0
+    # for a constraint that is not active, and NaN where it is not known.
+    shadow_price: float
 
 
 @dataclass(eq=False)
@@ -33,11 +47,19 @@ class Result:
     notes: list[str]
     _limits: Limits | None = field(default=None, repr=False)
     run_dir: Path | None = None
+    outputs: dict[str, float | Array] = field(default_factory=dict)
+    constraints: list[ConstraintResult] = field(default_factory=list)
     _open: "Callable[[], Run] | None" = field(default=None, repr=False)
 
     @property
     def parameters(self) -> dict[str, float]:
         return dict(zip(self.names, self.x.tolist(), strict=True))
+
+    @property
+    def feasible(self) -> bool | None:
+        """Whether the answer meets every constraint. None where the calls cannot tell."""
+        verdicts = {constraint.verdict for constraint in self.constraints}
+        return False if False in verdicts else None if None in verdicts else True
 
     @property
     def run(self) -> "Run":

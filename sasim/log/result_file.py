@@ -11,7 +11,7 @@ from sasim.errors import RunDirectoryError
 from sasim.log.directory import RESULT, replacing, versioned
 from sasim.log.limits import UNBOUNDED, Limits
 from sasim.log.records import Array
-from sasim.log.result import Result
+from sasim.log.result import ConstraintResult, Result
 
 _PLAIN = ("nfev", "nit", "success", "message", "status", "names", "interval_reason", "notes")
 
@@ -31,6 +31,13 @@ def write_result(directory: Path, result: Result) -> None:
     numbers = ("x", "fun", "fun_interval", "improvement", "improvement_interval")
     content = {name: _strict(getattr(result, name)) for name in numbers}
     content |= {"interval": _strict(result.interval())} | {n: getattr(result, n) for n in _PLAIN}
+    content["outputs"] = {name: _strict(value) for name, value in result.outputs.items()}
+    content["feasible"] = result.feasible
+    content["constraints"] = [
+        c._asdict()
+        | {name: _strict(getattr(c, name)) for name in ("estimate", "interval", "shadow_price")}
+        for c in result.constraints
+    ]
     limits = result._limits
     content["limits"] = limits and {
         **{name: _strict(getattr(limits, name)) for name in ("levels", "low", "high", "bounds")},
@@ -42,6 +49,12 @@ def write_result(directory: Path, result: Result) -> None:
     ]
     with replacing(directory / RESULT) as file:
         file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def _constraint(stored: dict[str, Any]) -> ConstraintResult:
+    low, high = _filled(stored["interval"], UNBOUNDED).tolist()
+    estimate, price = _filled([stored["estimate"], stored["shadow_price"]], math.nan).tolist()
+    return ConstraintResult(stored["text"], estimate, (low, high), stored["verdict"], price)
 
 
 def read_result(directory: Path) -> Result | None:
@@ -60,6 +73,13 @@ def read_result(directory: Path) -> Result | None:
         fields = {name: content[name] for name in _PLAIN}
         fields |= {n: tuple(_filled(content[n], UNBOUNDED).tolist()) for n in intervals}
         fields |= {n: float(_filled(content[n], math.nan)) for n in ("fun", "improvement")}
+        outputs = {
+            name: np.array(value, float) for name, value in content.get("outputs", {}).items()
+        }
+        fields["outputs"] = {
+            name: value if value.ndim else float(value) for name, value in outputs.items()
+        }
+        fields["constraints"] = list(map(_constraint, content.get("constraints", [])))
         return Result(x=np.array(content["x"], float), _limits=limits, **fields)
     except FileNotFoundError:
         return None

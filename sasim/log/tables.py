@@ -1,15 +1,25 @@
 """The Arrow tables, made from the journal in bounded memory."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from sasim.log import frames
 from sasim.log.directory import ITERATIONS, JOURNAL, OBSERVATIONS, replacing
-from sasim.log.records import ITERATION_HEAD, OBSERVATION_HEAD, leading_number
+from sasim.log.outputs import SCALAR, Outputs, Shapes, mismatch, shapes_of
+from sasim.log.records import (
+    HAS_OUTPUTS,
+    ITERATION_HEAD,
+    OBSERVATION_HEAD,
+    has_outputs,
+    leading_number,
+    read_after_x,
+    read_observation,
+)
 
 _VECTOR = pa.list_(pa.float64())
 OBSERVATION_SCHEMA = pa.schema(
@@ -54,38 +64,103 @@ _BATCH_BYTES = 2 << 20
 _REORDER_BYTES = 64 << 20
 
 
-def record_batches(scan: frames.Scan) -> Iterator[tuple[int, pa.RecordBatch]]:
-    """(kind, batch), with the observations in the order of their ids."""
-    rows: dict[int, list[bytes]] = {frames.OBSERVATION: [], frames.ITERATION: []}
-    convert = {frames.OBSERVATION: _observation_batch, frames.ITERATION: _iteration_batch}
-    for kind, payload in _ordered(scan):
-        rows[kind].append(payload)
-        if len(rows[kind]) * len(payload) >= _BATCH_BYTES:
-            yield kind, convert[kind](rows[kind])
-            rows[kind] = []
-    yield from ((kind, convert[kind](left)) for kind, left in rows.items() if left)
+def output_columns(schema: pa.Schema) -> dict[str, str]:
+    """For each output of the observations, the name of its column."""
+    return {field.metadata[b"output"].decode(): field.name for field in schema if field.metadata}
 
 
 def read_tables(scan: frames.Scan) -> tuple[pa.Table, pa.Table]:
-    batches = list(record_batches(scan))
+    converter = _Converter(scan)
+    batches = list(converter.batches())
     return (
-        pa.Table.from_batches(
-            [b for k, b in batches if k == frames.OBSERVATION], OBSERVATION_SCHEMA
-        ),
+        pa.Table.from_batches([b for k, b in batches if k == frames.OBSERVATION], converter.schema),
         pa.Table.from_batches([b for k, b in batches if k == frames.ITERATION], ITERATION_SCHEMA),
     )
 
 
 def write_tables(directory: Path) -> None:
-    with (
-        (directory / JOURNAL).open("rb") as journal,
-        replacing(directory / OBSERVATIONS) as observations,
-        replacing(directory / ITERATIONS) as iterations,
-        pa.ipc.new_file(observations, OBSERVATION_SCHEMA) as observation_writer,
-        pa.ipc.new_file(iterations, ITERATION_SCHEMA) as iteration_writer,
-    ):
-        for kind, batch in record_batches(frames.Scan(journal)):
-            (observation_writer if kind == frames.OBSERVATION else iteration_writer).write(batch)
+    with (directory / JOURNAL).open("rb") as journal:
+        converter = _Converter(frames.Scan(journal))
+        with (
+            replacing(directory / OBSERVATIONS) as observations,
+            replacing(directory / ITERATIONS) as iterations,
+            pa.ipc.new_file(observations, converter.schema) as observation_writer,
+            pa.ipc.new_file(iterations, ITERATION_SCHEMA) as iteration_writer,
+        ):
+            for kind, batch in converter.batches():
+                (observation_writer if kind == frames.OBSERVATION else iteration_writer).write(
+                    batch
+                )
+
+
+class _Converter:
+    def __init__(self, scan: frames.Scan) -> None:
+        """Reads the journal once for the names of the outputs, which the schema needs."""
+        self._scan = scan
+        self._first: Shapes | None = None
+        # For each output: where it first shows, and whether it is an array there.
+        seen: dict[str, tuple[bool, int, int, bool]] = {}
+        for kind, payload in scan.again():
+            if kind == frames.OBSERVATION and has_outputs(payload):
+                row = read_observation(payload)
+                for place, (name, length) in enumerate(shapes_of(row.outputs or {}).items()):
+                    rank = row.status != "ok", row.id, place, length != SCALAR
+                    seen[name] = min(seen.get(name, rank), rank)
+        self.schema = OBSERVATION_SCHEMA
+        for name in sorted(seen, key=seen.__getitem__):
+            heading = name
+            while heading in self.schema.names or (heading != name and heading in seen):
+                heading = f"output.{heading}"
+            kind_of_column = _VECTOR if seen[name][-1] else pa.float64()
+            self.schema = self.schema.append(
+                pa.field(heading, kind_of_column, metadata={"output": name})
+            )
+
+    def batches(self) -> Iterator[tuple[int, pa.RecordBatch]]:
+        """(kind, batch), with the observations in the order of their ids."""
+        rows: dict[int, list[bytes]] = {frames.OBSERVATION: [], frames.ITERATION: []}
+        convert = {frames.OBSERVATION: self._observations, frames.ITERATION: _iteration_batch}
+        for kind, payload in _ordered(self._scan):
+            rows[kind].append(payload)
+            if len(rows[kind]) * len(payload) >= _BATCH_BYTES:
+                yield kind, convert[kind](rows[kind])
+                rows[kind] = []
+        yield from ((kind, convert[kind](left)) for kind, left in rows.items() if left)
+
+    def _observations(self, payloads: list[bytes]) -> pa.RecordBatch:
+        dim = OBSERVATION_HEAD.unpack_from(payloads[0])[-1] % HAS_OUTPUTS
+        layout = np.dtype([*_OBSERVATION_NUMBERS, ("x", "<f8", (dim,))])
+        numbers = np.frombuffer(b"".join([p[: layout.itemsize] for p in payloads]), layout)
+        outputs, texts = zip(*(read_after_x(p, layout.itemsize) for p in payloads), strict=True)
+        columns: dict[str, Any] = {
+            name: np.ascontiguousarray(numbers[name]) for name, _ in _OBSERVATION_NUMBERS
+        }
+        if len(self.schema) > len(OBSERVATION_SCHEMA):
+            self._fail_mismatches(outputs, texts)
+        for name, heading in output_columns(self.schema).items():
+            is_array, values = (
+                self.schema.field(heading).type == _VECTOR,
+                [o and o.get(name) for o in outputs],
+            )
+            columns[heading] = [
+                v if isinstance(v, np.ndarray) == is_array else None for v in values
+            ]
+        role, status, worker, error = zip(*texts, strict=True)
+        returned_nothing = [s not in ("ok", "nonfinite") for s in status]
+        columns |= {"x": _vectors(numbers["x"]), "role": role, "status": status, "worker": worker}
+        columns["value"] = pa.array(numbers["value"], mask=np.array(returned_nothing))
+        columns["error"] = [text or None for text in error]
+        return pa.RecordBatch.from_pydict(columns, self.schema)
+
+    def _fail_mismatches(
+        self, outputs: Iterable[Outputs | None], texts: Iterable[list[str]]
+    ) -> None:
+        """Calls end in any order, so the journal cannot tell which one changed its outputs."""
+        for named, text in zip(outputs, texts, strict=True):
+            if text[1] == "ok":
+                self._first = shapes_of(named or {}) if self._first is None else self._first
+                if why := mismatch(self._first, shapes_of(named or {})):
+                    text[1], text[3] = "invalid", why
 
 
 def matrix(column: pa.ChunkedArray, dim: int) -> np.ndarray:
@@ -113,24 +188,6 @@ def _ordered(scan: frames.Scan) -> Iterator[tuple[int, bytes]]:
 def _vectors(values: np.ndarray) -> pa.ListArray:
     offsets = np.arange(len(values) + 1, dtype=np.int32) * values.shape[1]
     return pa.ListArray.from_arrays(offsets, values.ravel())
-
-
-def _observation_batch(payloads: list[bytes]) -> pa.RecordBatch:
-    dim = OBSERVATION_HEAD.unpack_from(payloads[0])[-1]
-    layout = np.dtype([*_OBSERVATION_NUMBERS, ("x", "<f8", (dim,))])
-    numbers = np.frombuffer(b"".join([p[: layout.itemsize] for p in payloads]), layout)
-    texts = [p[layout.itemsize :].decode().split("\0", 3) for p in payloads]
-    role, status, worker, error = zip(*texts, strict=True)
-    returned_nothing = [s not in ("ok", "nonfinite") for s in status]
-    columns = {name: np.ascontiguousarray(numbers[name]) for name, _ in _OBSERVATION_NUMBERS} | {
-        "x": _vectors(numbers["x"]),
-        "value": pa.array(numbers["value"], mask=np.array(returned_nothing)),
-        "role": role,
-        "status": status,
-        "worker": worker,
-        "error": [text or None for text in error],
-    }
-    return pa.RecordBatch.from_pydict(columns, OBSERVATION_SCHEMA)
 
 
 def _iteration_batch(payloads: list[bytes]) -> pa.RecordBatch:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -42,12 +42,26 @@ class Stateful:
                 setattr(self, name, state[name])
 
 
+Part = TypeVar("Part", bound=Stateful)
+
+
+class StatefulList(list[Part], Stateful):
+    def state(self) -> dict[str, Any]:
+        return {"parts": [part.state() for part in self]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for part, own in zip(self, state["parts"], strict=True):
+            part.restore(own)
+
+
 class Calls(NamedTuple):
     """Calls that have been made, in rows. A failed one has the value NaN."""
 
     x: Array
     seeds: np.ndarray
     values: Array
+    # A column for each constraint on an output: the quantity that it limits.
+    quantities: Array
 
     def joined(self, other: "Calls") -> "Calls":
         return Calls(*map(np.concatenate, zip(self, other, strict=True)))
@@ -66,6 +80,10 @@ class Batch:
     context: dict[str, Any] = field(default_factory=dict)
     # The simulator's seeds, which the engine fills in.
     seeds: Sequence[int] = ()
+    # Under known constraints, where the calls were really made: the nearest feasible points.
+    called: Array | None = None
+    # Under constraints on outputs, the quantities of `Calls`, filled in before `tell`.
+    quantities: Array | None = None
 
 
 @dataclass(slots=True)
@@ -130,6 +148,14 @@ class Method(Stateful, ABC):
     def widest(self) -> int:
         """Calls in its widest ordinary iteration."""
         return self.width
+
+    def shadow_prices(self) -> Array | None:
+        """For the noisy constraints and then the known ones, if the method can tell."""
+        return None
+
+    def expects_feasible(self) -> bool:
+        """False if the method found no point that seems to meet the constraints on outputs."""
+        return True
 
     def reopen(self) -> None:
         """Called when the budget has changed, or a run that had ended is to go on."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from sasim.constraints.problem import Problem
 from sasim.errors import ExperimentError
 from sasim.methods.auto.method import AutoMethod
 from sasim.methods.papers import fabian, kw, rdkw, spsa
@@ -38,6 +39,7 @@ _ESTIMATES: dict[str, Callable[..., Differences]] = {
 def build_method(
     settings: MethodSettings,
     space: Space,
+    problem: Problem,
     seed: int,
     iterations: int | None = None,
     watch_interval: bool = False,
@@ -49,7 +51,14 @@ def build_method(
         space,
     )
     if isinstance(settings, Auto):
-        return AutoMethod(settings, space, seed, iterations, watch_interval)
+        return AutoMethod(settings, space, problem, seed, iterations, watch_interval)
+    if problem.noisy:
+        raise ExperimentError(
+            f"{settings.name} takes constraints on the parameters alone, and "
+            f"'{problem.noisy[0].text}' "
+            "names something else. For a constraint on an output, use method=auto.",
+            "constraints",
+        )
     method: ClassicalMethod
     if isinstance(settings, Kesten):
         method = KestenCycles(settings, space, seed, iterations)
@@ -59,6 +68,7 @@ def build_method(
     else:
         method = Recursion(settings, _ESTIMATES[settings.name](settings, space, seed), iterations)
     _check_width(method.least_calls, settings, space)
+    method.feasible = problem.feasible
     return WithIntervalChain(method, watch_interval) if settings.averaging else method
 
 

@@ -69,7 +69,7 @@ def source_of(
 def make_plan(experiment: Experiment, target: Any = None, here: bool = True) -> Plan:
     search, run_dir, workers = Search(experiment), experiment.run_dir, experiment.workers
     source = source_of(experiment, target, run_dir / directory.SCRATCH if run_dir else None)
-    notes = source.check(here) + gain_notes(experiment)
+    notes = source.check(here) + opening_notes(experiment)
     plan = Plan(experiment, source, search.most_in_flight, notes)
     at_once = search.method.width * (1 + search.lookahead)
     if workers and workers > at_once:
@@ -89,8 +89,19 @@ def _how_to_widen(method: MethodSettings, workers: int) -> str:
     return f"raise {' or '.join(keys)}" if keys else f"use method=auto with {batch}"
 
 
-def gain_notes(experiment: Experiment) -> list[str]:
-    return broken_conditions(experiment.method) if isinstance(experiment.method, Classical) else []
+def opening_notes(experiment: Experiment) -> list[str]:
+    notes = broken_conditions(experiment.method) if isinstance(experiment.method, Classical) else []
+    space = experiment.space
+    starts = zip(space.parameters.items(), space.user_start.tolist(), strict=True)
+    if moved := [
+        f"{name}={x:.6g}" for (name, given), x in starts if abs(x - given.start) > 1e-9 * abs(x)
+    ]:
+        listed = " ".join(moved[:10]) + " ..." * (len(moved) > 10)
+        notes.append(
+            "The start breaks a constraint, so it was moved to the nearest point that does "
+            f"not: {listed}"
+        )
+    return notes
 
 
 def require_vacant(experiment: Experiment) -> None:

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from sasim.engine import ending
+from sasim.engine.final_calls import least_budget
 from sasim.engine.restoring import restored
-from sasim.engine.search import Search, least_budget
+from sasim.engine.search import Search
 from sasim.engine.session import Opening, Session
 from sasim.errors import ExperimentError
 from sasim.experiment.settings import Experiment, build_experiment, set_key
@@ -88,7 +89,11 @@ def _limits(config: dict[str, Any]) -> dict[str, Any]:
 
 
 def plan_resume(
-    run_dir: Path, changes: Mapping[str, Any], target: Any = None, salvage: bool = False
+    run_dir: Path,
+    changes: Mapping[str, Any],
+    target: Any = None,
+    salvage: bool = False,
+    constraints: Any = None,
 ) -> Plan:
     """`changes` has dotted keys. They are stored once every check has passed."""
     require_changeable(changes)
@@ -102,7 +107,15 @@ def plan_resume(
     config = copy.deepcopy(stored)
     for key, value in changes.items():
         set_key(config, key, value)
+    texts = stored.get("constraints", [])
+    if constraints is not None:
+        stored["constraints"] = config["constraints"] = constraints
     experiment = build_experiment(config, Path.cwd())
+    if constraints is not None and experiment.problem.texts != texts:
+        raise ExperimentError(
+            f"constraints cannot be changed on resuming, and the run's are {texts}. For others, "
+            "start a new run with start_from."
+        )
     if experiment.mirror and remote.without_secret(experiment.mirror) != stored.get("mirror"):
         ownership.require_own_mirror(run_dir, experiment.mirror)
     changed = {key for key, value in _limits(config).items() if value != _limits(stored)[key]}
@@ -152,7 +165,7 @@ def _has_calls_left(
         in_flight = 0 if search.finished else search.most_in_flight
         search.spent = max(search.spent, max(recovered.later, default=0) + in_flight)
         if not search.room_under(experiment.budget):
-            least = least_budget(search.spent + search.method.width)
+            least = least_budget(search.spent + search.method.width, search.has_verdicts)
             raise ExperimentError(
                 f"budget is the run's total, and {recovered.observations:,} calls are spent. To go "
                 f"on, give a budget of at least {least:,}.",

@@ -1,1 +1,1 @@
-"""One call `(x, seed) -> float`: Python functions, external programs and built-in models."""
+"""One call of a simulator: Python functions, external programs and built-in models."""

@@ -1,14 +1,14 @@
 """One timed call of a simulator, whatever it returns or raises."""
 
 import math
-import reprlib
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from sasim.simulators.returned import NotNumbers, Outputs, named_outputs, number
 from sasim.space import Array
 
 # (x, seed, the call's id) to whatever the simulator returns.
@@ -35,16 +35,24 @@ class Outcome(NamedTuple):
     error: str
     started: float
     seconds: float
+    # None if the simulator returned one number. Otherwise `value` is still to be worked out.
+    outputs: Outputs | None = None
 
 
 def call(simulate: Simulate, x: Array, seed: int, call_id: int) -> Outcome:
     started, clock = time.time(), time.perf_counter()
     try:
         returned = simulate(x.copy(), seed, call_id)
-        value = float(returned) if isinstance(returned, float) else _number(returned)
+        if not isinstance(returned, float) and isinstance(returned, Mapping):
+            return Outcome(
+                math.nan, "ok", "", started, time.perf_counter() - clock, named_outputs(returned)
+            )
+        value = float(returned) if isinstance(returned, float) else number(returned)
         status, error = "ok", ""
         if not math.isfinite(value):
             status, error = "nonfinite", f"The simulator returned {value}."
+    except NotNumbers as failure:
+        value, status, error = math.nan, "invalid", str(failure)
     except CallFailed as failure:
         value, status, error = math.nan, failure.status, _shortened(str(failure))
     except (Exception, SystemExit) as exception:
@@ -80,23 +88,3 @@ def _is_plumbing(module: str) -> bool:
 def _shortened(text: str) -> str:
     half = MAX_ERROR_CHARACTERS // 2
     return text if len(text) <= 2 * half else f"{text[:half]}\n[...]\n{text[-half:]}"
-
-
-def _number(returned: object) -> float:
-    if returned is None:
-        what = "None. Does it end with a return statement?"
-    elif isinstance(returned, str | bytes):
-        what = f"text ({reprlib.repr(returned)}). Convert it with float()."
-    elif isinstance(returned, complex | np.complexfloating):
-        what = "a complex number."
-    elif isinstance(returned, np.ndarray | list | tuple):
-        items = returned.ravel() if isinstance(returned, np.ndarray) else returned
-        if len(items) == 1:
-            return _number(items[0])
-        what = f"an array of {len(items)} values. Combine them into one cost."
-    else:
-        try:
-            return float(returned)  # type: ignore[arg-type]
-        except (TypeError, ValueError):
-            what = f"a {type(returned).__name__} ({reprlib.repr(returned)})."
-    raise CallFailed("invalid", f"The simulator must return one number, but returned {what}")

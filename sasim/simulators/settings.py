@@ -16,19 +16,24 @@ class Output:
     file: str | None = None
     regex: str | None = None
     key: str | None = None
+    # Of a CSV table; it gives an array.
+    column: str | None = None
 
-    def __post_init__(self) -> None:
+    def check(self, where: str) -> None:
         if self.file and (Path(self.file).is_absolute() or ".." in Path(self.file).parts):
             raise ExperimentError(
-                "simulator.output.file must be a name inside the call's scratch folder, or calls "
-                "could read each other's values.",
-                "simulator.output.file",
+                f"{where}.file must be a name inside the call's scratch folder, or calls could "
+                "read each other's values.",
+                f"{where}.file",
+            )
+        given = [way for way in ("regex", "key", "column") if getattr(self, way) is not None]
+        if len(given) > 1:
+            raise ExperimentError(
+                f"{where} has both {given[0]} and {given[1]}. Keep one.", f"{where}.{given[0]}"
             )
         if self.regex is None:
             return
-        where = "simulator.output.regex"
-        if self.key is not None:
-            raise ExperimentError("simulator.output has both regex and key. Keep one.", where)
+        where = f"{where}.regex"
         try:
             groups = re.compile(self.regex).groups
         except re.error as error:
@@ -50,6 +55,7 @@ class SimulatorSettings:
     templates: dict[str, str] = field(default_factory=dict)
     files: tuple[str, ...] = ()
     output: Output = field(default_factory=Output)
+    outputs: dict[str, Output] = field(default_factory=dict)
     timeout: Positive | None = None
     # Relative paths start here.
     folder: str = "."
@@ -60,14 +66,32 @@ class SimulatorSettings:
             raise ExperimentError(
                 f"simulator has both {' and '.join(kinds)}. Keep one.", "simulator"
             )
-        if self.command is None and (self.templates or self.files or self.output != Output()):
+        if self.command is None and (
+            self.templates or self.files or self.outputs or self.output != Output()
+        ):
             raise ExperimentError(
-                "simulator.templates, files and output belong to a simulator.command. Add the "
+                "simulator.templates, files and outputs belong to a simulator.command. Add the "
                 "command, or remove them.",
                 "simulator",
             )
+        if self.outputs and self.output != Output():
+            raise ExperimentError(
+                "simulator has both output and outputs. Keep outputs.", "simulator.output"
+            )
+        if self.output.column is not None:
+            raise ExperimentError(
+                "A column is several numbers. Give it a name under simulator.outputs.",
+                "simulator.output.column",
+            )
+        self.output.check("simulator.output")
+        for name, output in self.outputs.items():
+            output.check(f"simulator.outputs.{name}")
         if self.command is not None and self.options:
             raise ExperimentError(
                 "simulator.options are for a Python function. Put them into the command.",
                 "simulator.options",
             )
+
+    @property
+    def readings(self) -> list[Output]:
+        return list(self.outputs.values()) or [self.output]

@@ -20,7 +20,7 @@ from sasim.analysis.view import view_of
 from sasim.errors import RunDirectoryError
 from sasim.log.directory import replacing
 from sasim.log.reader import Source, Sweep, opened
-from sasim.log.result import Run
+from sasim.log.result import Result, Run
 from sasim.version import __version__
 
 OPEN_ROWS, MAX_ROWS, MAX_CAUSES = 20, 5000, 8
@@ -101,6 +101,7 @@ def _run_page(run: Run) -> Page:
     settings = {key: value for key, value in config.items() if key != "parameters"}
     sections = [
         answer,
+        *_constraint_sections(result),
         Section(
             "Diagnostics", [] if points else ["Nothing in the log calls for action."], points=points
         ),
@@ -131,6 +132,21 @@ def _run_page(run: Run) -> Page:
         summary.run_summary(result, config, findings),
         sections,
     )
+
+
+def _constraint_sections(result: Result) -> list[Section]:
+    about = (
+        "The estimates are from calls at the answer on fresh seeds. The last column says by "
+        "how much "
+        "the objective would improve if the limit were relaxed by 1, at the present rate."
+    )
+    constraints, outputs = summary.constraint_table(result), summary.output_table(result)
+    points = list(filter(None, [summary.feasibility_line(result)]))
+    sections = [
+        Section("Constraints", [about], constraints[: MAX_ROWS + 1], points),
+        Section("Outputs", table=outputs),
+    ]
+    return [section for section in sections if len(section.table or ()) > 1]
 
 
 def _busy_line(run: Run) -> str:

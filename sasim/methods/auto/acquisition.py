@@ -1,6 +1,10 @@
 """Chooses the calls that best tell the incumbent from its rivals: (5) in docs/auto.md."""
 
+import itertools
+from typing import NamedTuple
+
 import numpy as np
+from scipy.special import ndtr
 
 from sasim.methods.auto.information import Information
 from sasim.methods.auto.local_models import LocalModels
@@ -17,6 +21,20 @@ RIVALS = 150
 TEMPERING = 2.5
 # Calls that share a seed. More would cancel no more noise, and would try fewer seeds.
 CALLS_PER_SEED = 8
+# A limit is on a level and not on a difference, and only new seeds tell of that.
+CALLS_PER_SEED_WITH_LIMITS = 3
+# What the margin of a constraint costs, against the doubt about a typical rival.
+MARGIN_WEIGHT = 0.5
+
+
+class _Output(NamedTuple):
+    """A model's view of the candidates, the first of which is the incumbent."""
+
+    posterior: Posterior
+    predicted: Prediction
+    # Its factor in the Lagrangian, and the one by which its uncertainty counts.
+    price: float
+    interest: float
 
 
 def next_calls(
@@ -25,29 +43,43 @@ def next_calls(
     best: Array,
     scale: Array,
     pending: Array,
-    count: int,
+    seeds: list[int],
 ) -> Array:
     """The incumbent, and then one by one the calls that tell most. `pending` are being called."""
-    posterior = models.posterior
-    points, predicted = _candidates(models, rng, best, scale, pending, 1 + count // 100)
+    points, outputs = _candidates(models, rng, best, scale, pending, 1 + len(seeds) // 100)
     chances = models.chances(points)
-    rivals = np.argsort(-_promise(posterior, predicted, chances), kind="stable")[:RIVALS]
-    compared = predicted.rows([0, *rivals])
-    deviations, lags = _comparisons(posterior, compared)
-    logs = np.log(chances[rivals] / deviations[1:]) - lags[1:] ** 2 / 2 / TEMPERING
-    cross = posterior.covariance(compared, predicted)
-    information = Information(posterior, predicted, cross[1:] - cross[0], np.exp(logs - logs.max()))
-    for row in range(len(points) - len(pending), len(points)):
+    deviations, lags, allowed = _comparisons(models, outputs)
+    rivals = np.argsort(-_promise(deviations, lags, chances * allowed), kind="stable")[:RIVALS]
+    logs = np.log(chances * allowed)[rivals] - lags[rivals] ** 2 / 2 / TEMPERING
+    weights = np.exp(logs - logs.max())
+    weights /= weights.sum() * deviations[rivals]
+    informations = [
+        _information(output, rivals, weights, i > 0) for i, output in enumerate(outputs)
+    ]
+    for row, information in itertools.product(
+        range(len(points) - len(pending), len(points)), informations
+    ):
         information.choose(row)
     rows: list[int] = []
-    for place in range(count):
-        if not place % CALLS_PER_SEED:
+    for place, seed in enumerate(seeds):
+        for information in informations if seed == place else ():
             information.change_seed()
-        gains = chances * information.gains()
+        gains = chances * np.sum([information.gains() for information in informations], axis=0)
         gains[rows] = -np.inf
         rows.append(int(np.argmax(gains)) if place else 0)
-        information.choose(rows[-1])
+        for information in informations:
+            information.choose(rows[-1])
     return points[rows]
+
+
+def _information(
+    output: _Output, rivals: np.ndarray, weights: Array, has_limit: bool
+) -> Information:
+    posterior, predicted, _, interest = output
+    cross = posterior.covariance(predicted.rows([0, *rivals]), predicted)
+    cross[1:] -= cross[0]
+    level = has_limit * MARGIN_WEIGHT * interest / (predicted.variance[0] + 1e-30) ** 0.5
+    return Information(posterior, predicted, cross, np.append(level, interest**2 * weights))
 
 
 def _candidates(
@@ -57,30 +89,64 @@ def _candidates(
     scale: Array,
     pending: Array,
     times: int,
-) -> tuple[Array, Prediction]:
-    box, posterior = models.box, models.posterior
+) -> tuple[Array, list[_Output]]:
+    box, axes = models.box, models.posterior.axes
     others = rng.choice(models.promising(len(models.x) // 2 + 1), times * AROUND_OTHERS)
-    near = box.around(rng, np.tile(best, (times * AROUND_BEST, 1)), posterior.axes, BEST_RADII)
-    others = box.around(rng, others, posterior.axes, OTHER_RADII)
-    points = np.vstack([best, near, others, box.anywhere(rng, times * ANYWHERE, scale)])
-    predicted = posterior.predict(points)
-    order = np.argsort(-_promise(posterior, predicted, models.chances(points)), kind="stable")
-    promising = points[rng.choice(order[:12], AROUND_PROMISING)]
-    more = np.vstack([box.around(rng, promising, posterior.axes, PROMISING_RADII), pending])
-    return np.vstack([points, more]), predicted.joined(posterior.predict(more))
+    near = box.around(rng, np.tile(best, (times * AROUND_BEST, 1)), axes, BEST_RADII)
+    drawn = [
+        near,
+        box.around(rng, others, axes, OTHER_RADII),
+        box.anywhere(rng, times * ANYWHERE, scale),
+    ]
+    points = np.vstack([best, box.drawn_in(np.vstack(drawn), best)])
+    outputs = _outputs(models, points)
+    deviations, lags, allowed = _comparisons(models, outputs)
+    order = np.argsort(-_promise(deviations, lags, models.chances(points) * allowed), kind="stable")
+    more = box.around(rng, points[rng.choice(order[:12], AROUND_PROMISING)], axes, PROMISING_RADII)
+    more = np.vstack([box.drawn_in(more, best), pending])
+    joined = [o._replace(predicted=o.predicted.joined(o.posterior.predict(more))) for o in outputs]
+    return np.vstack([points, more]), joined
 
 
-def _comparisons(posterior: Posterior, candidates: Prediction) -> tuple[Array, Array]:
-    """The standard deviation of each one's difference from the first, and its lag in those."""
-    shared = posterior.covariance(candidates, candidates.rows([0]))[:, 0]
-    variances = candidates.variance + candidates.variance[0] - 2 * shared
-    deviations = np.sqrt(np.maximum(variances, 1e-30))
-    return deviations, np.maximum(candidates.mean - candidates.mean[0], 0) / deviations
+def _outputs(models: LocalModels, points: Array) -> list[_Output]:
+    outputs = [_Output(models.posterior, models.posterior.predict(points), 1.0, 1.0)]
+    for model, posterior, price in zip(
+        models.constraints, models.constraint_posteriors, models.prices, strict=True
+    ):
+        predicted = posterior.predict(points)
+        # A constraint that is not active matters as far as candidates may break it.
+        risk = float(np.mean(predicted.mean + np.sqrt(predicted.variance) > model.limit))
+        rate = _typical_change(outputs[0].predicted) / _typical_change(predicted)
+        outputs.append(_Output(posterior, predicted, price, max(price, min(risk, 0.5) * rate)))
+    return outputs
 
 
-def _promise(posterior: Posterior, candidates: Prediction, chances: Array) -> Array:
+def _typical_change(predicted: Prediction) -> float:
+    return float(np.mean(np.abs(predicted.mean - predicted.mean[0])[:AROUND_BEST])) + 1e-9
+
+
+def _comparisons(models: LocalModels, outputs: list[_Output]) -> tuple[Array, Array, Array]:
+    """Against the incumbent in the Lagrangian: the standard deviations, and the lags in those.
+
+    The third array says how likely each candidate is to be feasible, or near to it.
+    """
+    count = len(outputs[0].predicted.mean)
+    variances, differences, allowed = np.full(count, 1e-30), np.zeros(count), np.ones(count)
+    for posterior, predicted, price, interest in outputs:
+        shared = posterior.covariance(predicted, predicted.rows([0]))[:, 0]
+        variances += interest**2 * np.maximum(
+            predicted.variance + predicted.variance[0] - 2 * shared, 0
+        )
+        differences += price * (predicted.mean - predicted.mean[0])
+    for model, (_, predicted, _, _) in zip(models.constraints, outputs[1:], strict=True):
+        doubt = np.sqrt(predicted.variance) + _typical_change(predicted) / 4
+        allowed *= ndtr((max(model.limit, predicted.mean[0]) - predicted.mean) / doubt)
+    deviations = np.sqrt(variances)
+    return deviations, np.maximum(differences, 0) / deviations, np.maximum(allowed, 1e-100)
+
+
+def _promise(deviations: Array, lags: Array, chances: Array) -> Array:
     """The logarithm of the expected improvement on the first, in a form that cannot underflow."""
-    deviations, lags = _comparisons(posterior, candidates)
     logs: Array = np.log(chances * deviations) - lags**2 / 2 - np.log1p(lags * (lags + 1.25))
     logs[0] = -np.inf
     return logs

@@ -1,9 +1,10 @@
-"""The bounds and integers as the model sees them: in sizes, measured from the start."""
+"""Bounds, integers and known constraints as the model sees them: in sizes from the start."""
 
 import math
 
 import numpy as np
 
+from sasim.constraints.feasible_set import FeasibleSet
 from sasim.space import Array, Space
 
 # The local half of a design reaches this share of the way across the whole box, to each side.
@@ -13,14 +14,16 @@ NEAREST = 0.25
 # Models are often singular at a lone bound, such as a rate of 0. The way there is measured by the
 # logarithm of the distance to a point just beyond it.
 BEYOND = 0.02
+# So is the way to an end of a range, if the start is within this many sizes of it.
+CLOSE = 0.5
 
 
 class Box:
-    def __init__(self, space: Space) -> None:
-        self.space = space
-        # The distance, in sizes, to a lower and to an upper bound that is not part of a range.
+    def __init__(self, space: Space, feasible: FeasibleSet | None = None) -> None:
+        self.space, self.feasible = space, feasible
+        # The distance, in sizes, to a lower and to an upper bound.
         rooms = np.array([space.start - space.lower, space.upper - space.start]) / space.size
-        is_stretched = ~space.has_range & (rooms > 0) & (rooms < 1e3)
+        is_stretched = (rooms > 0) & (rooms < np.where(space.has_range, CLOSE, 1e3))
         self._rooms = np.where(is_stretched, rooms * (1 + BEYOND), 0)
         self.lower, self.upper = self.scaled(space.lower), self.scaled(space.upper)
 
@@ -41,15 +44,37 @@ class Box:
         return np.where(u < 0, self._rooms[0], self._rooms[1])
 
     def working(self, u: Array) -> Array:
+        return self.space.rounded(self.relaxed(u))
+
+    def relaxed(self, u: Array) -> Array:
+        """In working coordinates, with the integers' fractions."""
         room = self._room(u)
         u = np.where(room, -np.sign(u) * room * np.expm1(-np.abs(u) / np.where(room, room, 1)), u)
-        return self.space.rounded(self.space.clip(self.space.start + u * self.space.size))
+        return self.space.clip(self.space.start + u * self.space.size)
 
     def admissible(self, u: Array) -> Array:
         inside = np.minimum(np.maximum(u, self.lower), self.upper)
         if not self.space.has_integers:
             return np.asarray(inside)
         return np.where(self.space.integer, self.scaled(self.working(u)), inside)
+
+    def user(self, u: Array) -> Array:
+        return self.space.to_callable(self.working(u))
+
+    def projected(self, u: Array) -> Array:
+        """The nearest points that meet the known constraints."""
+        return (
+            self.scaled(self.space.to_working(self.feasible.project(self.user(u))))
+            if self.feasible
+            else u
+        )
+
+    def drawn_in(self, u: Array, centre: Array) -> Array:
+        """Like `projected`, but quick and rough. `centre` meets the constraints."""
+        if not self.feasible:
+            return u
+        x = self.feasible.draw_in(self.user(u), self.feasible.project(self.user(centre[None]))[0])
+        return self.admissible(self.scaled(self.space.to_working(x)))
 
     def neighbours(self, u: Array) -> Array:
         """The points at which one integer is one higher or lower."""

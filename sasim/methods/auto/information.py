@@ -12,11 +12,10 @@ class Information:
     ) -> None:
         """`cross` has the covariances of the quantities, in rows, with the candidates' means."""
         self._posterior, self._candidates, self._weights = posterior, candidates, weights
-        prior, excess = posterior.prior, np.maximum(candidates.mean - candidates.mean[0], 0)
-        self._noise = prior.noise(candidates.z, excess) + 1e-10
+        prior, self._noise = posterior.prior, posterior.noise(candidates) + 1e-10
         self._prior_variances = candidates.variance + self._noise + prior.of_seed(np.ones(1))
         # For each chosen call, its scaled covariance with the mean at each candidate.
-        self._with_means, self._cross_with_means = np.empty((0, len(excess))), cross
+        self._with_means, self._cross_with_means = np.empty((0, len(self._noise))), cross
         self.change_seed()
 
     def change_seed(self) -> None:

@@ -1,11 +1,15 @@
-"""The calls near the incumbent, and the models of their values and of where they fail."""
+"""The calls near the incumbent, and the models of their objective, constraints and failures."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sasim.constraints.statements import Constraint
 from sasim.methods.auto.box import Box
+from sasim.methods.auto.constraint_model import ConstraintModel
 from sasim.methods.model.posterior import Posterior
 from sasim.methods.model.surrogate import Surrogate
-from sasim.methods.protocol import Calls, Stateful
+from sasim.methods.protocol import Calls, Stateful, StatefulList
 from sasim.space import Array
 
 # The models hold this many calls, the nearest to the incumbent.
@@ -16,19 +20,38 @@ BETTER_SHARE = 0.5
 FASTEST_SHRINKING, WIDEST = 0.3, 1.5
 # Failure rates that differ by this much from place to place show a wall, and not chance.
 WALL_CONTRAST = 0.5
+# In ranking the calls, a violation costs this many times its price.
+PENALTY = 2.0
+# Covers the rounding in a constraint that has no noise, in the units of its model.
+LEAST_MARGIN = 1e-4
 
 
 class LocalModels(Stateful):
-    saved = ("x", "seeds", "values", "spread", "objective", "failure")
+    saved = (
+        "x",
+        "seeds",
+        "values",
+        "quantities",
+        "spread",
+        "prices",
+        "objective",
+        "failure",
+        "constraints",
+    )
 
-    def __init__(self, box: Box) -> None:
+    def __init__(self, box: Box, noisy: Sequence[Constraint]) -> None:
         self.box, dim = box, box.space.dim
         self.x, self.seeds, self.values = np.empty((0, dim)), np.empty(0, np.int64), np.empty(0)
         self.spread, self.objective, self.failure = np.zeros(dim), Surrogate(dim), Surrogate(dim)
+        self.constraints = StatefulList(
+            ConstraintModel(constraint, dim, len(noisy)) for constraint in noisy
+        )
+        # The Lagrange multipliers of those constraints, in the units of the models.
+        self.quantities, self.prices = np.empty((0, len(noisy))), np.zeros(len(noisy))
 
     @property
     def calls(self) -> Calls:
-        return Calls(self.x, self.seeds, self.values)
+        return Calls(self.x, self.seeds, self.values, self.quantities)
 
     @property
     def posterior(self) -> Posterior:
@@ -39,13 +62,21 @@ class LocalModels(Stateful):
         rates = self.failure.estimates(self._failures) if self.failure.is_fitted else [0]
         return bool(np.ptp(rates) > WALL_CONTRAST)
 
-    def add(self, more: Calls) -> None:
+    def add(self, more: Calls, singles: Calls) -> None:
+        """Each of `more` is the mean of one or several of `singles`."""
         self.objective.extend(self.calls, more)
         self.failure.extend(self._failures, more)
-        self.x, self.seeds, self.values = self.calls.joined(more)
+        for model, calls in self._by_constraint(self.calls):
+            model.surrogate.extend(calls, more)
+        for model, calls in self._by_constraint(singles):
+            model.observe(calls)
+        self.x, self.seeds, self.values, self.quantities = self.calls.joined(more)
 
     def refit(self, best: Array, scale: Array) -> None:
         levels = self.objective.estimates(self.calls)
+        excesses = [
+            model.surrogate.estimates(calls) for model, calls in self._by_constraint(self.calls)
+        ]
         if self.failure.is_fitted:
             # Its new axes come from its present gradients.
             self.failure.posterior(self._failures)
@@ -53,17 +84,59 @@ class LocalModels(Stateful):
         # Failures may not crowd out the calls that worked.
         is_old = np.cumsum(np.isnan(self.values)[::-1])[::-1] > CAPACITY // 2
         kept = np.sort(np.lexsort([distances, np.isnan(self.values) & is_old])[:CAPACITY])
-        self.x, self.seeds, self.values = (part[kept] for part in self.calls)
-        ranked = self._ranked(levels[kept])
+        self.x, self.seeds, self.values, self.quantities = (part[kept] for part in self.calls)
+        ranked = self._ranked(levels[kept], [excess[kept] for excess in excesses])
         self.spread = self._new_spread(ranked, best, scale)
         self.objective.refit(self.calls, levels[kept], ranked, best, self.spread)
+        for (model, calls), excess in zip(self._by_constraint(self.calls), excesses, strict=True):
+            model.refit(calls, excess[kept], ranked, best, self.spread)
         if (failed := np.isnan(self.values)).any() or self.failure.is_fitted:
             # With a failure among the first, the warping leaves both 0 and 1 as they are.
             ranked = np.concatenate([np.flatnonzero(failed)[:1], ranked])
             self.failure.refit(self._failures, np.zeros(len(kept)), ranked, best, self.spread)
 
+    def first_guess(self) -> Array:
+        """The best call by its own values, before there is a model."""
+        values = [calls.values for _, calls in self._by_constraint(self.calls)]
+        return self.box.admissible(self.x[self._ranked(self.values, values)[0]])
+
     def promising(self, count: int) -> Array:
-        return self.box.admissible(self.x[self._ranked(self.objective.levels)[:count]])
+        ranked = self._ranked(
+            self.objective.levels, [model.surrogate.levels for model in self.constraints]
+        )
+        return self.box.admissible(self.x[ranked[:count]])
+
+    @property
+    def constraint_posteriors(self) -> list[Posterior]:
+        return [
+            model.surrogate.posterior(calls) for model, calls in self._by_constraint(self.calls)
+        ]
+
+    def margins(self, best: Array) -> Array:
+        """How far below its limit each constraint's mean must be at this point."""
+        return self.excesses(best[None])[1][:, 0]
+
+    def excesses(self, points: Array) -> tuple[Array, Array]:
+        """Of each constraint's mean over its limit, in a row; and the margins that it must keep."""
+        found = np.empty((2, len(self.constraints), len(points)))
+        for i, (model, posterior) in enumerate(
+            zip(self.constraints, self.constraint_posteriors, strict=True)
+        ):
+            predicted = posterior.predict(points)
+            found[:, i] = (
+                predicted.mean - model.limit,
+                model.margin * np.sqrt(predicted.variance) + LEAST_MARGIN,
+            )
+        return found[0], found[1]
+
+    def _by_constraint(self, calls: Calls) -> Iterator[tuple[ConstraintModel, Calls]]:
+        for model, column in zip(self.constraints, calls.quantities.T, strict=True):
+            yield (
+                model,
+                calls._replace(
+                    values=np.where(np.isnan(calls.values), np.nan, model.constraint.sign * column)
+                ),
+            )
 
     def chances(self, points: Array) -> Array:
         """That a call works, as far as that depends on the place."""
@@ -73,13 +146,18 @@ class LocalModels(Stateful):
 
     @property
     def _failures(self) -> Calls:
-        return Calls(self.x, self.seeds, np.isnan(self.values) * 1.0)
+        return self.calls._replace(values=np.isnan(self.values) * 1.0)
 
-    def _ranked(self, levels: Array) -> np.ndarray:
-        """The calls that worked: those inside the bounds first, and then by their level."""
+    def _ranked(self, levels: Array, constrained: list[Array]) -> np.ndarray:
+        """The calls that worked: those inside the bounds first, and then by an exact penalty."""
+        ok = np.isfinite(self.values)
+        for model, price, means in zip(self.constraints, self.prices, constrained, strict=True):
+            rate = float(price) * self.objective.warping.unit / model.surrogate.warping.unit
+            rate = max(rate, _range_of(levels[ok]) / (_range_of(means[ok]) or 1.0)) or 1.0
+            levels = levels + PENALTY * rate * np.maximum(means - model.threshold, 0)
         outside = ((self.x < self.box.lower) | (self.x > self.box.upper)).any(axis=1)
         order = np.lexsort([levels, outside])
-        return np.asarray(order[np.isfinite(self.values[order])])
+        return np.asarray(order[ok[order]])
 
     def _new_spread(self, ranked: np.ndarray, best: Array, scale: Array) -> Array:
         better = self.x[ranked[: max(len(best) + 2, int(BETTER_SHARE * len(ranked)))]]
@@ -88,3 +166,8 @@ class LocalModels(Stateful):
         spread = np.minimum(np.where(spread, spread, scale / 4), WIDEST * (scale + np.abs(best)))
         whole_step = np.abs(self.box.neighbours(best) - best).max(axis=0, initial=0)
         return np.asarray(np.max([spread, whole_step / 2, 1e-9 * (1 + np.abs(best))], axis=0))
+
+
+def _range_of(values: Array) -> float:
+    """Between the quartiles, or if those are equal, of all."""
+    return float(np.ptp(np.quantile(values, [0.25, 0.75])) or np.ptp(values))

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from sasim.constraints.problem import Problem
 from sasim.methods.auto import acquisition
 from sasim.methods.auto.box import Box
+from sasim.methods.auto.constrained_step import constrained_descent, multipliers
 from sasim.methods.auto.incumbent import descend
 from sasim.methods.auto.local_models import LocalModels
 from sasim.methods.parts.hessian import compose
@@ -21,15 +23,21 @@ REFIT_GROWTH = 1.15
 CAUTION = 0.3
 # The trust region, in spreads. The last move is never tried by a call, so it is shorter.
 RADIUS, LAST_RADIUS = 1.0, 0.3
+# Under constraints on outputs, it closes during this last share of the calls.
+ENDING = 0.35
 
 
 class ModelSearch(Stateful):
     saved = ("seen", "fitted_at", "rounds", "designed", "in_flight", "scale", "best", "models")
 
-    def __init__(self, space: Space, seed: int) -> None:
-        self.space, self.box, self.seed = space, Box(space), seed
+    def __init__(self, space: Space, problem: Problem, seed: int) -> None:
+        self.space, self.box, self.seed = space, Box(space, problem.feasible), seed
+        self._is_constrained = bool(problem.constraints)
+        self._calls_per_seed = (
+            acquisition.CALLS_PER_SEED_WITH_LIMITS if problem.noisy else acquisition.CALLS_PER_SEED
+        )
         self.seen = self.fitted_at = self.rounds = self.designed = 0
-        self.in_flight, self.models = np.empty((0, space.dim)), LocalModels(self.box)
+        self.in_flight, self.models = np.empty((0, space.dim)), LocalModels(self.box, problem.noisy)
         self.scale, self.best = np.ones(space.dim), np.zeros(space.dim)
 
     @property
@@ -41,7 +49,7 @@ class ModelSearch(Stateful):
         self.designed, rng = self.designed + count, self._new_stream()
         near = self.box.near(rng, count - count // 2, self.scale, self.best)
         points = np.vstack([near, self.box.anywhere(rng, count // 2, self.scale)])
-        return self.box.working(rng.permutation(points))
+        return self.box.working(self.box.drawn_in(rng.permutation(points), self.best))
 
     def design_calls_due(self, planned: int) -> int:
         """Of the `planned` calls in all. Two calls that are known already stand in for one."""
@@ -49,25 +57,31 @@ class ModelSearch(Stateful):
         return max(wanted - self.designed - max(self.seen - self.designed - 5, 0) // 2, 0)
 
     def ask(self, count: int, iteration: int) -> Batch:
-        seeds = [row - row % acquisition.CALLS_PER_SEED for row in range(count)]
+        seeds = [row - row % self._calls_per_seed for row in range(count)]
         if not self.is_fitted:
             return Batch(self.design(count), ["design"] * count, seeds, iteration)
         rng, pending = self._new_stream(), self.in_flight[-100:]
-        points = acquisition.next_calls(self.models, rng, self.best, self.scale, pending, count)
+        points = acquisition.next_calls(self.models, rng, self.best, self.scale, pending, seeds)
         self.in_flight = np.vstack([self.in_flight, points])
         return Batch(
             self.box.working(points), ["center"] + ["model"] * (count - 1), seeds, iteration
         )
 
-    def learn(self, calls: Calls) -> None:
-        """Takes calls in working coordinates, whoever chose them."""
-        self.models.add(calls._replace(x=self.box.scaled(calls.x)))
-        self.seen += len(calls.x)
+    def learn(self, calls: Calls, repeats: int = 1) -> None:
+        """Takes calls in working coordinates. The same points may come `repeats` times over."""
+        singles = calls._replace(x=self.box.scaled(calls.x))
+        self.models.add(_means(singles, repeats), singles)
+        self.seen += len(calls.x) // repeats
 
-    def tell(self, calls: Calls, is_last: bool) -> Update:
-        self.learn(calls)
-        self.in_flight, before, models = self.in_flight[len(calls.x) :], self.best, self.models
-        self._review(is_last)
+    def tell(self, calls: Calls, repeats: int, left: float) -> Update:
+        """`left` is the share of the model's calls that is still to come."""
+        self.learn(calls, repeats)
+        self.in_flight, before, models = (
+            self.in_flight[len(calls.x) // repeats :],
+            self.best,
+            self.models,
+        )
+        self._review(left)
         gradient, step = np.zeros(self.space.dim), 0.0
         if self.is_fitted:
             slopes = models.posterior.gradients(self.best[None])[0] / self.box.slopes(self.best)
@@ -80,7 +94,7 @@ class ModelSearch(Stateful):
         """For calls that came all at once: each fit sorts them better for the next."""
         for _ in range(3):
             self.fitted_at = 0
-            self._review(is_last=False)
+            self._review(left=1.0)
 
     def answer(self) -> Array:
         return self.box.working(self._answer())
@@ -88,6 +102,18 @@ class ModelSearch(Stateful):
     def value(self) -> float:
         mean = self.models.posterior.mean(self._answer()[None])
         return float(self.models.objective.warping.inverse(mean)[0])
+
+    def expects_feasible(self) -> bool:
+        return not self.is_fitted or bool(
+            (self.models.excesses(self._answer()[None])[0] <= 0).all()
+        )
+
+    def shadow_prices(self) -> Array:
+        """In the units of the objective and of each constraint's limit."""
+        prices = multipliers(self.models, self.best) * self.models.objective.warping.unit
+        for i, model in enumerate(self.models.constraints):
+            prices[i] /= model.surrogate.warping.unit * model.density
+        return prices
 
     def noise(self) -> float:
         """The standard deviation that a shared seed leaves of a call at the incumbent."""
@@ -109,23 +135,34 @@ class ModelSearch(Stateful):
         self.rounds += 1
         return stream(self.seed, Purpose.MODEL, self.rounds)
 
-    def _review(self, is_last: bool) -> None:
+    def _review(self, left: float) -> None:
         """Brings the models and the incumbent up to date."""
         models, values = self.models, self.models.values
         if not self.is_fitted:
             if np.isnan(values).all():
                 return
-            self.best = self.box.admissible(models.x[np.nanargmin(values)])
-            if np.nanmin(values) == np.nanmax(values):
+            self.best = self.box.projected(models.first_guess()[None])[0]
+            if not np.ptp(
+                np.column_stack([values, models.quantities])[np.isfinite(values)], axis=0
+            ).any():
                 return
-        if is_last or self.seen >= REFIT_GROWTH * self.fitted_at:
+        if not left or self.seen >= REFIT_GROWTH * self.fitted_at:
             self.fitted_at = self.seen
             models.refit(self.best, self.scale)
-        starts, radius = (
-            np.vstack([self.best, models.promising(10)]),
-            LAST_RADIUS if is_last else RADIUS,
+        starts = np.vstack([self.best, models.promising(10)])
+        if not self._is_constrained:
+            self.best = descend(
+                models.posterior, self.box, starts, self._cost, RADIUS if left else LAST_RADIUS
+            )
+            return
+        # The last calls must tell the constraints' levels at the answer, so that has to come to
+        # rest.
+        is_ending = left < ENDING and len(models.constraints)
+        radius = (
+            RADIUS * max(left / ENDING, 0.1) ** 2 if is_ending else RADIUS if left else LAST_RADIUS
         )
-        self.best = descend(models.posterior, self.box, starts, self._cost, radius)
+        self.best = constrained_descent(models, starts, self._cost, radius)
+        models.prices = multipliers(models, self.best)[: len(models.prices)]
 
     def _answer(self) -> Array:
         """Next to a wall, only a point that has worked will do."""
@@ -137,4 +174,20 @@ class ModelSearch(Stateful):
     def _cost(self, points: Array) -> Array:
         predicted = self.models.posterior.predict(points)
         cost = predicted.mean + CAUTION * np.sqrt(predicted.variance)
+        excesses, margins = self.models.excesses(points)
+        # A step that ends just short of its margin pays the price; one that gives much up is
+        # refused.
+        cost += 2 * self.models.prices @ np.maximum(excesses + margins, 0)
+        cost += 1e3 * np.maximum(excesses + 0.8 * margins, 0).sum(axis=0)
         return np.asarray(cost + 1e6 * np.maximum(0.7 - self.models.chances(points), 0))
+
+
+def _means(calls: Calls, repeats: int) -> Calls:
+    """Of the calls that worked. A point at which most failed counts as failed."""
+    if repeats == 1:
+        return calls
+    count, table = len(calls.x) // repeats, np.column_stack([calls.values, calls.quantities])
+    ok = np.isfinite(calls.values).reshape(repeats, count, 1)
+    means = np.where(ok, table.reshape(repeats, count, -1), 0).sum(axis=0) / ok.sum(axis=0)
+    means = np.where(ok.mean(axis=0) >= 0.5, means, np.nan)
+    return Calls(calls.x[:count], calls.seeds[:count], means[:, 0], means[:, 1:])

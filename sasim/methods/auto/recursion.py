@@ -141,7 +141,13 @@ class AutoRecursion(Stateful):
     def tell(self, batch: Batch, values: list[float]) -> Update:
         context, count = batch.context, len(batch.context["lines"])
         layout = layout_for(context["first"], count, self.dim, context["all_centres"])
-        found, u = layout.read(np.array(values)), self.metric.whitened(context["lines"])
+        y = np.array(values)
+        if batch.called is not None:
+            # A probe beyond a constraint was called on it. A penalty for the way keeps the iterate
+            # near.
+            beyond = self.metric.whitened((batch.points - batch.called)[: len(y), self.active])
+            y += abs(self.means.curvature.mean) * self.means.unit * (beyond**2).sum(axis=1) / 2
+        found, u = layout.read(y), self.metric.whitened(context["lines"])
         self.means.normalize(found)
         whole = np.isfinite(found.slopes[:count])
         self._meet_failures(found, whole, np.vstack([u, u[layout.checked]]))

@@ -37,11 +37,13 @@ class Posterior:
         self.prior, self._z = Covariance(logs), self.coordinates(x)
         prior, z = self.prior, self._z
         correlation = prior.correlation(z, z)
-        matrix = prior.of_mean(z, z, correlation)
-        matrix += (seeds[:, None] == seeds) * prior.of_seed(correlation)
+        of_mean = prior.of_mean(z, z, correlation)
+        matrix = of_mean + (seeds[:, None] == seeds) * prior.of_seed(correlation)
         np.einsum("ii->i", matrix)[:] += prior.noise(z, excess)
         self._factor = cholesky(matrix)
         self._weights = weights = solved(self._factor, y)
+        # The least mean at any call, from which the excess is measured.
+        self._least_mean, self._least_excess = float((of_mean @ weights).min()), float(excess.min())
         # The quadratic part of the mean.
         v, dim, squares = prior.variances, prior.dim, weights @ (z * z)
         self._slope = v.linear / dim * (weights @ z)
@@ -60,6 +62,9 @@ class Posterior:
         explained = blas.dtrsm(1.0, self._factor, cross.T, lower=True).T
         variance = self.prior.variance_of_mean(z) - (explained * explained).sum(axis=1)
         return Prediction(cross @ self._weights, np.maximum(variance, 0), z, explained)
+
+    def noise(self, at: Prediction) -> Array:
+        return self.prior.noise(at.z, np.maximum(at.mean - self._least_mean, self._least_excess))
 
     def covariance(self, a: Prediction, b: Prediction, correlation: Array | None = None) -> Array:
         return self.prior.of_mean(a.z, b.z, correlation) - a.explained @ b.explained.T

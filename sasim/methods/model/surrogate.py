@@ -18,12 +18,14 @@ CALLS_FOR_ROTATION = 5
 RIDGE = 3e-4
 # Values are left uncompressed up to the highest one among this share of the most promising calls.
 PLAIN_SHARE = 0.08
+# Inside a limit, the noise is at least that of a call this share of the way to it.
+LEAST_EXCESS = 0.7
 # The likelihood moves the softness by steps between two limits, or chooses no compression.
 SOFTNESS_STEP, SOFTEST, HARDEST, UNCOMPRESSED = 3.0, 30.0, 0.1, 1e15
 
 
 class Surrogate(Stateful):
-    saved = ("centre", "axes", "warp", "logs", "choice", "levels", "is_seeded")
+    saved = ("centre", "axes", "warp", "logs", "choice", "levels", "is_seeded", "limit")
 
     def __init__(self, dim: int) -> None:
         self.centre, self.axes, self.warp = np.zeros(dim), np.eye(dim), [0.0, 1.0, 1.0]
@@ -33,6 +35,9 @@ class Surrogate(Stateful):
         self.levels = np.empty(0)
         # False if calls that share a seed are known to share no noise.
         self.is_seeded = True
+        # For a constraint. Values well inside it may all be equal, which must not pass for no
+        # noise.
+        self.limit = -math.inf
         self._posterior: Posterior | None = None
 
     @property
@@ -64,14 +69,20 @@ class Surrogate(Stateful):
             self.levels, self._posterior = self.warping.inverse(means), None
 
     def refit(
-        self, calls: Calls, levels: Array, ranked: np.ndarray, centre: Array, spread: Array
+        self,
+        calls: Calls,
+        levels: Array,
+        ranked: np.ndarray,
+        centre: Array,
+        spread: Array,
+        plain_up_to: float = -math.inf,
     ) -> None:
         """Chooses axes, warping and variances. `ranked` lists the calls, most promising first."""
         candidates = [np.diag(spread)]
         if self.is_fitted and len(ranked) > CALLS_FOR_ROTATION * len(centre) > CALLS_FOR_ROTATION:
             candidates.append(self._rotated(calls.x[ranked[: len(ranked) // 2]], centre, spread))
         self.levels, self.centre, self._posterior = levels, centre, None
-        warping = self._new_warping(calls.values[ranked])
+        warping = self._new_warping(calls.values[ranked], plain_up_to)
         fits = [self._fit(calls, axes, self.logs[i], warping) for i, axes in enumerate(candidates)]
         self.choice = int(np.argmin([cost for cost, _, _ in fits]))
         self.axes, self.warp = candidates[self.choice], list(fits[self.choice][2])
@@ -81,11 +92,11 @@ class Surrogate(Stateful):
         super().restore(state)
         self._posterior = None
 
-    def _new_warping(self, y: Array) -> Warping:
+    def _new_warping(self, y: Array, plain_up_to: float) -> Warping:
         """`y` has the most promising calls first. Their noise must stay uncompressed."""
         low, plain = float(y.min()), y[: max(3, int(PLAIN_SHARE * len(y)))]
         # Many of those calls may lie at one point, or share a few seeds.
-        unit = max(plain.max() - low, 0.01 * (np.quantile(y, 0.4) - low))
+        unit = max(plain.max() - low, plain_up_to - low, 0.01 * (np.quantile(y, 0.4) - low))
         if self.is_fitted:
             offset = Covariance(self.logs[self.choice]).variances.offset
             unit = max(unit, min(6 * math.sqrt(offset) * self.warping.unit, np.ptp(y)))
@@ -94,7 +105,13 @@ class Surrogate(Stateful):
     def _usable(self, calls: Calls, warping: Warping) -> tuple[Array, np.ndarray, Array, Array]:
         ok = np.isfinite(calls.values)
         levels = warping(np.maximum(self.levels[ok], warping.low))
-        return calls.x[ok], calls.seeds[ok], calls.values[ok], levels - levels.min()
+        least = max(float(warping(np.array(self.limit))) - levels.min(), 0) * LEAST_EXCESS
+        return (
+            calls.x[ok],
+            calls.seeds[ok],
+            calls.values[ok],
+            np.maximum(levels - levels.min(), least),
+        )
 
     def _rotated(self, better: Array, centre: Array, spread: Array) -> Array:
         """Axes in which both the better calls and the gradients there are uncorrelated."""

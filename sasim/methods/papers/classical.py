@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from sasim.constraints.feasible_set import FeasibleSet
 from sasim.methods.parts.averaging import WeightedMean
 from sasim.methods.parts.gains import Gains
 from sasim.methods.parts.initial_gains import InitialGains
@@ -23,6 +24,7 @@ LAST_ITERATE_SHARE = 0.3
 
 
 class ClassicalMethod(Method):
+    feasible: FeasibleSet | None = None
     saved: ClassVar[tuple[str, ...]] = (
         *("x", "asked", "last_working", "failures", "has_failed", "diverged"),
         *("gains", "initial_gains", "ball", "average", "adaptation", "working_mean", "mean_value"),
@@ -107,7 +109,10 @@ class ClassicalMethod(Method):
         """x ← x − move, kept in the bounds, truncated and averaged."""
         self.failures, self.last_working = 0, self.x
         self.working_mean = self.average.mean, self.average.total
-        candidate = self.space.clip(self.x - (move if self.gains.a_is_given else self._tamed(move)))
+        candidate = self.x - (move if self.gains.a_is_given else self._tamed(move))
+        if self.feasible and np.isfinite(candidate).all():
+            candidate = self._projected(self.feasible, candidate)
+        candidate = self.space.clip(candidate)
         if self.adaptation.left:
             self._adapt_step(candidate)
         distance = self.ball.distance(candidate)
@@ -124,6 +129,19 @@ class ClassicalMethod(Method):
         else:
             self.diverged = True
         return self._record(gradient, step, span)
+
+    def _projected(self, feasible: FeasibleSet, z: Array) -> Array:
+        """In the metric of the step, or the optimum would not be a fixed point of the recursion."""
+        space, inside = self.space, self.space.clip(z)
+        x, axes = space.to_user(inside), np.zeros((space.dim, len(space.names)))
+        slopes = np.where(space.log, x[space.free], 1.0)
+        axes[:, space.free] = self._step_axes() * slopes
+        beyond = x.copy()
+        beyond[space.free] += np.where(space.log, 0, z - inside)
+        return space.clip(space.to_working(feasible.relaxed(beyond, axes)))
+
+    def _step_axes(self) -> Array:
+        return np.diag(np.sqrt(self.gains.step_unit))
 
     def _track_value(self, share: float, span: float) -> None:
         """Averages the first pair's mean as the iterates are, less what curvature adds to it."""

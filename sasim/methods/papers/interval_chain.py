@@ -42,7 +42,7 @@ class WithIntervalChain(Method):
         # A sweep an iteration, or as wide as the method so that the same workers stay busy.
         self._lines = max(self.space.dim, method.width * 4 // 11)
         self.chain: AutoRecursion | None = None
-        if method.settings.interval and self.space.dim <= MAX_DENSE_DIM:
+        if method.settings.interval and self.space.dim <= MAX_DENSE_DIM and not method.feasible:
             self.chain = AutoRecursion(
                 self.space, np.ones(self.space.dim, bool), method.seed, self._lines
             )
@@ -140,6 +140,8 @@ class WithIntervalChain(Method):
     def why_never_an_interval(self) -> str:
         if not self.method.settings.interval:
             return "method.interval is false."
+        if self.method.feasible:
+            return "With this method, the intervals do not allow for constraints."
         return "" if self.chain else optimum.TOO_MANY
 
     @property

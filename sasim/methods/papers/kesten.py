@@ -108,7 +108,11 @@ class KestenCycles(ClassicalMethod):
         along = slope * line / np.sum(line * line)
         gradient, move = along / self._step_unit, step * along * self._step_unit
         truncations = self.ball.count
-        blocked = not np.array_equal(self.space.clip(self.x - move), self.x - move)
+        wanted = self.x - move
+        blocked = not np.array_equal(self.space.clip(wanted), wanted)
+        blocked |= bool(
+            self.feasible and not self.feasible.holds(self.space.to_user(wanted[None]))[0]
+        )
         update = self._advance(k, move, gradient, step, span)  # (2.1)
 
         self.cycle_steps += 1

@@ -122,6 +122,12 @@ class NewtonRecursion(Recursion):
         self._pair_mean, self._probe_squares = float(centre[0]), 0.0
         return super()._tell(batch, values) if batch.iteration else None
 
+    def _step_axes(self) -> Array:
+        if self.curvature.matrix is None:
+            return np.diag(self.gains.unit)
+        values, vectors = np.linalg.eigh(self.curvature.matrix)
+        return hessian.compose(vectors, values**-0.5) * self.gains.unit
+
     def _move(self, gradient: Array, step: float) -> Array:
         matrix, unit = self.curvature.matrix, self.gains.unit
         if matrix is None:

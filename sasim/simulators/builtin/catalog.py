@@ -13,10 +13,13 @@ from sasim.space import Array
 
 
 class Builtin(Protocol):
-    def __call__(self, x: Array, seed: int, call_id: int, /) -> float: ...
+    def __call__(self, x: Array, seed: int, call_id: int, /) -> object: ...
 
     def defaults(self) -> dict[str, Any]:
-        """What an experiment may leave out: `parameters`, and perhaps `goal` and `budget`."""
+        """What an experiment may leave out: `parameters`, and perhaps `goal` and `budget`.
+
+        A model with named `outputs` lists them, and gives its `objective` and `constraints`.
+        """
 
 
 BUILTINS: dict[str, type] = {

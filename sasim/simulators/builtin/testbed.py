@@ -1,10 +1,12 @@
-"""Problems of the SimOpt testbed that have no constraints but a box."""
+"""Problems of the SimOpt testbed."""
 
 import functools
 import importlib.util
 import os
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from sasim.errors import ExperimentError, suggestion
 from sasim.space import Array
@@ -14,6 +16,15 @@ _KEY = "simulator.problem"
 _MARGIN = 1e-6
 # SimOpt does not say which variables of a mixed problem are integers.
 _MIXED_INTEGERS = {"IRONORE-1": (1,)}
+
+# SimOpt gives a constraint's excess over its limit. These factors are the limits.
+_LIMITS = {
+    "CHESS-1": "upper_time",
+    "CONTAM-1": "error_prob",
+    "CONTAM-2": "error_prob",
+    "FACSIZE-1": "epsilon",
+    "SAN-2": "length_to_node_constraint",
+}
 
 
 @dataclass(frozen=True)
@@ -31,21 +42,11 @@ class SimOptProblem:
         os.environ.setdefault("MRG32K3A_BACKEND", "rust")
         from simopt.directory import problem_directory
 
-        usable = {
-            name: kind
-            for name, kind in problem_directory.items()
-            if kind.constraint_type.name in ("BOX", "UNCONSTRAINED") and kind.n_objectives == 1
-        }
-        if self.problem not in usable:
-            why = (
-                "has constraints beyond a box"
-                if self.problem in problem_directory
-                else "is unknown"
-            )
-            hint = suggestion(self.problem, sorted(usable))
-            raise ExperimentError(f"The SimOpt problem '{self.problem}' {why}. {hint}", _KEY)
+        if self.problem not in problem_directory:
+            hint = suggestion(self.problem, sorted(problem_directory))
+            raise ExperimentError(f"The SimOpt problem '{self.problem}' is unknown. {hint}", _KEY)
         try:
-            return usable[self.problem](
+            return problem_directory[self.problem](
                 fixed_factors=dict(self.factors), model_fixed_factors=dict(self.model_factors)
             )
         except Exception as error:
@@ -71,9 +72,59 @@ class SimOptProblem:
                 "integer": integer,
             }
         goal = "maximize" if problem.minmax[0] > 0 else "minimize"
-        return {"parameters": parameters, "goal": goal, "budget": problem.factors["budget"]}
+        found = {"parameters": parameters, "goal": goal, "budget": problem.factors["budget"]}
+        if not (limits := self._limits):
+            return found | {"constraints": self._known_constraints()}
+        constraints = self._known_constraints() + [
+            f"{name} <= {limit!r}" for name, limit in limits.items()
+        ]
+        return found | {
+            "constraints": constraints,
+            "objective": "objective",
+            "outputs": ["objective", *limits],
+        }
 
-    def __call__(self, x: Array, seed: int, call_id: int = 0) -> float:
+    @functools.cached_property
+    def _limits(self) -> dict[str, float]:
+        """For each stochastic constraint, the name of its output and the limit on its mean."""
+        problem = self._problem
+        limits = [0.0] * problem.n_stochastic_constraints
+        if self.problem in _LIMITS:
+            limits = np.ravel(problem.factors[_LIMITS[self.problem]]).tolist()
+        return {f"constraint{i}": float(limit) for i, limit in enumerate(limits)}
+
+    def _known_constraints(self) -> list[str]:
+        """SimOpt only tests these, so they are written out here."""
+        problem, names = self._problem, [f"x{i}" for i in range(self._problem.dim)]
+        factors = problem.model.factors | problem.factors
+
+        def total(weights: Any) -> str:
+            return " + ".join(
+                f"{weight!r}*{name}" for weight, name in zip(weights, names, strict=True)
+            )
+
+        match self.problem:
+            case "AMUSEMENTPARK-1":
+                return [f"{' + '.join(names)} <= {factors['park_capacity']}"]
+            case "FACSIZE-2":
+                return [
+                    f"{total(factors['installation_costs'])} <= {factors['installation_budget']}"
+                ]
+            case "NETWORK-1":
+                return [f"{' + '.join(names)} == 1"]
+            case "RMITD-1":
+                return [" >= ".join(names)]
+            case "TABLEALLOCATION-1":
+                return [f"{total(factors['table_cap'])} <= {factors['capacity']}"]
+        if problem.constraint_type.name == "DETERMINISTIC":
+            raise ExperimentError(
+                f"sasim does not know the constraints of {self.problem}. Call it from a "
+                "function of your own, and list them under constraints.",
+                _KEY,
+            )
+        return []
+
+    def __call__(self, x: Array, seed: int, call_id: int = 0) -> float | dict[str, float]:
         problem = self._problem
         from mrg32k3a.mrg32k3a import MRG32k3a
         from simopt.base import Solution
@@ -83,4 +134,10 @@ class SimOptProblem:
         streams = [MRG32k3a(s_ss_sss_index=[1000, i, seed]) for i in range(problem.model.n_rngs)]
         solution.attach_rngs(streams, copy=False)
         problem.simulate(solution, 1)
-        return float(solution.objectives_mean[0])
+        objective = float(solution.objectives_mean[0])
+        if not self._limits:
+            return objective
+        excesses = zip(self._limits.items(), solution.stoch_constraints_mean, strict=True)
+        return {"objective": objective} | {
+            name: round(float(e) + limit, 12) for (name, limit), e in excesses
+        }

@@ -15,7 +15,7 @@ from sasim.errors import ExperimentError
 from sasim.simulators.calls import NO_ROOM, SHARED_FILE, CallFailed
 from sasim.simulators.program import placeholders
 from sasim.simulators.program.arguments import Arguments
-from sasim.simulators.program.output import Tail, new_tail, outdate, read_value
+from sasim.simulators.program.output import Tail, new_tail, outdate, read_values
 from sasim.simulators.program.processes import Watchdog, run_program
 from sasim.simulators.settings import SimulatorSettings
 from sasim.space import Array
@@ -119,7 +119,7 @@ class Command:
         program = self._arguments.original_of(name) or self.folder / self._program
         return {name: program} | {name: self.folder / name for name in names}
 
-    def __call__(self, x: Array, seed: int, call_id: int) -> float:
+    def __call__(self, x: Array, seed: int, call_id: int) -> object:
         try:
             value = self._call(x, seed, call_id)
         except (OSError, CallFailed) as error:
@@ -139,7 +139,7 @@ class Command:
         if complaint := self._arguments.complaint(self._stamps):
             raise CallFailed(SHARED_FILE, complaint)
 
-    def _call(self, x: Array, seed: int, call_id: int) -> float:
+    def _call(self, x: Array, seed: int, call_id: int) -> object:
         values = {"seed": str(seed), "folder": str(self.folder)}
         for (name, is_integer), value in zip(self._integer.items(), x.tolist(), strict=True):
             values[name] = str(int(value)) if is_integer else repr(value)
@@ -148,7 +148,7 @@ class Command:
         self._guard.tell("folder", str(scratch))
         arguments = [placeholders.render(argument, values) for argument in self._arguments.located]
         arguments[0] = self._program or arguments[0]
-        self.last = last = Transcript(arguments, scratch, new_tail(self.settings.output), Tail())
+        self.last = last = Transcript(arguments, scratch, new_tail(self.settings), Tail())
         keep = self.keep_scratch
         try:
             self._prepare(scratch, values)
@@ -171,7 +171,7 @@ class Command:
             (scratch / name).write_bytes(rendered.encode(errors="surrogateescape"))
         outdate(self.settings, scratch)
 
-    def _run(self, last: Transcript, guard: Watchdog) -> float:
+    def _run(self, last: Transcript, guard: Watchdog) -> object:
         timeout = self.settings.timeout
         try:
             code = run_program(
@@ -193,8 +193,8 @@ class Command:
             raise CallFailed("error", f"The program was killed: {signal.strsignal(-code)}.")
         if code:
             raise CallFailed("error", f"The program exited with code {code}.")
-        value, last.read = read_value(self.settings.output, last.stdout, last.scratch)
-        if not abs(value) < float("inf"):
+        value, last.read = read_values(self.settings, last.stdout, last.scratch)
+        if isinstance(value, float) and not abs(value) < float("inf"):
             raise CallFailed("nonfinite", f"The program's value is {value}.")
         return value
 

@@ -1,17 +1,23 @@
-"""Reads a program's value from its output, holding only the end of it in memory."""
+"""Reads a program's values from its output, holding only the end of it in memory."""
 
 import contextlib
+import csv
 import json
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from sasim.errors import suggestion
 from sasim.simulators.calls import CallFailed
 from sasim.simulators.settings import Output, SimulatorSettings
+from sasim.space import Array
 
 KEPT_BYTES = 1 << 16
-MAX_JSON_BYTES = 64 << 20
+MAX_WHOLE_BYTES = 64 << 20
 _HINT = "\nIf the number is elsewhere, say where with simulator.output."
 # Fortran writes 1.5D+02, and drops the letter from a three-digit exponent: 1.5+100.
 _NUMBER = re.compile(
@@ -20,28 +26,31 @@ _NUMBER = re.compile(
 
 
 class Tail:
-    """The end of a stream, and the last match of a pattern anywhere in it."""
+    """The end of a stream, and the last match of each pattern anywhere in it."""
 
-    def __init__(self, pattern: str | None = None, kept: int = KEPT_BYTES) -> None:
-        self._pattern = re.compile(pattern, re.MULTILINE) if pattern else None
+    def __init__(self, patterns: Iterable[str] = (), kept: int = KEPT_BYTES) -> None:
+        self._patterns = [re.compile(pattern, re.MULTILINE) for pattern in patterns]
         self._kept, self._data = kept, bytearray()
-        self._match: str | None = None
+        self._matches: dict[str, str | None] = {}
+        self.is_whole = True
 
     def feed(self, chunk: bytes) -> None:
         self._data += chunk
         if len(self._data) > self._kept + (1 << 20):
             self._search(self._data[: self._data.rfind(b"\n") + 1])
             # Start at a line, so that no half of one is matched.
-            cut = len(self._data) - self._kept
+            cut, self.is_whole = len(self._data) - self._kept, False
             del self._data[: max(cut, self._data.find(b"\n", cut, len(self._data) - 256) + 1)]
 
     def _search(self, data: bytearray) -> None:
-        for match in self._pattern.finditer(_text(data)) if self._pattern else ():
-            self._match = match[1]
+        text = _text(data) if self._patterns else ""
+        for pattern in self._patterns:
+            for match in pattern.finditer(text):
+                self._matches[pattern.pattern] = match[1]
 
-    def last_match(self) -> str | None:
+    def last_matches(self) -> dict[str, str | None]:
         self._search(self._data)
-        return self._match
+        return self._matches
 
     def text(self) -> str:
         return _text(self._data)
@@ -54,10 +63,6 @@ def _text(data: bytearray) -> str:
     return data.decode("utf-8-sig", "replace").replace("\r\n", "\n")
 
 
-def new_tail(output: Output) -> Tail:
-    return Tail(output.regex, MAX_JSON_BYTES if output.key is not None else KEPT_BYTES)
-
-
 def parse_number(text: str) -> float | None:
     text = text.strip()
     if match := _NUMBER.fullmatch(text):
@@ -65,56 +70,147 @@ def parse_number(text: str) -> float | None:
     return float(text) if re.fullmatch(r"[+-]?(nan|inf|infinity)", text.lower()) else None
 
 
+def new_tail(settings: SimulatorSettings, file: str | None = None) -> Tail:
+    """For standard output, or for a file."""
+    own = [output for output in settings.readings if output.file == file]
+    is_parsed = any(output.key is not None or output.column is not None for output in own)
+    return Tail(
+        [o.regex for o in own if o.regex is not None], MAX_WHOLE_BYTES if is_parsed else KEPT_BYTES
+    )
+
+
 def outdate(settings: SimulatorSettings, scratch: Path) -> None:
     """An output file that was there before the program ran must not pass for its result."""
-    if settings.output.file is None or not (path := scratch / settings.output.file).is_file():
-        return
-    os.utime(path, (0, 0))
     # One that is listed by name may be an input too, which the program rewrites.
-    inputs = [*settings.templates, *(Path(name).name for name in settings.files)]
-    if path not in (scratch / name for name in inputs):
-        with contextlib.suppress(PermissionError):
-            path.unlink()
+    inputs = [
+        scratch / name for name in (*settings.templates, *(Path(f).name for f in settings.files))
+    ]
+    for path in {scratch / output.file for output in settings.readings if output.file}:
+        if path.is_file():
+            os.utime(path, (0, 0))
+            if path not in inputs:
+                with contextlib.suppress(PermissionError):
+                    path.unlink()
 
 
-def read_value(output: Output, stdout: Tail, scratch: Path) -> tuple[float, str]:
-    """The value, and the text that it was read from."""
-    source, tail = "output", stdout
-    if output.file is not None:
-        source, tail = output.file, new_tail(output)
+def read_values(settings: SimulatorSettings, stdout: Tail, scratch: Path) -> tuple[object, str]:
+    """The value or the named outputs, and the text that they were read from."""
+    tails: dict[str | None, Tail] = {None: stdout}
+    found: dict[str, tuple[float | Array, str]] = {}
+    for name, output in (settings.outputs or {"": settings.output}).items():
         try:
-            with (scratch / output.file).open("rb") as file:
-                if os.fstat(file.fileno()).st_mtime == 0:
-                    raise CallFailed("invalid", f"The program did not write its {source}.")
-                while chunk := file.read(KEPT_BYTES):
-                    tail.feed(chunk)
-        except OSError as error:
+            if output.file is not None and output.file not in tails:
+                tails[output.file] = _file_tail(settings, output.file, scratch)
+            found[name] = _read(output, tails[output.file], output.file or "output", bool(name))
+        except CallFailed as failure:
             raise CallFailed(
-                "invalid", f"The program left no {source}: {error.strerror}."
+                "invalid", f"The output '{name}' is missing. {failure}" if name else str(failure)
             ) from None
+    if not settings.outputs:
+        return found[""]
+    texts = ", ".join(f"{name} = {text}" for name, (_, text) in found.items())
+    return {name: value for name, (value, _) in found.items()}, texts
+
+
+def _file_tail(settings: SimulatorSettings, name: str, scratch: Path) -> Tail:
+    tail = new_tail(settings, name)
+    try:
+        with (scratch / name).open("rb") as file:
+            if os.fstat(file.fileno()).st_mtime == 0:
+                raise CallFailed("invalid", f"The program did not write its {name}.")
+            while chunk := file.read(KEPT_BYTES):
+                tail.feed(chunk)
+    except OSError as error:
+        raise CallFailed("invalid", f"The program left no {name}: {error.strerror}.") from None
+    return tail
+
+
+def _read(output: Output, tail: Tail, source: str, is_named: bool) -> tuple[float | Array, str]:
+    if output.column is not None:
+        return _array(
+            _column(tail, output.column, source), f"column '{output.column}' of its {source}"
+        )
     if output.key is not None:
-        text, what = _json_entry(tail.text(), output.key, source), f"'{output.key}' in its {source}"
+        entry, what = (
+            _json_entry(tail.text(), output.key, source),
+            f"'{output.key}' in its {source}",
+        )
+        if is_named and isinstance(entry, list):
+            return _array([_as_text(item) for item in entry], what)
+        text = _as_text(int(entry) if is_named and isinstance(entry, bool) else entry)
     elif output.regex is not None:
-        found, what = tail.last_match(), f"the match in its {source}"
-        if found is None:
+        match, what = tail.last_matches().get(output.regex), f"the match in its {source}"
+        if match is None:
             raise CallFailed("invalid", f"Nothing in the program's {source} matches {output.regex}")
-        text = found
+        text = match
     else:
         text, what = (
             (tail.text().rstrip().splitlines() or [""])[-1],
             f"the last line of its {source}",
         )
-    value = parse_number(text)
-    if value is None:
+    return _number(text, what, _HINT * (output == Output() and not is_named)), text.strip()
+
+
+def _number(text: str, what: str, hint: str = "") -> float:
+    if (value := parse_number(text)) is None:
         raise CallFailed(
-            "invalid",
-            f"The program gave no number: {what} is {text.strip()[:200]!r}."
-            + _HINT * (output == Output()),
+            "invalid", f"The program gave no number: {what} is {text.strip()[:200]!r}.{hint}"
         )
-    return value, text.strip()
+    return value
 
 
-def _json_entry(text: str, key: str, source: str) -> str:
+def _array(texts: list[str], what: str) -> tuple[Array, str]:
+    values = [
+        _number(text.strip() or "nan", f"entry {i + 1} of {what}") for i, text in enumerate(texts)
+    ]
+    return np.array(values), f"{len(values)} numbers"
+
+
+def _column(tail: Tail, name: str, source: str) -> list[str]:
+    """The cells under the last header that has this name."""
+    if not tail.is_whole:
+        raise CallFailed(
+            "invalid", f"The program's {source} is larger than {MAX_WHOLE_BYTES >> 20} MB."
+        )
+    lines = [line for line in tail.text().splitlines() if line.strip()]
+    for start in reversed([i for i, line in enumerate(lines) if name in line]):
+        for delimiter in (";", "\t", ",", " "):
+            if name in (header := _cells(lines[start].lstrip("# "), delimiter)) and (
+                len(header) > 1 or delimiter == " "
+            ):
+                rows = [
+                    _cells(line, delimiter)
+                    for line in lines[start + 1 :]
+                    if not line.startswith("#")
+                ]
+                if not rows or any(len(row) != len(header) for row in rows):
+                    raise CallFailed(
+                        "invalid",
+                        f"The program's {source} has no rows, or rows that do not have the "
+                        f"{len(header)} cells of its header.",
+                    )
+                cells = [row[header.index(name)] for row in rows]
+                return [cell.replace(",", ".") for cell in cells] if delimiter == ";" else cells
+    known = re.split(r"\s*[,;\t]\s*", lines[0].strip()) if lines else []
+    hint = (
+        suggestion(name, [column.strip('"')[:40] for column in known]) if known else "It is empty."
+    )
+    raise CallFailed("invalid", f"The program's {source} has no column '{name}'. {hint}")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def _as_text(entry: Any) -> str:
+    return entry if isinstance(entry, str) else json.dumps(entry)
+
+
+def _json_entry(text: str, key: str, source: str) -> Any:
     try:
         entry: Any = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -125,4 +221,4 @@ def _json_entry(text: str, key: str, source: str) -> str:
         except (LookupError, TypeError, ValueError):
             known = f" It has: {', '.join(list(entry)[:20])}." if isinstance(entry, dict) else ""
             raise CallFailed("invalid", f"The program's {source} has no '{key}'.{known}") from None
-    return entry if isinstance(entry, str) else json.dumps(entry)
+    return entry

@@ -1,0 +1,233 @@
+"""The points that the known constraints allow, in the user's units."""
+
+import numpy as np
+
+from sasim.constraints.least_distance import nearest_whole, shortest
+from sasim.constraints.statements import KEY, Constraint
+from sasim.errors import ExperimentError
+from sasim.space import Array, Mask, Space
+
+MAX_PARAMETERS = 1000
+# Relative to the size of their terms: how far off an equality may be, and how far inside an
+# inequality a point is put, so that it holds however the sum is rounded.
+TOLERANCE, INSIDE = 1e-10, 1e-12
+LINEARIZATIONS, BISECTIONS, OTHER_STARTS = 30, 12, 30
+
+
+class FeasibleSet:
+    def __init__(self, space: Space, constraints: list[Constraint]) -> None:
+        if len(space.names) > MAX_PARAMETERS:
+            raise ExperimentError(
+                f"Constraints on the parameters are for up to {MAX_PARAMETERS:,} of them, and "
+                f"there are {len(space.names):,}.",
+                KEY,
+            )
+        self.space, self.constraints = space, constraints
+        forms = [constraint.quantity.linear() for constraint in constraints]
+        self.is_linear = np.array([form is not None for form in forms])
+        self.is_equality = np.array([constraint.is_equality for constraint in constraints])
+        self._is_strict = np.array([constraint.is_strict for constraint in constraints])
+        # A linear constraint's excess is its row times x, less its limit. Other rows are 0.
+        signs = np.array([constraint.sign for constraint in constraints])
+        self.rows = signs[:, None] * [
+            [(form or {}).get(name, 0.0) for name in space.names] for form in forms
+        ]
+        constants = np.array([(form or {}).get(None, 0.0) for form in forms])
+        self.limits = signs * ([constraint.limit for constraint in constraints] - constants)
+        self.anchor = self._first_point()
+
+    def excess(self, x: Array) -> Array:
+        """A row for each point and a column for each constraint. Above 0, it is broken."""
+        found: Array = x @ self.rows.T - self.limits
+        columns = dict(zip(self.space.names, x.T, strict=True)) if not self.is_linear.all() else {}
+        for i in np.flatnonzero(~self.is_linear):
+            constraint = self.constraints[i]
+            try:
+                found[:, i] = constraint.sign * (
+                    constraint.quantity(columns, True) - constraint.limit
+                )
+            except (ArithmeticError, ValueError):
+                found[:, i] = np.inf if len(x) == 1 else [self.excess(row[None])[0, i] for row in x]
+        return np.asarray(np.where(np.isnan(found), np.inf, found))
+
+    def holds(self, x: Array) -> Mask:
+        return np.asarray(~self._broken(x).any(axis=1))
+
+    def jacobian(self, x: Array) -> Array:
+        if self.is_linear.all():
+            return np.asarray(self.rows)
+        steps = 1e-7 * self._scale(x) * np.where(x < self.space.user_upper, 1, -1)
+        excess = self.excess(np.vstack([x, x + np.diag(steps)]))
+        slopes = np.nan_to_num((excess[1:] - excess[0]).T / steps, nan=0, posinf=0, neginf=0)
+        return np.where(self.is_linear[:, None], self.rows, slopes)
+
+    def project(self, x: Array) -> Array:
+        """Each row as it is, or else the nearest point that may be called."""
+        x = x.copy()
+        for i in np.flatnonzero(~self.holds(x)):
+            found = self._nearest(x[i])
+            x[i] = self._towards(self.anchor, x[i : i + 1])[0] if found is None else found
+        return x
+
+    def relaxed(self, x: Array, axes: Array) -> Array:
+        """The nearest point by the metric of these axes, in rows. Integers keep their fractions."""
+        found = self._continuous(x, axes)
+        return self.anchor if found is None else found
+
+    def draw_in(self, x: Array, centre: Array) -> Array:
+        """Many points made nearly feasible, quickly. `centre` is feasible."""
+        space, weights = self.space, self._scale(centre) ** 2 * self.space.free
+        lower = self._lower(centre)
+        linear = np.flatnonzero(self.is_linear & (self.rows**2 @ weights > 0))
+        for _ in range(BISECTIONS if len(linear) else 0):
+            for i in linear:
+                excess = x @ self.rows[i] - self.limits[i]
+                excess = excess if self.is_equality[i] else np.maximum(excess, 0)
+                x = x - np.outer(excess / (self.rows[i] ** 2 @ weights), self.rows[i] * weights)
+            x = np.clip(x, lower, space.user_upper)
+        if not self.is_linear.all():
+            x = self._towards(centre, x, ~self.is_linear)
+        if space.has_integers:
+            x = np.where(space.user_integer, np.rint(x), x)
+            x = np.array([self._mended(row) for row in x]) if space.integer.all() else x
+        return x
+
+    def _scale(self, x: Array) -> Array:
+        scale = np.ones(len(x))
+        scale[self.space.free] = self.space.size * np.where(self.space.log, x[self.space.free], 1)
+        return scale
+
+    def _lower(self, x: Array) -> Array:
+        """On a log scale a parameter must stay above 0."""
+        space, lower = self.space, self.space.user_lower.copy()
+        lower[space.free] = np.maximum(
+            lower[space.free], np.where(space.log, 1e-3 * x[space.free], -np.inf)
+        )
+        return lower
+
+    def _sizes(self, x: Array, rows: Array) -> Array:
+        sizes: Array = np.abs(x) @ np.abs(rows).T + np.abs(self.limits) + 1e-300
+        return sizes
+
+    def _broken(self, x: Array) -> Mask:
+        excess, tolerance = self.excess(x), TOLERANCE * self._sizes(x, self.rows)
+        beyond = np.where(self._is_strict, excess >= 0, excess > 0)
+        return np.where(self.is_equality, np.abs(excess) > tolerance, beyond)
+
+    def _continuous(self, x: Array, axes: Array) -> Array | None:
+        """Projects on the constraints as linearized at the last projection, until they hold."""
+        space, point = self.space, x
+        lower = self._lower(x)
+        for attempt in range(LINEARIZATIONS):
+            if (
+                self.holds(point[None])[0]
+                and (lower <= point).all()
+                and (point <= space.user_upper).all()
+            ):
+                return point
+            rows, equal = self.jacobian(point), self.is_equality
+            excess, sizes = (
+                self.excess(point[None])[0] + rows @ (x - point),
+                self._sizes(point, rows),
+            )
+            # A curved constraint needs a little more room with each attempt.
+            inside = np.where(self.is_linear, INSIDE, 1e-9 * 2.0**attempt) * sizes
+            for room in (np.where(equal, -inside, inside), -INSIDE * sizes / 1e3):
+                step = shortest(
+                    np.vstack([rows @ axes.T, -rows[equal] @ axes.T, axes.T, -axes.T]),
+                    np.concatenate(
+                        [-excess - room, (excess - room)[equal], space.user_upper - x, x - lower]
+                    ),
+                )
+                if step is not None:
+                    break
+            else:
+                return None
+            point = np.clip(x + step @ axes, lower, space.user_upper)
+            x = point if attempt > 3 else x
+        return None
+
+    def _nearest(self, x: Array) -> Array | None:
+        space, axes = self.space, np.diag(self._scale(x))
+        found = self._continuous(x, axes[space.free])
+        if found is None or not space.has_integers:
+            return found
+        loose, rounded = (
+            axes[space.free & ~space.user_integer],
+            np.where(space.user_integer, np.rint(found), found),
+        )
+        whole = self._continuous(rounded, loose)
+        if whole is None:
+            whole = self._continuous(self._mended(rounded), loose)
+        if whole is None and self.is_linear.any():
+            rows, limits = (
+                self.rows,
+                np.where(self.is_linear, self.limits, np.inf) - 1e-5 * self._is_strict,
+            )
+            rows, limits = (
+                np.vstack([rows, -rows[self.is_equality]]),
+                np.append(limits, -limits[self.is_equality]),
+            )
+            bounds = space.user_lower, space.user_upper
+            whole = nearest_whole(found, self._scale(x), space.user_integer, bounds, rows, limits)
+            whole = None if whole is None else self._continuous(np.clip(whole, *bounds), loose)
+        return whole
+
+    def _mended(self, x: Array) -> Array:
+        """Moves one integer at a time by one, for as long as that lessens the violation."""
+        space = self.space
+        units = np.eye(len(x))[space.user_integer & space.free]
+        for _ in range(len(units) + 10):
+            if self.holds(x[None])[0]:
+                break
+            points = np.clip(
+                x + np.vstack([0 * x, units, -units]), space.user_lower, space.user_upper
+            )
+            excess = self.excess(points)
+            violations = (
+                np.where(self.is_equality, np.abs(excess), excess + 1e-9) * self._broken(points)
+            ).sum(axis=1)
+            if not (best := int(np.argmin(violations))):
+                break
+            x = points[best]
+        return x
+
+    def _towards(self, centre: Array, x: Array, chosen: Mask | slice = slice(None)) -> Array:
+        """Each row, or else the farthest point towards it that meets the chosen constraints."""
+        found, shares, step = np.tile(centre, (len(x), 1)), np.zeros(len(x)), 1.0
+        for _ in range(BISECTIONS):
+            rows = np.flatnonzero(shares < 1)
+            if not len(rows):
+                break
+            trials = centre + (shares[rows, None] + step) * (x[rows] - centre)
+            trials = np.clip(trials, self.space.user_lower, self.space.user_upper)
+            trials = np.where(self.space.user_integer, np.rint(trials), trials)
+            good = ~self._broken(trials)[:, chosen].any(axis=1)
+            found[rows[good]], shares[rows[good]], step = (
+                trials[good],
+                shares[rows[good]] + step,
+                step / 2,
+            )
+        return found
+
+    @np.errstate(all="ignore")
+    def _first_point(self) -> Array:
+        """The start, or the nearest feasible point to it."""
+        space, rng = self.space, np.random.default_rng(0)
+        found = self._nearest(space.user_start)
+        # At the start a curved constraint may be flat or undefined, which shows no way.
+        for attempt in range(OTHER_STARTS if found is None and not self.is_linear.all() else 0):
+            other = space.start + space.size * rng.normal(size=space.dim) * 0.01 * 1.3**attempt
+            if (found := self._nearest(space.to_callable(space.clip(other)))) is not None:
+                break
+        if found is None:
+            texts = "; ".join(constraint.text[:80] for constraint in self.constraints[:8])
+            what = "No point meets" if self.is_linear.all() else "sasim found no point that meets"
+            raise ExperimentError(
+                f"{what} these constraints inside the "
+                f"bounds{' with whole integers' * space.has_integers}: "
+                f"{texts}. They contradict each other or the bounds, so relax one"
+                f"{', or give a start that meets them' * (not self.is_linear.all())}.",
+                KEY,
+            )
+        return found

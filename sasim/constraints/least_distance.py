@@ -1,0 +1,50 @@
+"""The nearest point of a polyhedron, with or without integers."""
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp, nnls
+
+from sasim.space import Array, Mask
+
+
+def shortest(rows: Array, limits: Array) -> Array | None:
+    """The shortest s with rows·s ≤ limits, by Lawson and Hanson's LDP. None if there is none."""
+    lengths = np.sqrt((rows**2).sum(axis=1))
+    if (limits[lengths == 0] < 0).any():
+        return None
+    useful = (lengths > 0) & np.isfinite(limits)
+    rows, limits = rows[useful] / lengths[useful, None], limits[useful] / lengths[useful]
+    step, unit = np.zeros(rows.shape[1]), -limits.min(initial=0.0)
+    chosen = np.zeros(len(rows), bool)
+    # Most bounds are far off, so a row joins only once it is broken.
+    while (broken := ~chosen & (rows @ step > limits)).any():
+        chosen |= broken
+        system = -np.vstack([rows[chosen].T, limits[chosen] / unit])
+        target = np.eye(1, len(system), len(system) - 1)[0]
+        try:
+            residual = system @ nnls(system, target, maxiter=30 * len(system))[0] - target
+        except (RuntimeError, np.linalg.LinAlgError):
+            return None
+        if residual[-1] > -1e-13:
+            return None
+        step = -unit * residual[:-1] / residual[-1]
+    return step
+
+
+def nearest_whole(
+    x: Array, scale: Array, integer: Mask, bounds: tuple[Array, Array], rows: Array, limits: Array
+) -> Array | None:
+    """Nearest in the sum of scaled distances, with whole integers and rows·x ≤ limits."""
+    count, identity = len(x), np.eye(len(x))
+    matrix = np.block([[rows, 0 * rows], [identity, -identity], [-identity, -identity]])
+    found = milp(
+        np.concatenate([np.zeros(count), scale.min() / scale]),
+        constraints=LinearConstraint(matrix, ub=np.concatenate([limits, x, -x])),
+        integrality=np.concatenate([integer, np.zeros(count)]),
+        bounds=Bounds(
+            np.concatenate([bounds[0], np.zeros(count)]),
+            np.concatenate([bounds[1], np.full(count, np.inf)]),
+        ),
+        # A limit on time would make the result depend on the machine.
+        options={"node_limit": 2000, "mip_rel_gap": 0.05},
+    )
+    return None if found.x is None else np.where(integer, np.rint(found.x[:count]), found.x[:count])

@@ -1,0 +1,30 @@
+"""Works out a call's objective from its outputs."""
+
+import math
+
+from sasim.constraints.expression import EvaluationError
+from sasim.constraints.problem import VALUE, Problem, UnknownName
+from sasim.errors import ExperimentError
+from sasim.simulators.calls import Outcome
+from sasim.space import Array
+
+
+def appraised(outcome: Outcome, x: Array, problem: Problem, stop_at_slips: bool = False) -> Outcome:
+    """A call fails if its outputs do not give the objective and each constrained quantity."""
+    if outcome.status != "ok" or not (outcome.outputs or problem.needs_outputs):
+        return outcome
+    outputs = outcome.outputs or {VALUE: outcome.value}
+    outcome = outcome._replace(outputs=outputs)
+    try:
+        found = problem.evaluate(x, outputs)
+    except EvaluationError as error:
+        if stop_at_slips and isinstance(error, UnknownName) and error.is_slip:
+            raise ExperimentError(str(error), error.key) from None
+        return outcome._replace(value=math.nan, status="invalid", error=str(error))
+    labels = ["The objective", *(f"The quantity in '{c.text}'" for c in problem.noisy)]
+    for label, value in zip(labels, found, strict=True):
+        if not math.isfinite(value):
+            return outcome._replace(
+                value=found[0], status="nonfinite", error=f"{label} is {value}."
+            )
+    return outcome._replace(value=found[0])
