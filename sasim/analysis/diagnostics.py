@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sasim.analysis.conditions import stand_in_direction_errors
-from sasim.analysis.effects import effect_p_values
+from sasim.analysis.effects import design_p_values, effect_p_values
 from sasim.analysis.failures import commonest_causes, failure_boundary
 from sasim.analysis.first_calls import probe_p_values, seed_leaves_noise
 from sasim.analysis.view import View, view_of
@@ -68,7 +68,9 @@ def _no_effect(view: View) -> str | None:
     if chances is None or running_away(view).any():
         return None
     shows = known | at_bounds(view)
-    shows[free] |= (chances < 0.01) | (probe_p_values(view) < 0.001)
+    shows[free] |= (chances < 0.01) | (
+        np.minimum(probe_p_values(view), design_p_values(view)) < 0.001
+    )
     is_telling = known.any() or (chances.min() < 1e-6 and len(view.pairs) >= 50 * view.space.dim)
     idle = free & ~shows & is_telling
     if not idle.any():

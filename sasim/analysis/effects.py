@@ -45,3 +45,25 @@ def _chances(design: Array, slopes: Array) -> Array:
     scores = [fitted[b] @ np.linalg.pinv(covariance[np.ix_(b, b)]) @ fitted[b] / 2 for b in blocks]
     chances: Array = fdtrc(2, count - 2 * dim, np.maximum(scores, 0))
     return chances
+
+
+def design_p_values(view: View) -> Array:
+    """The same from the calls of `auto`'s design and model, by a line and a square in each."""
+    rows, dim = (
+        np.flatnonzero(view.has_role("design", "model") & view.ok)[:MAX_PAIRS],
+        view.space.dim,
+    )
+    _, groups = np.unique(view.column("seed")[rows], return_inverse=True)
+    groups = groups if view.config["crn"] else np.zeros_like(groups)
+    if len(rows) < 2 * dim + groups.max(initial=0) + 10:
+        return np.ones(dim)
+    # Ranks, because a few far calls would decide everything.
+    table = np.column_stack([view.values[rows], view.space.to_working(view.x[rows])])
+    ranks = np.column_stack([np.searchsorted(np.sort(c), c) / len(rows) - 0.5 for c in table.T])
+    table = np.hstack([ranks, ranks[:, 1:] ** 2])
+    means = np.array([np.bincount(groups, column) for column in table.T]) / np.bincount(groups)
+    table = table - means.T[groups]
+    # A parameter's effect may be confined to the first calls, which lie widest.
+    halves = [table[: max(count, 2 * dim + 10)] for count in (len(rows) // 4, len(rows))]
+    chances: Array = np.minimum(*(_chances(part[:, 1:], part[:, 0]) for part in halves))
+    return 2 * chances

@@ -165,7 +165,7 @@ def test_idle_workers(at_once, is_idle):
 @pytest.mark.parametrize(
     ("method", "advised"),
     [
-        ("auto", ["directions", "lookahead"]),
+        ("auto", ["batch", "lookahead"]),
         ("kw", ["lookahead"]),
         ("kesten", []),
         ("newton", []),

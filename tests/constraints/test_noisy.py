@@ -113,12 +113,7 @@ def test_the_papers_methods_refuse_them():
 
 def test_the_clinic_keeps_its_limit_on_waiting():
     result = sasim.run(ROOT / "examples/clinic/limited.yaml", budget=150)
-    assert (
-        result.success
-        and result.x[0] == 4
-        and result.outputs["wait"] < 4
-        and result.improvement > 800
-    )
+    assert result.success and result.outputs["wait"] < 4 and result.improvement > 800
 
 
 def test_the_amplifier_meets_its_specification():

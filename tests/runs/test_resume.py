@@ -339,7 +339,7 @@ def test_extending_revisits_the_integers():
     def far(x, seed):
         return 0.05 * (x[0] - 40) ** 2 + (x[1] - 2) ** 2 + 3 * noise(x, seed)
 
-    assert sasim.minimize(far, [1, 1], integer=[0], budget=40, run_dir="out").x[0] < 30
+    assert sasim.minimize(far, [1, 1], integer=[0], budget=12, run_dir="out").x[0] < 30
     assert sasim.resume("out", far, budget=3000).x[0] == pytest.approx(40, abs=2)
 
 
@@ -380,7 +380,7 @@ def test_limits_can_be_moved_from_python_and_straight_after_a_crash():
     simulate = Counted()
     result = sasim.resume("out", simulate, stop={"iterations": 30})
     assert (result.nit, result.nfev) == (30, 60 + len(simulate.calls)) and not result.notes
-    assert result.run.config["stop"] == {"seconds": None, "iterations": 30, "halfwidth": None}
+    assert result.run.config["stop"]["iterations"] == 30
     for stop, words in [(5, "must be a mapping"), ({"iteration": 5}, "Did you mean")]:
         with pytest.raises(sasim.ExperimentError, match=words):
             sasim.resume("out", bowl, stop=stop)

@@ -16,6 +16,8 @@ from sasim.space import Array
 CAPACITY = 400
 # The spread is that of this share of the calls, the most promising, about the incumbent.
 BETTER_SHARE = 0.5
+# Calls within this many standard deviations of the noise from the best count among them.
+TIE = 1.0
 # The spread may shrink to this share at one refit, and grow to this many scales or ways come.
 FASTEST_SHRINKING, WIDEST = 0.3, 1.5
 # Failure rates that differ by this much from place to place show a wall, and not chance.
@@ -43,6 +45,8 @@ class LocalModels(Stateful):
         self.box, dim = box, box.space.dim
         self.x, self.seeds, self.values = np.empty((0, dim)), np.empty(0, np.int64), np.empty(0)
         self.spread, self.objective, self.failure = np.zeros(dim), Surrogate(dim), Surrogate(dim)
+        # A round behind a wall fails as a whole, which must not pass for a bad seed.
+        self.failure.is_seeded = False
         self.constraints = StatefulList(
             ConstraintModel(constraint, dim, len(noisy)) for constraint in noisy
         )
@@ -86,8 +90,16 @@ class LocalModels(Stateful):
         kept = np.sort(np.lexsort([distances, np.isnan(self.values) & is_old])[:CAPACITY])
         self.x, self.seeds, self.values, self.quantities = (part[kept] for part in self.calls)
         ranked = self._ranked(levels[kept], [excess[kept] for excess in excesses])
-        self.spread = self._new_spread(ranked, best, scale)
-        self.objective.refit(self.calls, levels[kept], ranked, best, self.spread)
+        # Calls that are worse than the best by less than their noise cannot be told from it.
+        tied = ranked[
+            np.abs(levels[kept][ranked] - levels[kept][ranked[0]]) <= TIE * self.objective.noise
+        ]
+        self.spread = self._new_spread(
+            np.union1d(ranked[: self._better_count(ranked)], tied), best, scale
+        )
+        self.objective.refit(
+            self.calls, levels[kept], ranked, best, self.spread, self.values[tied].max()
+        )
         for (model, calls), excess in zip(self._by_constraint(self.calls), excesses, strict=True):
             model.refit(calls, excess[kept], ranked, best, self.spread)
         if (failed := np.isnan(self.values)).any() or self.failure.is_fitted:
@@ -159,9 +171,11 @@ class LocalModels(Stateful):
         order = np.lexsort([levels, outside])
         return np.asarray(order[ok[order]])
 
-    def _new_spread(self, ranked: np.ndarray, best: Array, scale: Array) -> Array:
-        better = self.x[ranked[: max(len(best) + 2, int(BETTER_SHARE * len(ranked)))]]
-        spread = np.sqrt(((better - best) ** 2).mean(axis=0))
+    def _better_count(self, ranked: np.ndarray) -> int:
+        return max(len(self.spread) + 2, int(BETTER_SHARE * len(ranked)))
+
+    def _new_spread(self, better: np.ndarray, best: Array, scale: Array) -> Array:
+        spread = np.sqrt(((self.x[better] - best) ** 2).mean(axis=0))
         spread = np.maximum(spread, FASTEST_SHRINKING * self.spread)
         spread = np.minimum(np.where(spread, spread, scale / 4), WIDEST * (scale + np.abs(best)))
         whole_step = np.abs(self.box.neighbours(best) - best).max(axis=0, initial=0)

@@ -234,7 +234,9 @@ class AutoMethod(Method):
         if model and model.is_fitted:
             scale = np.maximum(self.scales.scale, model.spread())
             axes = HANDOVER_SPAN * model.ellipsoid()
-            self.recursion.main.begin(model.answer(), scale, model.noise(), axes, HANDOVER_GAIN)
+            self.recursion.main.begin(
+                model.answer(), scale, model.models.objective.noise, axes, HANDOVER_GAIN
+            )
         else:
             self.recursion.main.begin(self.answer(), self.scales.evened(), self.scales.noise)
         self.stage, self.prices = "recursion", self.shadow_prices()

@@ -115,11 +115,6 @@ class ModelSearch(Stateful):
             prices[i] /= model.surrogate.warping.unit * model.density
         return prices
 
-    def noise(self) -> float:
-        """The standard deviation that a shared seed leaves of a call at the incumbent."""
-        variance = self.models.posterior.prior.variances.noise
-        return self.models.objective.warping.unit * math.sqrt(variance)
-
     def spread(self) -> Array:
         """Of the better calls, in working coordinates."""
         return self.models.spread * self.box.slopes(self.best)
@@ -146,7 +141,7 @@ class ModelSearch(Stateful):
                 np.column_stack([values, models.quantities])[np.isfinite(values)], axis=0
             ).any():
                 return
-        if not left or self.seen >= REFIT_GROWTH * self.fitted_at:
+        if not left or np.isnan(values[-3:]).all() or self.seen >= REFIT_GROWTH * self.fitted_at:
             self.fitted_at = self.seen
             models.refit(self.best, self.scale)
         starts = np.vstack([self.best, models.promising(10)])

@@ -265,18 +265,12 @@ class AutoRecursion(Stateful):
         scatter = gain * self.dim * (means.slope / means.low_curvature) ** 2 / 2
         lines = max(self.lines, 100) / 3 / self.dim
         precision = means.low_curvature * math.sqrt(lines / (means.curvature.variance or 1e-300))
-        wanted = min(
-            max(
-                span.growth(min(scatter, 1e6), precision, self.gain.value < SETTLED_GAIN)
-                ** reviews,
-                1 / FASTEST,
-            ),
-            FASTEST,
-        )
-        is_held_back = self._resize(wanted) < math.sqrt(wanted)
         # Noise may fall with the objective; it cannot exceed the change from centre to centre.
         noise = min(self.noise, self.best.changes.mean if self.best.changes.count else math.inf)
         is_noise = means.slope * means.unit <= 2 * noise
+        growth = span.growth(min(scatter, 1e6), precision, is_noise, self.gain.value < SETTLED_GAIN)
+        wanted = min(max(growth**reviews, 1 / FASTEST), FASTEST)
+        is_held_back = self._resize(wanted) < math.sqrt(wanted)
         self.widening *= max(wanted, 1) if is_noise and is_held_back else min(wanted, 1)
         self.widening = min(max(self.widening, 1.0), MOST_WIDENING)
 

@@ -89,8 +89,11 @@ class SpanControl(Stateful):
         """Whether the curvature is clearly larger at twice the span."""
         return self.misfit.mean > 0 and self.misfit_score > MISFIT_SIGNIFICANT
 
-    def growth(self, scatter: float, precision: float, has_settled: bool) -> float:
-        """The factor for the span. `precision` is the curvature over its standard error."""
+    def growth(self, scatter: float, precision: float, is_noise: bool, has_settled: bool) -> float:
+        """The factor for the span. `precision` is the curvature over its standard error.
+
+        `is_noise` says that the slopes are no larger than what a shared seed leaves of the noise.
+        """
         narrow, least = self.narrow.mean, min(float((scatter / MOST_SCATTER) ** 0.25), FASTEST)
         if narrow < 1e-100:
             return max(GENTLE, least)
@@ -105,9 +108,13 @@ class SpanControl(Stateful):
         use = (WORTHWHILE - self.wide.mean / narrow) / (1 - WORTHWHILE)
         wanted = GENTLE ** (min(max(use, -1), 1) if fits and bias_score < SIGNIFICANT else -1)
         # On a cone, or where noise grows with the span, widening would only feed the scatter.
-        if wanted < 1 and (self.gap.mean > SMOOTH * narrow or self.misfit_share < -0.05):
+        if (
+            wanted < 1
+            and not is_noise
+            and (self.gap.mean > SMOOTH * narrow or self.misfit_share < -0.05)
+        ):
             least = min(least, 1.0)
-        if self.slopes_are_noise or (has_settled and fits):
+        if is_noise or self.slopes_are_noise or (has_settled and fits):
             least = max(least, min((CURVATURE_PRECISION / max(precision, 1.0)) ** 0.25, GENTLE))
         return float(max(wanted, least))
 

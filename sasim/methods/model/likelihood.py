@@ -18,7 +18,7 @@ from sasim.methods.model.covariance import (
 )
 from sasim.space import Array
 
-# The priors, on logarithms. Length scales lie near one another and near this many times √dim.
+# The priors, on logarithms. Length scales lie near one another and near this × √(dim + 3).
 TYPICAL_LENGTH, LENGTH_SPREAD = 0.6, 0.8
 TYPICAL_VARIANCES, VARIANCE_SPREAD = np.array(Variances(-1, -2, -2, -3, -3, -4, -4, -3, -5)), 3.0
 # The log variance of the noise changes by about this much over one spread.
@@ -28,7 +28,7 @@ EVALUATIONS = 15
 
 
 def typical_logs(dim: int) -> Array:
-    lengths = np.full(dim, math.log(TYPICAL_LENGTH * dim**0.5))
+    lengths = np.full(dim, math.log(TYPICAL_LENGTH * (dim + 3) ** 0.5))
     return np.concatenate([lengths, np.zeros(dim), TYPICAL_VARIANCES])
 
 

@@ -48,6 +48,12 @@ class Surrogate(Stateful):
     def warping(self) -> Warping:
         return Warping(*self.warp)
 
+    @property
+    def noise(self) -> float:
+        """The standard deviation that a shared seed leaves of a call at the centre."""
+        variance = Covariance(self.logs[self.choice]).variances.noise
+        return self.warping.unit * math.sqrt(variance) * self.is_fitted
+
     def posterior(self, calls: Calls) -> Posterior:
         """Of the warped values."""
         if self._posterior is None:

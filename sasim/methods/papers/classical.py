@@ -73,6 +73,7 @@ class ClassicalMethod(Method):
         if self.initial_gains.done:
             if not self.gains.c_is_given:
                 self.gains.c = self.initial_gains.span
+                self.ball.widen(self.gains.unit)
             if not self.gains.a_is_given:
                 self._choose_steps(batch.context["iterations"])
         return None

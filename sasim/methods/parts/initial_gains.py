@@ -87,7 +87,7 @@ class InitialGains(Stateful):
         lengths = np.sqrt((offsets**2).mean(axis=1))
         curvatures, slope = rises / lengths**2, float(np.abs(halves / lengths).mean())
         self.curvature = float(curvatures.mean()) / self.space.dim
-        size = math.sqrt(np.mean((self.space.size / self.gains.unit) ** 2))
+        size = max(math.sqrt(np.mean((self.space.size / self.gains.unit) ** 2)), 1.0)
         self.trace = max(float(np.abs(curvatures).mean()), slope / (FARTHEST_OPTIMUM * size)) or 1.0
         # Over the sphere, the spread of Δ′HΔ gives the size of H's uneven part.
         uneven = spread(curvatures) if len(curvatures) > 2 else self.trace

@@ -17,16 +17,17 @@ DEFAULT_RADIUS = 20.0
 class ExpandingBall(Stateful):
     """Chen et al. (13)–(14). With no settings, the ball is the whole space."""
 
-    saved = ("count",)
+    saved = ("count", "inverse_size")
 
     def __init__(self, settings: Truncation | None, space: Space, size: Array) -> None:
         self.count = 0
         self.reset = space.start if settings is None else _reset_point(settings, space)
         self._geometric = settings is not None and settings.growth == "geometric"
-        self._centre, self._inverse_size = space.start, 1 / size
+        self._centre, self.inverse_size = space.start, 1 / size
         self._first_radius = math.inf if settings is None else DEFAULT_RADIUS * math.sqrt(space.dim)
+        self._is_given = settings is not None and settings.radius is not None
         if settings is not None and settings.radius is not None:
-            self._centre, self._inverse_size = np.zeros(space.dim), 1 / space.unit
+            self._centre, self.inverse_size = np.zeros(space.dim), 1 / space.unit
             self._first_radius = settings.radius
 
     @property
@@ -34,8 +35,13 @@ class ExpandingBall(Stateful):
         growth = 2.0 ** min(self.count, 900) if self._geometric else self.count + 1
         return self._first_radius * growth
 
+    def widen(self, size: Array) -> None:
+        """For sizes that have turned out larger. A ball with a given radius stays as it is."""
+        if not self._is_given:
+            self.inverse_size = np.minimum(self.inverse_size, 1 / size)
+
     def distance(self, x: Array) -> float:
-        offset = (x - self._centre) * self._inverse_size
+        offset = (x - self._centre) * self.inverse_size
         return math.sqrt(squared_length(offset))
 
 

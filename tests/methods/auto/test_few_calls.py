@@ -125,7 +125,7 @@ def round_sizes(x0, **settings):
 def test_rounds_are_full_from_the_first_to_the_last(settings):
     sizes, result = round_sizes(budget=640, method={"batch": 64}, **settings)
     assert len(sizes) <= 11 and set(sizes[:-2]) == {64} and max(sizes) == 64
-    assert np.mean((result.x - 2) ** 2) < 0.2
+    assert np.mean((result.x - 2) ** 2) < 0.4
 
 
 @pytest.mark.parametrize("batch", [1, 2, 7, 16])

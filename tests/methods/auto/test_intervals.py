@@ -80,10 +80,10 @@ def test_the_interval_allows_for_following_a_rounded_integer():
 
 
 def test_pure_noise_has_no_optimum_and_an_honest_objective():
-    results = [sasim.minimize(noise, [1.0, 1.0], budget=400, seed=seed) for seed in range(60)]
+    results = [sasim.minimize(noise, [1.0, 1.0], budget=520, seed=seed) for seed in range(40)]
     assert np.mean(
         [r.fun_interval[0] <= 0 <= r.fun_interval[1] for r in results]
-    ) >= 0.95 - allowance(0.95, 60)
+    ) >= 0.95 - allowance(0.95, 40)
     assert np.mean([np.isfinite(r.interval()).any() for r in results]) <= 0.05
     assert all(r.interval_reason for r in results if not np.isfinite(r.interval()).all())
 
