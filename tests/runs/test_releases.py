@@ -16,7 +16,7 @@ from sasim.log import frames, records
 
 pytestmark = pytest.mark.filterwarnings("ignore::sasim.SasimWarning")
 FORMATS = ROOT / "tests/formats"
-STORED_RUNS = sorted(path.parent for path in FORMATS.rglob("journal.sasim"))
+STORED_RUNS = sorted(path.parent for path in (FORMATS / "v1").rglob("journal.sasim"))
 every_stored_run = pytest.mark.parametrize(
     "stored", STORED_RUNS, ids=lambda path: str(path.relative_to(FORMATS))
 )
@@ -58,6 +58,22 @@ def test_a_stored_sweep_over_every_method_goes_on(capsys):
     results = sasim.load("out").results
     assert results["method"].to_pylist() == METHODS
     assert min(results["nfev"].to_pylist()) > 350 and np.abs(vectors(results) - 1).max() < 0.4
+
+
+@pytest.mark.parametrize("stored", ["crashed-limited", "ended-limited"])
+def test_a_stored_run_with_outputs_and_constraints_opens_and_goes_on(stored):
+    def shop(x, seed):
+        wait = np.sum(1 / x) + 0.1 * np.random.default_rng(seed).normal()
+        return {"cost": x @ [1, 4], "wait": wait, "queue": wait * np.arange(3)}
+
+    shutil.copytree(FORMATS / "v2" / stored, "out")
+    run = sasim.load("out")
+    assert (run.result is None) == stored.startswith("crashed")
+    assert run.result is None or len(run.result.constraints) == 2
+    assert sum("wait" in name or "queue" in name for name in run.observations.column_names) == 2
+    result = sasim.resume("out", shop, budget=120)
+    assert result.run.observations.slice(0, len(run.observations)).equals(run.observations)
+    assert result.success and result.outputs["cost"] == pytest.approx(4.5, rel=0.1)
 
 
 def test_a_program_written_against_the_first_release_still_runs():
