@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sasim.analysis.export import export
     from sasim.analysis.report import plots
     from sasim.analysis.report.page import report
-    from sasim.api.functions import maximize, minimize, resume, run
+    from sasim.api.functions import fit, maximize, minimize, resume, run
     from sasim.api.optimizer import Optimizer
     from sasim.log.reader import Sweep, load
     from sasim.log.result import Result, Run
@@ -39,6 +39,7 @@ __all__ = [
     "conditions",
     "diagnose",
     "export",
+    "fit",
     "load",
     "maximize",
     "minimize",
@@ -51,7 +52,7 @@ __all__ = [
 
 # Imported on first use, so that `sasim --help` waits for neither NumPy nor Arrow.
 _HOMES = {
-    **dict.fromkeys(["maximize", "minimize", "resume", "run"], "sasim.api.functions"),
+    **dict.fromkeys(["fit", "maximize", "minimize", "resume", "run"], "sasim.api.functions"),
     "Optimizer": "sasim.api.optimizer",
     **dict.fromkeys(["Sweep", "load"], "sasim.log.reader"),
     **dict.fromkeys(["Result", "Run"], "sasim.log.result"),

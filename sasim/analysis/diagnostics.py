@@ -12,6 +12,7 @@ from sasim.analysis.failures import commonest_causes, failure_boundary
 from sasim.analysis.first_calls import probe_p_values, seed_leaves_noise
 from sasim.analysis.view import View, view_of
 from sasim.analysis.whereabouts import at_bounds, determined, running_away
+from sasim.analysis.wording import listed
 from sasim.log.reader import Source
 from sasim.methods.settings import parse_method, takes
 from sasim.space import Mask
@@ -29,8 +30,7 @@ def diagnose(run: Source) -> list[Finding]:
 
 
 def _listed(view: View, chosen: Mask) -> str:
-    names = [view.names[i] for i in np.flatnonzero(chosen)]
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+    return listed([view.names[i] for i in np.flatnonzero(chosen)])
 
 
 def _still_moving(view: View) -> str | None:
@@ -101,8 +101,13 @@ def _drowned(view: View) -> str | None:
 
 
 def _worse(view: View) -> str | None:
-    # A start may owe its value to breaking a constraint.
-    if not view.result or view.result.constraints or not view.result.improvement_interval[1] < 0:
+    # A start may owe its value to breaking a constraint or, in a fit, to being less noisy.
+    if (
+        not view.result
+        or view.result.constraints
+        or view.result.fit
+        or not view.result.improvement_interval[1] < 0
+    ):
         return None
     return (
         "The answer is worse than the start. The gains do not suit this problem: use method=auto, "

@@ -14,7 +14,7 @@ from sasim.log.result import Run
 from sasim.methods.parts.moments import mean_and_interval, spread
 
 # Runs that differ in these solve different problems, whose objectives cannot be ranked together.
-_PROBLEM_KEYS = ("simulator", "experiment", "goal", "objective", "constraints")
+_PROBLEM_KEYS = ("simulator", "experiment", "goal", "objective", "constraints", "fit")
 
 
 @dataclass

@@ -7,36 +7,15 @@ from typing import Any
 import numpy as np
 
 from sasim.analysis.diagnostics import Finding
+from sasim.analysis.fit_summary import fit_lines, fit_table
 from sasim.analysis.ranking import Group, rank
 from sasim.analysis.view import view_of
+from sasim.analysis.wording import Table, aligned, describe_settings, printable, with_interval
 from sasim.log.limits import UNBOUNDED
 from sasim.log.reader import Sweep
 from sasim.log.result import Result, Run
 
 TERMINAL_ROWS, ANSWER_COLUMNS = 30, 5
-Table = list[list[str]]
-
-
-def printable(text: str, lines: bool = False) -> str:
-    """Control characters in names and errors must not reach a terminal."""
-    return "".join(c if c.isprintable() or (lines and c in "\n\t") else "?" for c in text)
-
-
-def describe_settings(settings: dict[str, Any]) -> str:
-    return printable(" ".join(f"{key}={value}" for key, value in settings.items())) or "all runs"
-
-
-def with_interval(value: float, interval: tuple[float, float]) -> tuple[str, str]:
-    """Both to two digits of the interval's width."""
-    width = interval[1] - interval[0]
-    if math.isnan(value):
-        return "unknown", "none"
-    if not 0 < width < math.inf:
-        return f"{value:.6g}", "unbounded" if width else f"[{value:.6g}, {value:.6g}]"
-    largest, decimals = max(map(abs, interval)), 2 - math.floor(math.log10(width))
-    digits = min(12, max(3, math.floor(math.log10(largest)) + 1 + decimals))
-    style = f".{max(decimals, 0)}f" if decimals <= 7 and largest < 1e9 else f".{digits}g"
-    return f"{value:{style}}", f"[{interval[0]:{style}}, {interval[1]:{style}}]"
 
 
 def provisional_result(run: Run) -> Result:
@@ -64,7 +43,8 @@ def provisional_result(run: Run) -> Result:
 
 
 def parameter_table(result: Result, config: dict[str, Any]) -> Table:
-    rows = [["parameter", "value", "95% interval of the optimum", "start"]]
+    about = "true value" if "fit" in config else "optimum"
+    rows = [["parameter", "value", f"95% interval of the {about}", "start"]]
     for name, value, (low, high) in zip(result.names, result.x, result.interval(), strict=True):
         entry = config["parameters"][name]
         cells = with_interval(value, (low, high))
@@ -82,6 +62,7 @@ def parameter_table(result: Result, config: dict[str, Any]) -> Table:
 def objective_lines(result: Result, config: dict[str, Any]) -> list[str]:
     value, interval = with_interval(result.fun, result.fun_interval)
     goal = printable(f"{config['goal']} {config.get('objective', '')}".strip())
+    goal = "sum of squared residuals of a call" if "fit" in config else goal
     if not math.isfinite(result.fun_interval[0]):
         about = (
             f"about {value}, estimated from the search's own calls, with no interval"
@@ -119,6 +100,8 @@ def constraint_table(result: Result) -> Table:
 def output_table(result: Result) -> Table:
     rows = [["output", "mean at the answer"]]
     for name, mean in result.outputs.items():
+        if result.fit and name in result.fit.rmse:
+            continue
         shown = " ".join(f"{value:.6g}" for value in np.ravel(mean)[:6])
         rows.append(
             [printable(name), shown + f" ... ({np.size(mean):,} in all)" * (np.size(mean) > 6)]
@@ -142,6 +125,8 @@ def _shortened(table: Table) -> list[str]:
 
 
 def precision_line(result: Result) -> str:
+    if result.fit and result.fit.undetermined and np.isfinite(result.interval()).any():
+        return ""
     if result.interval_reason:
         return f"Why unbounded: {result.interval_reason}"
     half = {
@@ -164,23 +149,20 @@ def ending_line(result: Result, config: dict[str, Any]) -> str:
     )
 
 
-def aligned(table: Table) -> str:
-    widths = [max(len(row[i]) for row in table) for i in range(len(table[0]))]
-    lines = (
-        "  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip()
-        for row in table
-    )
-    return "\n".join(lines)
-
-
 def run_summary(result: Result, config: dict[str, Any], findings: list[Finding]) -> str:
-    tables = parameter_table(result, config), constraint_table(result), output_table(result)
+    tables = (
+        parameter_table(result, config),
+        constraint_table(result),
+        fit_table(result),
+        output_table(result),
+    )
     lines = ["", *(line for table in tables if len(table) > 1 for line in _shortened(table))]
     lines += [*objective_lines(result, config), printable(ending_line(result, config))]
     for text in filter(
         None,
         [
             feasibility_line(result),
+            *fit_lines(result),
             precision_line(result),
             *result.notes,
             *(f.message for f in findings),

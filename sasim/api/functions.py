@@ -9,7 +9,7 @@ from typing import Any
 
 from sasim.engine.session import Progress
 from sasim.errors import ExperimentError, SasimWarning
-from sasim.experiment.arguments import parameters_from
+from sasim.experiment.arguments import fit_from, parameters_from
 from sasim.experiment.settings import Experiment, build_experiment
 from sasim.experiment.yaml_file import read_experiment_file
 from sasim.log import directory
@@ -75,6 +75,34 @@ def minimize(
 def maximize(simulate: Callable[..., Any], x0: Any, **settings: Any) -> Result:
     """Like `minimize`, with the same arguments, for the greatest mean."""
     return _optimize("maximize", simulate, x0, **with_defaults(settings, "maximize"))
+
+
+def fit(
+    simulate: Callable[..., Any],
+    x0: Any,
+    observed: Any,
+    sigma: Any = None,
+    *,
+    budget: int = 200,
+    loss: str = "squares",
+    prior: float | None = None,
+    sparsity: Any = None,
+    **settings: Any,
+) -> Result:
+    """Finds the x at which the mean of `simulate(x, seed)` best matches `observed`.
+
+    `observed` is an array like the one that `simulate` returns, or a dict from outputs to arrays;
+    NaN marks a gap. `sigma` is the standard deviation of the data's noise: a number, an array or
+    a dict of those. It is estimated if left out. `loss` may be "huber" or "cauchy" for data with
+    outliers. `prior` is the weight of the start. `sparsity` has a row for each observed value,
+    which is true for the parameters that it may depend on. Other arguments are `minimize`'s.
+    """
+    section: dict[str, Any] = {
+        "fit": fit_from(observed, sigma, loss, sparsity),
+        "prior": prior,
+        "budget": budget,
+    }
+    return _optimize("minimize", simulate, x0, **with_defaults(settings, "fit") | section)
 
 
 def with_defaults(settings: dict[str, Any], caller: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from rich.progress import BarColumn, TaskID, TextColumn
 from rich.progress import Progress as Bars
 from rich.table import Column
 
-from sasim.analysis.summary import printable
+from sasim.analysis.wording import printable
 from sasim.engine.session import Progress
 
 # Plain lines come this often at first, then after each tenth of the time so far, up to a limit.

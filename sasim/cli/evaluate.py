@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
-from sasim.analysis.summary import printable
+from sasim.analysis.wording import printable
 from sasim.cli.compose import Composition
 from sasim.engine.appraisal import appraised
 from sasim.engine.interrupts import Interrupts

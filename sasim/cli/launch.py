@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from sasim.analysis.diagnostics import diagnose
-from sasim.analysis.summary import describe_settings, run_summary, sweep_summary
+from sasim.analysis.summary import run_summary, sweep_summary
+from sasim.analysis.wording import describe_settings
 from sasim.cli.display import Display, RunWatcher
 from sasim.engine.ending import PAUSES
 from sasim.errors import SasimError

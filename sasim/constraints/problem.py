@@ -12,6 +12,7 @@ from sasim.constraints.expression import EvaluationError, Expression, parse_tree
 from sasim.constraints.feasible_set import FeasibleSet
 from sasim.constraints.statements import Component, Constraint, read_constraints
 from sasim.errors import suggestion
+from sasim.observed import Observed
 from sasim.space import Array, Space
 
 # The name of the number that a simulator returns without one.
@@ -36,6 +37,8 @@ class Problem:
     texts: list[str]
     # None if no constraint is on the parameters alone.
     feasible: FeasibleSet | None = None
+    # In a fit, the data. The objective is then the sum of squared residuals.
+    observed: Observed | None = None
 
     def is_known(self, constraint: Constraint) -> bool:
         return set(constraint.quantity.names) <= set(self.parameters)
@@ -51,7 +54,17 @@ class Problem:
 
     @property
     def needs_outputs(self) -> bool:
-        return bool(self.objective or self.noisy)
+        return bool(self.objective or self.noisy or self.observed)
+
+    @property
+    def quantity_count(self) -> int:
+        return len(self.observed.values) if self.observed else len(self.noisy)
+
+    def quantities(self, x: Array, outputs: Mapping[str, Any]) -> Array:
+        """What a method learns of a call beside its objective."""
+        if self.observed:
+            return self.observed.residuals(outputs)
+        return np.array(self.evaluate(x, outputs)[1:])
 
     def require_names(self, outputs: Collection[str]) -> None:
         """Raises UnknownName unless a simulator with these outputs serves."""
@@ -79,6 +92,8 @@ class Problem:
 
     def evaluate(self, x: Array, outputs: Mapping[str, Any]) -> list[float]:
         """The objective of a call, and then the quantity of each noisy constraint."""
+        if self.observed:
+            return [self.observed.sum_of_squares(self.observed.residuals(outputs))]
         self.require_names(outputs)
         values = {**outputs, **dict(zip(self.parameters, x.tolist(), strict=True))}
         if self.objective is None or self.objective.text in outputs:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sasim.engine.fit_result import fit_result
 from sasim.engine.intervals import limits_of
 from sasim.engine.search import Search
 from sasim.engine.verdicts import judge_constraints, mean_outputs
@@ -34,6 +35,10 @@ STOPS = {
 PAUSES = ("seconds", "no_progress", "interrupted", "failures", "disk_full")
 KEPT_START = (
     "The search's answer did worse than the start on fresh seeds, so the start is returned."
+)
+UNLUCKY = (
+    "The answer has worked before, but every final call at it failed. The objective is estimated "
+    "from the search's own calls."
 )
 
 
@@ -93,22 +98,28 @@ def conclude(
         x, values, outputs = final.x, final.at_answer, final.outputs_at_answer
         gains = [start - answer for start, answer in zip(final.at_start, values, strict=False)]
         gain, gain_interval = mean_and_interval(search.sign * np.array(gains))
-        only_start_works = np.isnan(values).all() and np.isfinite(final.at_start).any()
+        is_unlucky = np.isnan(values).all() and search.method.answer_has_worked
+        only_start_works = (
+            np.isnan(values).all() and not is_unlucky and np.isfinite(final.at_start).any()
+        )
         # The papers' methods return the papers' answer, and a start may owe its value to a
-        # violation.
-        is_worse = gain_interval[1] < 0 and not search.has_verdicts
+        # violation or, in a fit, to being less noisy.
+        is_worse = gain_interval[1] < 0 and not search.problem.quantity_count
         if search.experiment.method.name == "auto" and (is_worse or only_start_works):
             x, values, outputs = space.user_start.copy(), final.at_start, final.outputs_at_start
             gain, gain_interval, notes = 0.0, (0.0, 0.0), [*notes, KEPT_START]
         fun, fun_interval = mean_and_interval(np.array(values))
         if status == "budget" and space.integer.all() and search.room_under(search.budget):
             status = "resolved"
-        if math.isnan(fun) and len(values) and status != "diverged":
+        if is_unlucky:
+            fun, notes = search.value(), [*notes, UNLUCKY]
+        elif math.isnan(fun) and len(values) and status != "diverged":
             status = "answer_fails"
     constraints = judge_constraints(search, x, values, outputs)
     if search.final and STOPS[status][0] and (broken := _broken(search, constraints)):
         status, detail = "infeasible", broken
-    region = search.region()
+    findings, observed = search.fit_findings(), search.problem.observed
+    region = search.region(findings and findings.region)
     reason = region.reason
     success, message = STOPS[status]
     if region.needs_more_calls:
@@ -131,5 +142,6 @@ def conclude(
         notes=list(notes),
         outputs=mean_outputs(values, outputs),
         constraints=constraints,
+        fit=fit_result(search, observed, findings) if observed else None,
         _limits=limits_of(region, space, x),
     )

@@ -23,7 +23,7 @@ from sasim.log.history import History
 from sasim.log.limits import Limits, halfwidth_excess
 from sasim.log.outputs import Outputs, Shapes, mismatch, shapes_of
 from sasim.log.records import Observation
-from sasim.methods.protocol import Batch, Calls, Method, Region, Stateful, Update
+from sasim.methods.protocol import Batch, Calls, FitFindings, Method, Region, Stateful, Update
 from sasim.methods.recipes import build_method
 from sasim.methods.settings import batch_of, lookahead_of
 from sasim.methods.streams import SimulatorSeeds
@@ -71,6 +71,7 @@ class Search(Stateful):
         # Where the method started, if it took over from a checkpoint that could not be used.
         self.origin: Array | None = None
         self.problem, self.has_verdicts = experiment.problem, bool(experiment.problem.noisy)
+        self._has_quantities = bool(self.problem.quantity_count)
         self.lookahead = lookahead_of(experiment.method)
         self.sign = -1.0 if experiment.goal == "maximize" else 1.0
         earlier, self._seed = experiment.earlier, experiment.seed
@@ -133,11 +134,11 @@ class Search(Stateful):
         )
 
     def quantities(self, x: Array, values: list[float], outputs: list[Outputs | None]) -> Array:
-        """What each constraint on an output limits, in a row for each call."""
-        found = np.full((len(x), len(self.problem.noisy)), np.nan)
-        for row in range(len(x) if self.has_verdicts else 0):
+        """Those of `Calls`."""
+        found = np.full((len(x), self.problem.quantity_count), np.nan)
+        for row in range(len(x) if found.size else 0):
             if not math.isnan(values[row]):
-                found[row] = self.problem.evaluate(x[row], outputs[row] or {})[1:]
+                found[row] = self.problem.quantities(x[row], outputs[row] or {})
         return found
 
     def take_over(self, history: History) -> None:
@@ -245,7 +246,7 @@ class Search(Stateful):
         if done.is_final:
             self.final = Final.of(self.answer(), list(done.batch.roles), values, done.outputs)
             return None
-        if self.has_verdicts:
+        if self._has_quantities:
             done.batch.quantities = self.quantities(done.x, values, done.outputs)
         signed = values if self.sign > 0 else [-value for value in values]
         if done.batch.roles[0] == "target":
@@ -274,10 +275,14 @@ class Search(Stateful):
     def shadow_prices(self) -> Array | None:
         return self._guarded(self.method.shadow_prices)
 
+    def fit_findings(self) -> FitFindings | None:
+        return self._guarded(self.method.fit_findings)
+
     def expects_feasible(self) -> bool:
         return self._guarded(self.method.expects_feasible)
 
-    def region(self) -> Region:
+    def region(self, known: Region | None = None) -> Region:
+        """`known` is the method's own, if it has been worked out already."""
         if self.last_projected > self.told / 2 and not self.method.why_never_an_interval():
             return Region(
                 reason=(
@@ -285,7 +290,7 @@ class Search(Stateful):
                     "not allow."
                 )
             )
-        return self._guarded(self.method.region)
+        return known or self._guarded(self.method.region)
 
     def extend(self, budget: int) -> None:
         """Goes on under a new budget, after the final calls too if there is reason and room."""

@@ -37,7 +37,7 @@ def judge_constraints(
     """`values` and `outputs` are those of the final calls at `x`."""
     problem, prices = search.problem, search.shadow_prices()
     quantities = search.quantities(np.tile(x, (len(values), 1)), values, outputs)
-    quantities = quantities[~np.isnan(values)]
+    quantities = quantities[~np.isnan(values), : len(problem.noisy)]
     results = [
         _noisy(constraint, column)
         for constraint, column in zip(problem.noisy, quantities.T, strict=True)

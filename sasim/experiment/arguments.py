@@ -1,12 +1,14 @@
-"""The parameters, from the arguments of `sasim.minimize`."""
+"""The parameters and the data, from the arguments of `sasim.minimize` and `sasim.fit`."""
 
 import math
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from sasim.errors import ExperimentError
+from sasim.errors import ExperimentError, suggestion
+from sasim.observed import UNNAMED
 from sasim.schema import wrong
 from sasim.space import Parameter
 
@@ -45,6 +47,47 @@ def parameters_from(
         )
         for i, (start, low, high, size) in enumerate(rows.tolist())
     }
+
+
+def fit_from(observed: Any, sigma: Any, loss: str, sparsity: Any) -> dict[str, Any]:
+    """The `fit` section of an experiment."""
+    if hasattr(observed, "columns"):
+        observed = {name: observed[name] for name in observed.columns}
+    observed = observed if isinstance(observed, Mapping) else {UNNAMED: observed}
+    for label, given in (("sigma", sigma), ("sparsity", sparsity)):
+        for name in given.keys() - observed.keys() if isinstance(given, Mapping) else ():
+            raise ExperimentError(
+                f"{label} names '{name}', for which there are no data. "
+                f"{suggestion(str(name), observed)}"
+            )
+    section = {}
+    for name, data in observed.items():
+        own_sigma, pattern = (
+            v.get(name) if isinstance(v, Mapping) else v for v in (sigma, sparsity)
+        )
+        entry = {"sigma": own_sigma, "loss": loss, "depends_on": _dependencies(pattern)}
+        if isinstance(data, str | os.PathLike):
+            data = {"file": os.fspath(data)}
+        data = (
+            np.where(data.mask, np.nan, data.data) if isinstance(data, np.ma.MaskedArray) else data
+        )
+        section[name] = entry | (dict(data) if isinstance(data, Mapping) else {"values": data})
+    return section
+
+
+def _dependencies(pattern: Any) -> list[list[int]] | None:
+    if pattern is None:
+        return None
+    if hasattr(pattern, "tolil"):
+        return [list(map(int, row)) for row in pattern.tolil().rows]
+    matrix = _numbers("sparsity", pattern, "a matrix")
+    if matrix.ndim != 2:
+        raise wrong(
+            "sparsity",
+            pattern,
+            "a matrix with a row for each observed value and a column for each parameter",
+        )
+    return [np.flatnonzero(row).tolist() for row in matrix]
 
 
 def _numbers(key: str, value: Any, wanted: str) -> np.ndarray:

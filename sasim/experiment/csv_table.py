@@ -23,6 +23,8 @@ REMARKS = (
     "unit",
     "units",
 )
+# Cells that stand for a missing number.
+GAPS = ("", "nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "–")
 _TOTALS = ("total", "totals", "sum", "summe", "gesamt")
 _NUMBER = re.compile(r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
 # 1,250 and 1.250 are each either a fraction or a thousand and more.

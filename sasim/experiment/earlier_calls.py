@@ -1,6 +1,8 @@
 """`start_from`: calls that were made before the run, from a run directory or a table."""
 
+import itertools
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,20 +15,20 @@ import pyarrow.parquet
 from sasim.constraints.expression import EvaluationError
 from sasim.constraints.problem import Problem
 from sasim.errors import ExperimentError, RunDirectoryError, suggestion
-from sasim.experiment.csv_table import REMARKS, read_csv, read_number
+from sasim.experiment.csv_table import GAPS, REMARKS, read_csv, read_number
 from sasim.experiment.text import name_of
 from sasim.log.mirror.remote import is_uri
 from sasim.log.reader import Sweep, load
 from sasim.log.result import Result, Run
 from sasim.log.tables import OBSERVATION_SCHEMA, matrix, output_columns
 from sasim.methods.protocol import Calls
+from sasim.observed import Unmatched
 from sasim.schema import wrong
 from sasim.space import Array, Space
 
 KEY = "start_from"
 # Of more calls than these together, those nearest to the best are kept, and some from all over.
 NEAREST, ALL_OVER = 200, 100
-_FAILED = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 # In config.yaml: what each constraint on an output limits, worked out already.
 _QUANTITIES = "constrained quantities"
 Columns = dict[str, Any]
@@ -119,7 +121,9 @@ def _csv_columns(path: Path, space: Space, problem: Problem) -> Columns:
     if twice := [name for name in header if name and header.count(name) > 1]:
         raise ExperimentError(f"there are two columns '{twice[0]}'. Remove one.")
     wanted = known | {"seed"} | {f"x.{name.lower()}" for name in space.names}
-    numeric = [i for i, name in enumerate(header) if name.lower() in wanted]
+    numeric = [
+        i for i, name in enumerate(header) if re.sub(r"\[\d+\]$", "", name.lower()) in wanted
+    ]
     numeric = [
         i for i in numeric if header[i] in ("value", "seed") or f"x.{header[i]}" not in header
     ]
@@ -127,7 +131,7 @@ def _csv_columns(path: Path, space: Space, problem: Problem) -> Columns:
     for line, row in table.rows:
         try:
             for i, cell in enumerate(table.cells(row)):
-                is_number = i in numeric and cell.lower() not in _FAILED
+                is_number = i in numeric and cell.lower() not in GAPS
                 if_empty = "a failed call" * (header[i].lower() == "value")
                 columns[header[i]].append(
                     read_number(header[i], cell, decimal, if_empty) if is_number else None
@@ -147,9 +151,9 @@ def _calls(columns: Columns, space: Space, problem: Problem) -> Calls:
             {"value": found[:, 0], "seed": columns.get("seed", [None] * len(x))},
             found[:, 1:],
         )
-    if quantities.shape[1] != len(problem.noisy):
+    if quantities.shape[1] != problem.quantity_count:
         raise ExperimentError(
-            "these calls were stored for other constraints. Name their run directory or "
+            "these calls were stored for other constraints or data. Name their run directory or "
             "table again."
         )
     # The other columns of a log are outputs.
@@ -195,30 +199,33 @@ def _calls(columns: Columns, space: Space, problem: Problem) -> Calls:
 def _outputs_used(problem: Problem) -> list[str]:
     names = [name for constraint in problem.noisy for name in constraint.quantity.names]
     names += problem.objective.names if problem.objective else []
-    return [name for name in dict.fromkeys(names) if name not in problem.parameters]
+    fitted = [series.output for series in problem.observed.series] if problem.observed else []
+    return fitted or [name for name in dict.fromkeys(names) if name not in problem.parameters]
 
 
 def _evaluated(columns: Columns, x: Array, problem: Problem) -> Array:
     """The objective and the constrained quantities of each call, from its outputs."""
     outputs = {}
-    for name in _outputs_used(problem) + ["value"] * (problem.objective is None):
-        if (column := columns.get(f"output.{name}", columns.get(name))) is None:
+    for name in _outputs_used(problem) + ["value"] * (not (problem.objective or problem.observed)):
+        # In CSV, an array is spread over the columns name[0], name[1] and so on.
+        spread = list(
+            itertools.takewhile(columns.__contains__, (f"{name}[{i}]" for i in itertools.count()))
+        )
+        joined = list(zip(*(columns[heading] for heading in spread), strict=True)) or None
+        if (column := columns.get(f"output.{name}", columns.get(name, joined))) is None:
             raise ExperimentError(
-                f"there is no column for the output '{name}', which the objective or a "
+                f"there is no column for the output '{name}', which the objective, the data or a "
                 "constraint needs."
             )
         outputs[name] = column
-    rows = np.full((len(x), 1 + len(problem.noisy)), np.nan)
+    rows = np.full((len(x), 1 + problem.quantity_count), np.nan)
     for i, point in enumerate(x):
         try:
             if all(column[i] is not None for column in outputs.values()):
-                rows[i] = problem.evaluate(
-                    point, {n: np.asarray(c[i], float) for n, c in outputs.items()}
-                )
-        except (EvaluationError, TypeError, ValueError, IndexError) as error:
-            raise ExperimentError(
-                f"call {i + 1} does not fit the objective and the constraints: {error}"
-            ) from None
+                own = {name: np.asarray(column[i], float) for name, column in outputs.items()}
+                rows[i] = np.append(problem.evaluate(point, own)[0], problem.quantities(point, own))
+        except (EvaluationError, Unmatched, TypeError, ValueError, IndexError) as error:
+            raise ExperimentError(f"call {i + 1} does not suit this experiment: {error}") from None
     return np.where(np.isfinite(rows).all(axis=1, keepdims=True), rows, np.nan)
 
 

@@ -9,11 +9,12 @@ from typing import Any, Literal
 
 from sasim.constraints.problem import Problem, UnknownName, read_problem
 from sasim.errors import ExperimentError, suggestion
-from sasim.experiment import earlier_calls
+from sasim.experiment import earlier_calls, observed_data
 from sasim.experiment.csv_file import read_parameters
 from sasim.log.mirror.remote import is_uri, without_secret
 from sasim.methods.protocol import Calls
 from sasim.methods.settings import MethodSettings, parse_method
+from sasim.observed import DEFAULT_PRIOR
 from sasim.schema import Count, Finite, NotNegative, Positive, Whole, parse, plain, wrong
 from sasim.simulators.builtin.catalog import build_builtin
 from sasim.simulators.settings import SimulatorSettings
@@ -66,6 +67,8 @@ class _Keys:
     parameters: Any = None
     objective: str | None = None
     constraints: Any = None
+    fit: Any = None
+    prior: NotNegative | None = None
     goal: Literal["minimize", "maximize"] | None = None
     budget: Count | None = None
     method: Any = "auto"
@@ -112,6 +115,8 @@ class Experiment:
         described: dict[str, Any] = {"simulator": simulator, "parameters": self.space.describe()}
         if self.problem.objective:
             described["objective"] = self.problem.objective.text
+        if observed := self.problem.observed:
+            described |= {"fit": observed_data.described(observed), "prior": observed.prior}
         if self.problem.texts:
             described["constraints"] = self.problem.texts
         described |= {key: plain(getattr(self, key)) for key in _PLAIN_KEYS}
@@ -138,6 +143,8 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
         simulator = dataclasses.replace(simulator, options=plain(model))
     space = Space(_parameters(keys.parameters, defaults.get("parameters"), folder))
     problem = _problem(keys, defaults, simulator, space)
+    if keys.fit is not None or keys.prior is not None:
+        problem = _with_data(problem, keys, simulator, folder)
     if problem.feasible:
         space = space.started_at(problem.feasible.anchor)
     budget = keys.budget or defaults.get("budget", 2000 if simulator.name else None)
@@ -191,7 +198,7 @@ def _problem(
     own = [text for text in defaults.get("constraints", []) if text not in given]
     problem = read_problem(keys.objective or defaults.get("objective"), given + own, space)
     # A Python function tells its outputs only when it is called.
-    if simulator.name or simulator.command:
+    if (simulator.name or simulator.command) and keys.fit is None:
         try:
             problem.require_names(simulator.outputs or defaults.get("outputs") or ["value"])
         except UnknownName as error:
@@ -202,6 +209,34 @@ def _problem(
             )
             raise ExperimentError(str(error).replace("return a dict", how), error.key) from None
     return problem
+
+
+def _with_data(
+    problem: Problem, keys: _Keys, simulator: SimulatorSettings, folder: Path
+) -> Problem:
+    if keys.fit is None:
+        raise ExperimentError(
+            "prior is the weight of the start in a fit. Add fit, or remove it.", "prior"
+        )
+    if keys.objective or keys.goal == "maximize":
+        key = "objective" if keys.objective else "goal"
+        raise ExperimentError(f"A fit minimizes its residuals. Remove {key}, or remove fit.", key)
+    if problem.noisy:
+        raise ExperimentError(
+            f"A fit takes constraints on the parameters alone, and '{problem.noisy[0].text}' names "
+            "something else. Remove it, or give that output data of its own.",
+            "constraints",
+        )
+    prior = DEFAULT_PRIOR if keys.prior is None else keys.prior
+    observed = observed_data.read_observed(keys.fit, prior, problem.parameters, folder)
+    for name in (series.output for series in observed.series):
+        if simulator.command and name not in simulator.outputs:
+            hint = suggestion(name, simulator.outputs) if simulator.outputs else "Add it there."
+            raise ExperimentError(
+                f"There are data for '{name}', which is not among simulator.outputs. {hint}",
+                f"fit.{name}",
+            )
+    return dataclasses.replace(problem, observed=observed)
 
 
 def set_key(data: dict[str, Any], key: str, value: Any) -> None:

@@ -28,6 +28,20 @@ class ConstraintResult(NamedTuple):
     shadow_price: float
 
 
+class FitResult(NamedTuple):
+    """How the simulator matches the data. The mappings have an entry for each fitted output."""
+
+    # Of the simulator's mean on fresh seeds, at the answer and at the start.
+    rmse: dict[str, float]
+    start_rmse: dict[str, float]
+    # The data's noise as given or estimated; where it varies, its root mean square.
+    sigma: dict[str, float]
+    # The outputs whose residuals are more than noise.
+    misfit: list[str]
+    undetermined: list[str]
+    trade_offs: list[tuple[str, str]]
+
+
 @dataclass(eq=False)
 class Result:
     """`x`, `fun`, `nfev`, `nit`, `success` and `message` are as in SciPy; see docs/python.md."""
@@ -49,6 +63,7 @@ class Result:
     run_dir: Path | None = None
     outputs: dict[str, float | Array] = field(default_factory=dict)
     constraints: list[ConstraintResult] = field(default_factory=list)
+    fit: FitResult | None = None
     _open: "Callable[[], Run] | None" = field(default=None, repr=False)
 
     @property
@@ -76,7 +91,8 @@ class Result:
     def budget_for(self, halfwidth: float | Mapping[str, float]) -> int | None:
         """About the budget at which the 95% intervals are this narrow. None if one is unbounded."""
         excess = halfwidth_excess(self._limits, self.names, halfwidth)
-        if self._limits is None or excess == math.inf:
+        # More calls do not take the noise out of a fit's data.
+        if self._limits is None or excess == math.inf or self.fit:
             return None
         return max(1, math.ceil(self.nfev * excess**self._limits.cost_exponent))
 

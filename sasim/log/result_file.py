@@ -11,9 +11,12 @@ from sasim.errors import RunDirectoryError
 from sasim.log.directory import RESULT, replacing, versioned
 from sasim.log.limits import UNBOUNDED, Limits
 from sasim.log.records import Array
-from sasim.log.result import ConstraintResult, Result
+from sasim.log.result import ConstraintResult, FitResult, Result
 
 _PLAIN = ("nfev", "nit", "success", "message", "status", "names", "interval_reason", "notes")
+
+
+_FIT_FIGURES = ("rmse", "start_rmse", "sigma")
 
 
 def _strict(values: Any) -> Any:
@@ -38,6 +41,10 @@ def write_result(directory: Path, result: Result) -> None:
         | {name: _strict(getattr(c, name)) for name in ("estimate", "interval", "shadow_price")}
         for c in result.constraints
     ]
+    content["fit"] = result.fit and result.fit._asdict() | {
+        name: {output: _strict(value) for output, value in getattr(result.fit, name).items()}
+        for name in _FIT_FIGURES
+    }
     limits = result._limits
     content["limits"] = limits and {
         **{name: _strict(getattr(limits, name)) for name in ("levels", "low", "high", "bounds")},
@@ -55,6 +62,15 @@ def _constraint(stored: dict[str, Any]) -> ConstraintResult:
     low, high = _filled(stored["interval"], UNBOUNDED).tolist()
     estimate, price = _filled([stored["estimate"], stored["shadow_price"]], math.nan).tolist()
     return ConstraintResult(stored["text"], estimate, (low, high), stored["verdict"], price)
+
+
+def _fit(stored: dict[str, Any]) -> FitResult:
+    rmse, start_rmse, sigma = (
+        {output: float(_filled(value, math.nan)) for output, value in stored[name].items()}
+        for name in _FIT_FIGURES
+    )
+    pairs = [(first, second) for first, second in stored["trade_offs"]]
+    return FitResult(rmse, start_rmse, sigma, stored["misfit"], stored["undetermined"], pairs)
 
 
 def read_result(directory: Path) -> Result | None:
@@ -80,6 +96,7 @@ def read_result(directory: Path) -> Result | None:
             name: value if value.ndim else float(value) for name, value in outputs.items()
         }
         fields["constraints"] = list(map(_constraint, content.get("constraints", [])))
+        fields["fit"] = _fit(content["fit"]) if content.get("fit") else None
         return Result(x=np.array(content["x"], float), _limits=limits, **fields)
     except FileNotFoundError:
         return None

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from sasim.space import Array, Space
+from sasim.space import Array, Mask, Space
 
 # The interval for the optimum is worked out at these levels and interpolated between them.
 LEVELS = (0.0, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999)
@@ -60,11 +60,22 @@ class Calls(NamedTuple):
     x: Array
     seeds: np.ndarray
     values: Array
-    # A column for each constraint on an output: the quantity that it limits.
+    # A column for each constraint on an output, with the quantity that it limits. In a fit, the
+    # residuals.
     quantities: Array
 
     def joined(self, other: "Calls") -> "Calls":
         return Calls(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def averaged(self, repeats: int) -> "Calls":
+        """For points that come `repeats` times over. One at which most failed counts as failed."""
+        if repeats == 1:
+            return self
+        count, table = len(self.x) // repeats, np.column_stack([self.values, self.quantities])
+        ok = np.isfinite(self.values).reshape(repeats, count, 1)
+        means = np.where(ok, table.reshape(repeats, count, -1), 0).sum(axis=0) / ok.sum(axis=0)
+        means = np.where(ok.mean(axis=0) >= 0.5, means, np.nan)
+        return Calls(self.x[:count], self.seeds[:count], means[:, 0], means[:, 1:])
 
 
 @dataclass(slots=True)
@@ -82,7 +93,7 @@ class Batch:
     seeds: Sequence[int] = ()
     # Under known constraints, where the calls were really made: the nearest feasible points.
     called: Array | None = None
-    # Under constraints on outputs, the quantities of `Calls`, filled in before `tell`.
+    # Under constraints on outputs and in a fit, the quantities of `Calls`, filled in before `tell`.
     quantities: Array | None = None
 
 
@@ -109,6 +120,15 @@ class Region:
     cost_exponent: float = 3.0
     # Whether a longer run would remove the reason.
     needs_more_calls: bool = False
+
+
+class FitFindings(NamedTuple):
+    region: Region
+    # For each observed value, each series, and each free parameter.
+    sigma: Array
+    misfits: list[bool]
+    undetermined: Mask
+    trade_offs: list[tuple[int, int]]
 
 
 class Method(Stateful, ABC):
@@ -151,6 +171,14 @@ class Method(Stateful, ABC):
 
     def shadow_prices(self) -> Array | None:
         """For the noisy constraints and then the known ones, if the method can tell."""
+        return None
+
+    @property
+    def answer_has_worked(self) -> bool:
+        """Whether the answer is a call that worked, so that failures there are chance."""
+        return False
+
+    def fit_findings(self) -> FitFindings | None:
         return None
 
     def expects_feasible(self) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from sasim.constraints.problem import Problem
 from sasim.errors import ExperimentError
 from sasim.methods.auto.method import AutoMethod
+from sasim.methods.fit.method import FitMethod
 from sasim.methods.papers import fabian, kw, rdkw, spsa
 from sasim.methods.papers.classical import ClassicalMethod
 from sasim.methods.papers.interval_chain import WithIntervalChain
@@ -50,6 +51,14 @@ def build_method(
         settings,
         space,
     )
+    if problem.observed:
+        if not isinstance(settings, Auto):
+            raise ExperimentError(
+                f"{settings.name} sees one number of each call, and would drift to where the "
+                "simulator is least noisy. A fit needs method=auto.",
+                "method",
+            )
+        return FitMethod(settings, space, problem, problem.observed, seed, iterations)
     if isinstance(settings, Auto):
         return AutoMethod(settings, space, problem, seed, iterations, watch_interval)
     if problem.noisy:

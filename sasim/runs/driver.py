@@ -63,7 +63,9 @@ def source_of(
     experiment: Experiment, target: Any, failed_calls: Path | None = None
 ) -> SimulatorSource:
     integer = dict(zip(experiment.space.names, experiment.space.user_integer.tolist(), strict=True))
-    return SimulatorSource(experiment.simulator, integer, target, failed_calls)
+    return SimulatorSource(
+        experiment.simulator, integer, target, failed_calls, experiment.problem.observed
+    )
 
 
 def make_plan(experiment: Experiment, target: Any = None, here: bool = True) -> Plan:

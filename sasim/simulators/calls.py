@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sasim.observed import Unmatched
 from sasim.simulators.returned import NotNumbers, Outputs, named_outputs, number
 from sasim.space import Array
 
@@ -17,6 +18,9 @@ MAX_ERROR_CHARACTERS = 6000
 # Statuses that stop the run and are not logged: no room for a call's scratch files, and a change
 # to a file that calls share.
 NO_ROOM, SHARED_FILE = "no_room", "shared_file"
+# Outputs that do not match a fit's data. It is logged as invalid, and stops a run at its first
+# call.
+UNMATCHED = "unmatched"
 
 
 class CallFailed(Exception):
@@ -53,6 +57,8 @@ def call(simulate: Simulate, x: Array, seed: int, call_id: int) -> Outcome:
             status, error = "nonfinite", f"The simulator returned {value}."
     except NotNumbers as failure:
         value, status, error = math.nan, "invalid", str(failure)
+    except Unmatched as failure:
+        value, status, error = math.nan, UNMATCHED, _shortened(str(failure))
     except CallFailed as failure:
         value, status, error = math.nan, failure.status, _shortened(str(failure))
     except (Exception, SystemExit) as exception:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sasim.errors import ExperimentError
+from sasim.observed import Observed
 from sasim.simulators import python
 from sasim.simulators.builtin.catalog import build_builtin
 from sasim.simulators.calls import Simulate
@@ -31,6 +32,7 @@ class SimulatorSource:
     # A function or class handed over in Python.
     target: Any = None
     failed_calls: Path | None = None
+    observed: Observed | None = None
 
     def check(self, here: bool = True) -> list[str]:
         """Finds what can be found without a call. Returns notes for the user.
@@ -69,12 +71,16 @@ class SimulatorSource:
     def build(self) -> Simulate:
         settings = self.settings
         if self.target is None and settings.command is not None:
-            command = Command(settings, self.integer, self.failed_calls)
+            command = Command(settings, self.integer, self.failed_calls, self.observed)
             command.find_program()
             return command
         if self.target is None and settings.name is not None:
-            return build_builtin(settings.name, settings.options)
-        return python.bind(self._target(), settings.options)
+            simulate: Simulate = build_builtin(settings.name, settings.options)
+        else:
+            simulate = python.bind(self._target(), settings.options)
+        if observed := self.observed:
+            return lambda x, seed, call_id: observed.arranged(simulate(x, seed, call_id))
+        return simulate
 
     def files(self) -> dict[str, Path]:
         """Those that make up the simulator, as far as can be told without running it."""

@@ -95,7 +95,7 @@ def test_numpy_scalars_and_single_elements_are_numbers(value):
 
 @pytest.mark.parametrize(
     ("value", "words"),
-    [(None, "None"), ("3.5", "text"), (np.ones(3), "array of 3"), ({}, "dict"), (1j, "complex")],
+    [(None, "None"), ("3.5", "text"), (np.ones(3), "array of 3"), ({3}, "set"), (1j, "complex")],
 )
 def test_other_returns_are_named(value, words):
     with pytest.raises(sasim.SimulatorError, match=f"must return one number.*{words}"):

@@ -175,7 +175,6 @@ def test_parameters_from_a_table(project, capsys):
         (["method=spas"], "Did you mean 'spsa'"),
         (["simulator=qeue"], "Did you mean 'queue'"),
         (["simulator=queue", "simulator.horizn=5"], "Did you mean 'horizon'"),
-        (["simulator=simopt", "simulator.problem=CHESS-1"], "constraints beyond a box"),
         (["parameters.debit.start=3"], "Did you mean 'débit'"),
         (["parameters.débit.start=30"], "'débit' starts at 30"),
         (["parameters.débit.start=2,5"], "Add -m"),

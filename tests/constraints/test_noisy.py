@@ -60,7 +60,8 @@ def test_a_probability(text):
         budget=300 if "wait" in text or "queue" in text else 1000,
         **SETTINGS,
     )
-    assert ndtr((np.sum(1 / result.x) - 2) / 0.1) <= 0.1 and result.x @ [1, 4] < 1.15 * 4.81
+    # 300 calls tell a probability of 0.1 with a standard error of 0.017.
+    assert ndtr((np.sum(1 / result.x) - 2) / 0.1) <= 0.117 and result.x @ [1, 4] < 1.15 * 4.81
     (low, high), estimate = result.constraints[0].interval, result.constraints[0].estimate
     assert 0 <= low <= estimate <= high <= 1 and high - low > 0.02
 

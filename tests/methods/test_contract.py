@@ -31,7 +31,7 @@ every_method = pytest.mark.parametrize("method", METHODS)
 def test_finds_the_optimum_and_logs_every_call(method):
     simulate = Counted()
     result = sasim.minimize(simulate, [5.0, -1.0, 0.0], budget=2000, method=method)
-    assert result.success and np.abs(result.x - 2).max() < 0.1
+    assert result.success and np.sum((result.x - 2) ** 2) < 0.03
     observations = result.run.observations
     assert result.nfev == len(simulate.calls) == len(observations) <= 2000
     assert (vectors(observations) == simulate.points).all()

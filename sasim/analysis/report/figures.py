@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sasim.analysis.summary import printable
+from sasim.analysis.wording import printable
 from sasim.space import Array
 
 BLUE, ORANGE, GREY, RED, GREEN = "#1f6fb2", "#d9730d", "#a9b3bd", "#c0392b", "#2e8b57"

@@ -13,10 +13,11 @@ import yaml
 from sasim.analysis import summary
 from sasim.analysis.diagnostics import busy_share, diagnose
 from sasim.analysis.failures import commonest_causes
+from sasim.analysis.fit_summary import fit_lines, fit_table
 from sasim.analysis.ranking import rank
 from sasim.analysis.report import plots
-from sasim.analysis.summary import Table
 from sasim.analysis.view import view_of
+from sasim.analysis.wording import Table, describe_settings, printable, with_interval
 from sasim.errors import RunDirectoryError
 from sasim.log.directory import replacing
 from sasim.log.reader import Source, Sweep, opened
@@ -101,6 +102,7 @@ def _run_page(run: Run) -> Page:
     settings = {key: value for key, value in config.items() if key != "parameters"}
     sections = [
         answer,
+        *_fit_sections(run, result),
         *_constraint_sections(result),
         Section(
             "Diagnostics", [] if points else ["Nothing in the log calls for action."], points=points
@@ -132,6 +134,17 @@ def _run_page(run: Run) -> Page:
         summary.run_summary(result, config, findings),
         sections,
     )
+
+
+def _fit_sections(run: Run, result: Result) -> list[Section]:
+    if "fit" not in run.config:
+        return []
+    about = (
+        "The simulated values are means over the final calls, on fresh seeds. RMSE is the root "
+        "mean square of their residuals. The band on the right is twice the noise of the data."
+    )
+    table = fit_table(result) if result.fit else None
+    return [Section("Fit to the data", [about], table, fit_lines(result), plots.fit(run))]
 
 
 def _constraint_sections(result: Result) -> list[Section]:
@@ -167,7 +180,7 @@ def _failure_section(run: Run) -> Section:
     details: list[tuple[str, str | Table]] = [
         (
             f"{count:,} times, first in observation {number}: {error.splitlines()[0]}",
-            summary.printable(error, lines=True),
+            printable(error, lines=True),
         )
         for count, number, error in commonest_causes(view)[:MAX_CAUSES]
     ]
@@ -182,7 +195,7 @@ def _sweep_page(sweep: Sweep) -> Page:
     )
     sections = []
     for problem, groups in rank(sweep):
-        which = f": {summary.describe_settings(problem)}" if problem else ""
+        which = f": {describe_settings(problem)}" if problem else ""
         answers, caption = summary.answer_table(groups)
         sections += [
             Section(f"Ranking{which}", [method], summary.ranking_table(groups)),
@@ -192,10 +205,8 @@ def _sweep_page(sweep: Sweep) -> Page:
     for job, (settings, run) in enumerate(zip(sweep.settings, sweep.runs, strict=True)):
         result = run.result or summary.provisional_result(run)
         status = result.status if result.nfev else "not started"
-        value = summary.with_interval(result.fun, result.fun_interval)[0]
-        jobs.append(
-            [str(job), summary.describe_settings(settings), status, f"{result.nfev:,}", value]
-        )
+        value = with_interval(result.fun, result.fun_interval)[0]
+        jobs.append([str(job), describe_settings(settings), status, f"{result.nfev:,}", value])
     bands = (
         "The median over seeds, in a band that holds 80% of them. Methods with no call at the "
         "iterate show the mean of each pair."

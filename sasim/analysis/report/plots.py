@@ -21,12 +21,23 @@ from sasim.analysis.report.figures import (
     say_empty,
     thinned,
 )
+from sasim.analysis.report.fit_plots import fit
 from sasim.analysis.report.sweep_plots import progress, ranking
 from sasim.analysis.view import View, view_of
 from sasim.errors import ExperimentError, suggestion
 from sasim.log.reader import Source
 
-__all__ = ["c5", "failures", "gains", "objective", "parameters", "progress", "ranking", "workers"]
+__all__ = [
+    "c5",
+    "failures",
+    "fit",
+    "gains",
+    "objective",
+    "parameters",
+    "progress",
+    "ranking",
+    "workers",
+]
 MAX_PANELS, MAX_WORKER_ROWS, TIME_SLOTS = 12, 64, 600
 _NO_ITERATIONS = "No iteration has ended yet."
 

@@ -15,8 +15,8 @@ from sasim.analysis.report.figures import (
     panels,
     say_empty,
 )
-from sasim.analysis.summary import describe_settings
 from sasim.analysis.view import view_of
+from sasim.analysis.wording import describe_settings
 from sasim.log.reader import Source, as_sweep
 
 # Past these, curves cannot be told apart; the tables hold everything.

@@ -148,6 +148,10 @@ class AutoMethod(Method):
         never = self.why_never_an_interval()
         return Region(reason=never or reason, needs_more_calls=not never)
 
+    @property
+    def answer_has_worked(self) -> bool:
+        return self.stage == "model" and self.model is not None and self.model.has_failures
+
     def expects_feasible(self) -> bool:
         return self.model.expects_feasible() if self.model else True
 

@@ -44,6 +44,10 @@ class ModelSearch(Stateful):
     def is_fitted(self) -> bool:
         return self.models.objective.is_fitted
 
+    @property
+    def has_failures(self) -> bool:
+        return self.is_fitted and bool(np.isnan(self.models.values).any())
+
     def design(self, count: int) -> Array:
         """Half near the best point, and half across the box."""
         self.designed, rng = self.designed + count, self._new_stream()
@@ -70,7 +74,7 @@ class ModelSearch(Stateful):
     def learn(self, calls: Calls, repeats: int = 1) -> None:
         """Takes calls in working coordinates. The same points may come `repeats` times over."""
         singles = calls._replace(x=self.box.scaled(calls.x))
-        self.models.add(_means(singles, repeats), singles)
+        self.models.add(singles.averaged(repeats), singles)
         self.seen += len(calls.x) // repeats
 
     def tell(self, calls: Calls, repeats: int, left: float) -> Update:
@@ -160,8 +164,8 @@ class ModelSearch(Stateful):
         models.prices = multipliers(models, self.best)[: len(models.prices)]
 
     def _answer(self) -> Array:
-        """Next to a wall, only a point that has worked will do."""
-        if not self.models.has_wall:
+        """There may be a wall that the calls do not show yet, so a point must have worked."""
+        if not self.has_failures:
             return self.best
         worked = self.models.promising(len(self.models.x))
         return np.asarray(worked[np.argmin(self._cost(worked))])
@@ -175,14 +179,3 @@ class ModelSearch(Stateful):
         cost += 2 * self.models.prices @ np.maximum(excesses + margins, 0)
         cost += 1e3 * np.maximum(excesses + 0.8 * margins, 0).sum(axis=0)
         return np.asarray(cost + 1e6 * np.maximum(0.7 - self.models.chances(points), 0))
-
-
-def _means(calls: Calls, repeats: int) -> Calls:
-    """Of the calls that worked. A point at which most failed counts as failed."""
-    if repeats == 1:
-        return calls
-    count, table = len(calls.x) // repeats, np.column_stack([calls.values, calls.quantities])
-    ok = np.isfinite(calls.values).reshape(repeats, count, 1)
-    means = np.where(ok, table.reshape(repeats, count, -1), 0).sum(axis=0) / ok.sum(axis=0)
-    means = np.where(ok.mean(axis=0) >= 0.5, means, np.nan)
-    return Calls(calls.x[:count], calls.seeds[:count], means[:, 0], means[:, 1:])

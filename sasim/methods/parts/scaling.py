@@ -109,7 +109,7 @@ class ScaleSearch(Stateful):
         """The scales, changed so that the parameters curve about alike."""
         second = self.differences[1]
         curved = second > 2 * VISIBLE * max(self.noise, self.seed_noise)
-        if not self._are_single() or curved.sum() < max(2, 0.3 * self.space.dim):
+        if not self._are_single() or curved.sum() < 0.3 * self.space.dim:
             return self.scale
         typical = float(np.median(second[curved]))
         second = np.where(curved, second, min(typical, VISIBLE * self.noise or typical))

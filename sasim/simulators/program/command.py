@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sasim.errors import ExperimentError
+from sasim.observed import Observed
 from sasim.simulators.calls import NO_ROOM, SHARED_FILE, CallFailed
 from sasim.simulators.program import placeholders
 from sasim.simulators.program.arguments import Arguments
@@ -37,11 +38,16 @@ class Transcript:
 
 class Command:
     def __init__(
-        self, settings: SimulatorSettings, integer: dict[str, bool], failed_calls: Path | None
+        self,
+        settings: SimulatorSettings,
+        integer: dict[str, bool],
+        failed_calls: Path | None,
+        observed: Observed | None = None,
     ) -> None:
         """`integer` says for each parameter, in order, whether it is one."""
         self.settings, self.folder = settings, Path(settings.folder)
         self._integer, self._failed_calls = integer, failed_calls
+        self._series = observed.series if observed else ()
         self.keep_scratch, self._program = False, ""
         self.last: Transcript | None = None
         self._guard: Watchdog | None = None
@@ -193,7 +199,7 @@ class Command:
             raise CallFailed("error", f"The program was killed: {signal.strsignal(-code)}.")
         if code:
             raise CallFailed("error", f"The program exited with code {code}.")
-        value, last.read = read_values(self.settings, last.stdout, last.scratch)
+        value, last.read = read_values(self.settings, last.stdout, last.scratch, self._series)
         if isinstance(value, float) and not abs(value) < float("inf"):
             raise CallFailed("nonfinite", f"The program's value is {value}.")
         return value

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sasim.errors import suggestion
+from sasim.observed import Series, Unmatched
 from sasim.simulators.calls import CallFailed
 from sasim.simulators.settings import Output, SimulatorSettings
 from sasim.space import Array
@@ -93,7 +94,9 @@ def outdate(settings: SimulatorSettings, scratch: Path) -> None:
                     path.unlink()
 
 
-def read_values(settings: SimulatorSettings, stdout: Tail, scratch: Path) -> tuple[object, str]:
+def read_values(
+    settings: SimulatorSettings, stdout: Tail, scratch: Path, data: Iterable[Series] = ()
+) -> tuple[object, str]:
     """The value or the named outputs, and the text that they were read from."""
     tails: dict[str | None, Tail] = {None: stdout}
     found: dict[str, tuple[float | Array, str]] = {}
@@ -109,7 +112,16 @@ def read_values(settings: SimulatorSettings, stdout: Tail, scratch: Path) -> tup
     if not settings.outputs:
         return found[""]
     texts = ", ".join(f"{name} = {text}" for name, (_, text) in found.items())
-    return {name: value for name, (value, _) in found.items()}, texts
+    values = {name: value for name, (value, _) in found.items()}
+    for series in (series for series in data if series.keys):
+        output, columns = settings.outputs[series.output], dict[str, Any](values)
+        for name in series.key_columns if output.column is not None else ():
+            try:
+                columns[name] = _column(tails[output.file], name, output.file or "output")
+            except CallFailed as failure:
+                raise Unmatched(f"The key of '{series.output}' is missing. {failure}") from None
+        values[series.output] = series.in_order(values[series.output], columns)
+    return values, texts
 
 
 def _file_tail(settings: SimulatorSettings, name: str, scratch: Path) -> Tail:

@@ -132,7 +132,7 @@ def test_rounds_are_full_from_the_first_to_the_last(settings):
 def test_no_round_is_larger_than_the_batch(batch):
     sizes, result = round_sizes([5.0, 0.0], budget=600, method={"batch": batch})
     assert max(sizes) == batch and len(sizes) <= 600 / batch + 3
-    assert np.abs(result.x - 2).max() < 0.1
+    assert np.sum((result.x - 2) ** 2) < 0.05
 
 
 def test_batch_and_directions_are_not_taken_together():

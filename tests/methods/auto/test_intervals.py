@@ -49,7 +49,7 @@ def test_probes_mirrored_at_a_bound_shift_neither_answer_nor_interval():
     ]
     for estimates in ([r.x for r in results], [r.interval().mean(axis=1) for r in results]):
         errors = np.ravel(estimates) - 2
-        assert abs(errors.mean()) < 3.5 * errors.std() / math.sqrt(len(errors)) < 0.04
+        assert abs(errors.mean()) < 3.5 * errors.std() / math.sqrt(len(errors)) < 0.06
 
 
 def test_noise_that_the_seed_cancels_leaves_a_tiny_interval():

@@ -130,7 +130,8 @@ def test_integers_profit_from_a_shared_seed():
         return np.sum(x + 4 * np.maximum(np.random.default_rng(seed).poisson(means) - x, 0))
 
     ends = [sasim.minimize(cost, [30] * 8, integer=range(8), seed=seed).x for seed in range(3)]
-    assert np.abs(ends - poisson.ppf(0.75, means)).mean() < 2
+    # The start is 2.9 standard deviations of the demand from the optimum.
+    assert np.abs(ends - poisson.ppf(0.75, means)).mean() < np.sqrt(means).mean() * 0.6
 
 
 def test_ten_thousand_parameters_make_progress():

@@ -54,7 +54,7 @@ def test_warping_keeps_the_order_and_can_be_undone(values, softness):
 
 
 def fitted(x, groups, y):
-    model, calls = Surrogate(x.shape[1]), Calls(x, groups, y)
+    model, calls = Surrogate(x.shape[1]), Calls(x, groups, y, np.empty((len(y), 0)))
     for _ in range(6):
         levels = model.estimates(calls)
         model.refit(calls, levels, np.argsort(levels), np.zeros(x.shape[1]), np.ones(x.shape[1]))

@@ -1,0 +1,1 @@
+"""Fits the mean of a simulator's outputs to data, by Gauss and Newton. See docs/fit-method.md."""

@@ -1,0 +1,38 @@
+"""The weight of each residual: its sigma, given or estimated, and the loss."""
+
+import numpy as np
+
+from sasim.observed import Observed
+from sasim.space import Array
+
+# In standard deviations. With these, either loss keeps 95% of the efficiency under normal noise.
+HUBER, CAUCHY = 1.345, 2.385
+MEDIAN_TO_SIGMA = 1.4826
+
+
+def sigmas(observed: Observed, residuals: Array, noise: Array, dim: int) -> Array:
+    """`noise` is the variance of one call. It stands in where the residuals are too few to tell."""
+    found, freedom = observed.given_sigma.copy(), max(1 - dim / len(residuals), 0)
+    for series, part in zip(observed.series, observed.parts, strict=True):
+        if series.sigma is None:
+            own = residuals[part]
+            square = np.mean(own**2) if series.loss == "squares" else _typical(own) ** 2
+            least = noise[part].mean() + 1e-12 * np.mean(observed.values[part] ** 2) + 1e-200
+            found[part] = np.sqrt((len(own) * square + least) / (len(own) * freedom + 1))
+    return found
+
+
+def robust_factors(observed: Observed, scores: Array) -> Array:
+    """For reweighted least squares. While the fit is still poor, nothing counts as an outlier."""
+    factors = np.ones(len(scores))
+    for series, part in zip(observed.series, observed.parts, strict=True):
+        size = np.abs(scores[part]) / max(_typical(scores[part]), 1)
+        if series.loss == "huber":
+            factors[part] = np.sqrt(HUBER / np.maximum(size, HUBER))
+        elif series.loss == "cauchy":
+            factors[part] = 1 / np.hypot(1, size / CAUCHY)
+    return factors
+
+
+def _typical(residuals: Array) -> float:
+    return MEDIAN_TO_SIGMA * float(np.median(np.abs(residuals)))

@@ -1,0 +1,160 @@
+"""A fit's intervals, its time and memory, and the SUMO example. Fills docs/fit-method.md."""
+
+import argparse
+import csv
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse
+import threadpoolctl
+from common import hardware, in_parallel, markdown, peak_megabytes, publish
+from scipy.optimize import least_squares
+from scipy.stats import t as student
+
+import sasim
+from sasim.experiment.settings import build_experiment
+from sasim.experiment.yaml_file import read_experiment_file
+from sasim.runs.driver import source_of
+
+TIMES, DATA_NOISE = np.linspace(0, 10, 40), 0.1
+DEMAND = Path(__file__).parents[1] / "examples" / "demand"
+
+
+def decay(x):
+    return x[0] + x[1] * np.exp(-x[2] * TIMES)
+
+
+def growth(x):
+    return x[0] / (1 + np.exp(-x[1] * (TIMES - x[2])))
+
+
+# The model, its true parameters and start, the simulator's noise, whether a seed repeats that, and
+# whether sigma is given.
+CASES = {
+    "decay, sigma given": (decay, [0.5, 2, 0.6], [1, 1, 1.2], 0.1, False, True),
+    "growth, sigma estimated": (growth, [3, 1, 5], [2, 0.5, 3], 0.15, True, False),
+}
+
+
+def _covers(job):
+    (model, true, start, noise, is_shared, is_given), run = CASES[job[0]], job[1]
+    data = model(true) + DATA_NOISE * np.random.default_rng([run, 1]).normal(size=len(TIMES))
+
+    def simulate(x, seed, *, call_id):
+        rng = np.random.default_rng([seed, 0 if is_shared else call_id])
+        return model(x) + noise * rng.normal(size=len(TIMES))
+
+    sigma = DATA_NOISE if is_given else None
+    low, high = (
+        sasim.fit(simulate, start, data, sigma, bounds=[(0, 10)] * 3, budget=100, seed=run)
+        .interval()
+        .T
+    )
+    exact, freedom = least_squares(lambda x: model(x) - data, true), len(TIMES) - len(true)
+    scale = (
+        1.96 * sigma
+        if is_given
+        else student.ppf(0.975, freedom) * (2 * exact.cost / freedom) ** 0.5
+    )
+    exact_width = 2 * scale * np.sqrt(np.linalg.inv(exact.jac.T @ exact.jac).diagonal())
+    return (low <= true) & (true <= high), (high - low) / exact_width
+
+
+def coverage(runs):
+    rows = []
+    for name in CASES:
+        holds, widths = map(
+            np.array, zip(*in_parallel(_covers, [(name, run) for run in range(runs)]), strict=True)
+        )
+        finite = np.isfinite(widths)
+        rows.append(
+            [
+                name,
+                runs,
+                f"{finite.mean():.1%}",
+                f"{holds[finite].mean():.1%}",
+                f"{np.median(widths):.2f}",
+            ]
+        )
+    return markdown(
+        ["case", "runs", "finite", "holding the true value", "width over exact least squares"], rows
+    )
+
+
+def _large(size):
+    """Each output is a noisy sum of five parameters."""
+    threadpoolctl.threadpool_limits(1)
+    rng = np.random.default_rng(0)
+    entries = np.ones(5 * size), (np.repeat(np.arange(size), 5), rng.integers(size, size=5 * size))
+    matrix, true = scipy.sparse.csr_array(entries, (size, size)), rng.uniform(50, 150, size)
+    data, start, began = matrix @ true, np.full(size, 100.0), time.process_time()
+
+    def simulate(x, seed, *, call_id):
+        return matrix @ x + 3 * np.random.default_rng(call_id).normal(size=size)
+
+    x = sasim.fit(simulate, start, data, 3, bounds=[(0, 400)] * size, budget=300).x
+    errors = (f"{np.sqrt(np.mean((matrix @ point - data) ** 2)):.3g}" for point in (start, x))
+    return [
+        f"{size:,}",
+        *errors,
+        f"{(time.process_time() - began) / 300:.2g} s",
+        f"{peak_megabytes():,.0f} MB",
+    ]
+
+
+def sizes(_):
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        rows = list(pool.map(_large, [1000, 10_000]))
+    header = [
+        "parameters and outputs",
+        "RMSE at the start",
+        "after 300 calls",
+        "time for a call",
+        "peak memory",
+    ]
+    return f"{markdown(header, rows)}\n\nOn one of {hardware()}."
+
+
+def _demand(way):
+    data = read_experiment_file(DEMAND / "experiment.yaml").data
+    experiment = build_experiment(data, DEMAND)
+    sumo, space = source_of(experiment, None).build(), experiment.space
+    with (DEMAND / "detectors.csv").open() as file:
+        observed = np.array([float(row[1]) for row in list(csv.reader(file))[1:]])
+
+    def residuals(x, seed):
+        return sumo(x, seed, 0)["flows"] - observed
+
+    x = space.user_start
+    if way == "`fit`, 100 calls":
+        x = sasim.run(DEMAND / "experiment.yaml").x
+    elif way != "the start":
+        bounds = np.column_stack([space.user_lower, space.user_upper])
+        x = sasim.minimize(
+            lambda x, seed: np.sum(residuals(x, seed) ** 2), x, bounds=bounds, budget=1000
+        ).x
+    mean = np.mean([residuals(x, seed) for seed in range(1001, 1021)], axis=0)
+    return [way, f"{np.sqrt(np.mean(mean**2)):.3g}"]
+
+
+def demand(_):
+    rows = in_parallel(
+        _demand, ["`minimize` on the sum of squares, 1,000 calls", "`fit`, 100 calls", "the start"]
+    )
+    return markdown(["answer", "RMSE of the mean over 20 other seeds, in vehicles an hour"], rows)
+
+
+PARTS = {"fit-coverage": coverage, "fit-sizes": sizes, "fit-demand": demand}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(PARTS))
+    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--write", action="store_true", help="update the docs")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for part in arguments.parts:
+        publish("fit-method.md", part, PARTS[part](arguments.runs), arguments.write)
