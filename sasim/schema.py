@@ -41,6 +41,7 @@ Whole = Annotated[int, Rule(lambda v: v >= 0, "a whole number, 0 or more")]
 
 # A number in quotes is still a number.
 _NUMBER = re.compile(r"[+-]?(\d{1,99}\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_POWERS = dict(zip("fpnuµμmkKMGT", (-15, -12, -9, -6, -6, -6, -3, 3, 3, 6, 9, 12), strict=True))
 _WORDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 
 
@@ -64,7 +65,19 @@ def wrong(key: str, value: object, wanted: str) -> ExperimentError:
     shown = "empty" if value is None else reprlib.repr(value)
     comma = isinstance(value, str) and "number" in wanted and "," in value
     hint = " Write decimals with a point and no thousands separator." if comma else ""
+    hint = hint or (plain_spelling(value) if isinstance(value, str) and "number" in wanted else "")
     return ExperimentError(f"{key} is {shown}, but must be {wanted}.{hint}", key)
+
+
+def plain_spelling(text: str) -> str:
+    """A hint for an engineer's 4.7k. It is not simply read, because to SPICE an M is milli."""
+    match = re.fullmatch(r"([+-]?\d+\.?\d*) ?(meg|Meg|MEG|[fpnuµμmkKMGT])[a-zA-ZΩ]*", text.strip())
+    if not match:
+        return ""
+    power = 6 if len(match[2]) == 3 else _POWERS[match[2]]
+    return f" Write {match[1]}e{power}" + (
+        f", or for SPICE's milli {match[1]}e-3." if match[2] == "M" else "."
+    )
 
 
 def _convert(kind: Any, value: Any, key: str) -> Any:

@@ -1,20 +1,21 @@
 """The parameters: names, bounds, integers and scales.
 
-Methods see working coordinates: the parameters that are free to move, with logarithms taken where
-the user asked for a log scale. The simulator and the logs see the user's own.
+Methods see working coordinates: the parameters that are free to move, counted in steps where they
+have one, and with logarithms taken where the user asked for a log scale. So to a method, a grid is
+an integer. The simulator and the logs see the user's own units.
 """
 
 import copy
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from decimal import Context, Decimal
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sasim.errors import ExperimentError
-from sasim.schema import Finite, Positive
+from sasim.parameter import Parameter
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -22,35 +23,6 @@ Mask = NDArray[np.bool_]
 MAX_PARAMETERS = 1_000_000
 # On a log scale, exp() of anything within this stays finite and above zero.
 _LOG_LIMIT = 690.0
-
-
-@dataclass(frozen=True)
-class Parameter:
-    start: Finite
-    min: float | None = None
-    max: float | None = None
-    integer: bool = False
-    fixed: bool = False
-    scale: Positive | None = None
-    log: bool = False
-
-    def check(self, name: str) -> None:
-        low = -math.inf if self.min is None else self.min
-        high = math.inf if self.max is None else self.max
-        if low > high:
-            problem = f"has min {low:.12g} above its max {high:.12g}. Swap them"
-        elif not low <= self.start <= high:
-            problem = (
-                f"starts at {self.start:.12g}, outside its bounds [{low:.12g}, {high:.12g}]. "
-                "Move the start or widen the bounds"
-            )
-        elif self.integer and self.start != round(self.start):
-            problem = f"is an integer but starts at {self.start:.12g}. Give a whole number"
-        elif self.log and (self.start <= 0 or -math.inf < low < 0):
-            problem = "has a log scale, which needs a start above 0 and no negative min"
-        else:
-            return
-        raise ExperimentError(f"Parameter '{name}' {problem}.", f"parameters.{name}")
 
 
 class Space:
@@ -71,9 +43,25 @@ class Space:
         high = np.array([math.inf if p.max is None else p.max for p in listed])
         logarithmic = np.array([p.log for p in listed])
         fixed = np.array([p.fixed for p in listed])
-        low = np.where(logarithmic & (low <= 0), np.where(self.user_integer, 1.0, 0.0), low)
-        low = np.where(self.user_integer, np.ceil(low), low)
-        high = np.where(self.user_integer, np.floor(high), high)
+        # On a grid: an integer, a choice, or a parameter with a step.
+        self.user_discrete = np.array([p.integer or bool(p.step) for p in listed])
+        self.user_step = np.array([p.step or 1.0 for p in listed])
+        self._origin, self._has_steps = (
+            np.array([p.origin for p in listed]),
+            any(p.step for p in listed),
+        )
+        self._tens = 10.0 ** np.array(
+            [_decimals(p.step, p.origin) if p.step else 0 for p in listed]
+        )
+        self._digits = {i: p.digits for i, p in enumerate(listed) if p.digits and not p.fixed}
+        low = np.where(logarithmic & (low <= 0), self.user_discrete * self.user_step, low)
+        low = np.where(self.user_discrete, self.from_steps(np.ceil(self.in_steps(low))), low)
+        high = np.where(self.user_discrete, self.from_steps(np.floor(self.in_steps(high))), high)
+        for i, digits in self._digits.items():
+            low[i], high[i] = (
+                to_digits(low[i], digits, "ROUND_CEILING"),
+                to_digits(high[i], digits, "ROUND_FLOOR"),
+            )
         self.user_lower = np.where(fixed, self.user_start, low)
         self.user_upper = np.where(fixed, self.user_start, high)
         self.free: Mask = self.user_lower < self.user_upper
@@ -84,18 +72,23 @@ class Space:
             )
 
         self.dim = int(self.free.sum())
-        self.integer: Mask = self.user_integer[self.free]
+        self.integer: Mask = self.user_discrete[self.free]
+        # For each free parameter, the number of its choices, or 0.
+        self.levels = np.array([len(p.choices or ()) for p in listed])[self.free]
+        self._step = self.user_step[self.free]
         self.log: Mask = logarithmic[self.free]
         self.has_integers = bool(self.integer.any())
         self._has_logs = bool(self.log.any())
-        self._is_identity = self.dim == len(listed) and not self._has_logs
+        self._is_identity = self.dim == len(listed) and not (self._has_logs or self._has_steps)
         self.start = self.to_working(self.user_start)
         self.lower = self.to_working(self.user_lower)
         self.upper = self.to_working(self.user_upper)
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         given = np.array([p.scale or math.nan for p in listed])[self.free]
-        self.unit = np.where(np.isnan(given), 1.0, given)
-        self.has_range, natural = self._natural_size()
+        one = np.where(self.log, 1.0, 1 / self._step)
+        given = given * one
+        self.unit = np.where(np.isnan(given), one, given)
+        self.has_range, natural = self._natural_size(one)
         self.size = np.where(np.isnan(given), natural, given)
         # Where only the start speaks for a size, it may be far off.
         self.size_is_guess: Mask = np.isnan(given) & ~self.has_range & ~self.log
@@ -108,39 +101,77 @@ class Space:
         moved.user_start = x if is_exact else self.to_callable(moved.start)
         return moved
 
-    def _natural_size(self) -> tuple[Mask, Array]:
+    def _natural_size(self, one: Array) -> tuple[Mask, Array]:
         """Whether there is a range; and a quarter of it, else the size of the start, else 1."""
         with np.errstate(over="ignore"):
             quarter = (self.upper - self.lower) / 4
-        magnitude = np.where(self.log | (self.start == 0), 1.0, np.abs(self.start))
+        start = self.user_start[self.free]
+        magnitude = np.where(self.log | (start == 0), 1.0, np.abs(start)) * one
         # People write 1e9 or 1e300 for "no bound".
-        is_range = np.isfinite(quarter) & (quarter < 1e4 * np.maximum(magnitude, 1.0))
+        is_range = np.isfinite(quarter) & (quarter < 1e4 * np.maximum(magnitude, one))
         size = np.where(is_range, quarter, magnitude)
         return is_range, np.where(self.integer & ~self.log, np.maximum(size, 1.0), size)
 
     def to_working(self, x: Array) -> Array:
-        return self._logged(x[..., self.free])
+        return self._logged(self.in_steps(x)[..., self.free])
+
+    def in_steps(self, x: Array) -> Array:
+        if not self._has_steps:
+            return x
+        with np.errstate(invalid="ignore"):
+            steps = (x - self._origin) / self.user_step
+            is_whole = self.user_discrete & (np.abs(steps - np.rint(steps)) < 1e-6)
+        return np.where(is_whole, np.rint(steps), steps)
+
+    def from_steps(self, steps: Array) -> Array:
+        """Three steps of 0.1 give 0.3, and not 0.30000000000000004."""
+        if not self._has_steps:
+            return steps
+        x, is_whole = (
+            self._origin + steps * self.user_step,
+            self.user_discrete & (steps == np.rint(steps)),
+        )
+        return np.where(is_whole, np.rint(x * self._tens) / self._tens, x)
+
+    def snapped(self, x: Array) -> Array:
+        """To the grids, in the user's units."""
+        return np.where(self.user_discrete, self.from_steps(np.rint(self.in_steps(x))) + 0.0, x)
+
+    def slopes(self, x: Array) -> Array:
+        """How fast the free parameters change with their working coordinates."""
+        return np.where(self.log, x[..., self.free], self._step)
+
+    def values(self, x: Array) -> dict[str, Any]:
+        """By name, with real integers and the choices themselves."""
+        return {
+            name: p.value(v)
+            for (name, p), v in zip(self.parameters.items(), x.tolist(), strict=True)
+        }
 
     def to_user(self, z: Array) -> Array:
         """Integers keep their fractions: this is for iterates."""
         if self._is_identity:
             return z
-        x = np.tile(self.user_start, (*z.shape[:-1], 1))
-        x[..., self.free] = self._unlogged(z)
-        return np.clip(x, self.user_lower, self.user_upper)
+        steps = np.tile(self.in_steps(self.user_start), (*z.shape[:-1], 1))
+        steps[..., self.free] = self._unlogged(z)
+        return np.clip(self.from_steps(steps), self.user_lower, self.user_upper)
 
     def to_callable(self, z: Array) -> Array:
         """Points at which the simulator may be called: inside the bounds, integers whole."""
         x = self.to_user(z)
         if self.has_integers:
-            x = np.where(self.user_integer, np.rint(x) + 0.0, x)
+            x = self.snapped(x)
+        if self._digits:
+            x = x.copy()
+            for i, digits in self._digits.items():
+                x[..., i] = np.vectorize(to_digits, [float])(x[..., i], digits)
         return np.minimum(np.maximum(x, self.user_lower), self.user_upper) if self.bounded else x
 
     def gradient_to_user(self, gradient: Array, z: Array) -> Array:
         if self._is_identity:
             return gradient
         full = np.zeros(self.free.size)
-        full[self.free] = gradient / np.where(self.log, self._unlogged(z), 1.0)
+        full[self.free] = gradient / np.where(self.log, self._unlogged(z), 1.0) / self._step
         return full
 
     def clip(self, z: Array) -> Array:
@@ -159,7 +190,8 @@ class Space:
         first, second = self._unlogged(plus), self._unlogged(minus)
         half = np.sign(first - second) * np.maximum(np.abs(first - second) / 2, 0.5)
         margin = np.where(half == 0, 0.0, 0.5)
-        low, high = self.user_lower[self.free] + margin, self.user_upper[self.free] - margin
+        low = self.in_steps(self.user_lower)[self.free] + margin
+        high = self.in_steps(self.user_upper)[self.free] - margin
         middle = np.minimum(np.maximum((first + second) / 2, low), high)
         first, second = (self._logged(np.floor(middle + s * half + dither)) for s in (1, -1))
         return (
@@ -168,16 +200,13 @@ class Space:
         )
 
     def moved(self, z: Array, whole_units: Array) -> Array:
-        """`z` with each coordinate moved by so many of the user's units, inside the bounds."""
+        """`z` with each coordinate moved by so many steps or units, inside the bounds."""
         shifted = self._logged(self._unlogged(z) + whole_units)
         return self.clip(np.where(whole_units == 0, z, shifted))
 
     def describe(self) -> dict[str, dict[str, Any]]:
         """The parameters as an experiment file writes them."""
-        return {
-            name: {k: v for k, v in vars(p).items() if v is not None and v is not False}
-            for name, p in self.parameters.items()
-        }
+        return {name: parameter.describe() for name, parameter in self.parameters.items()}
 
     def _logged(self, x: Array) -> Array:
         if not self._has_logs:
@@ -189,3 +218,11 @@ class Space:
         if not self._has_logs:
             return z
         return np.where(self.log, np.exp(np.clip(z, -_LOG_LIMIT, _LOG_LIMIT)), z)
+
+
+def _decimals(*numbers: float) -> int:
+    return max(0, *(-int(Decimal(repr(float(n))).normalize().as_tuple().exponent) for n in numbers))
+
+
+def to_digits(value: float, digits: int, rounding: str = "ROUND_HALF_EVEN") -> float:
+    return float(Context(digits, rounding).create_decimal(repr(float(value))))

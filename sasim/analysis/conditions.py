@@ -90,7 +90,7 @@ def _errors(view: View, gradient: Gradient | None) -> tuple[Array | None, Array]
 
 def _in_working(view: View, gradients: Array, x: Array) -> Array:
     free = view.space.free
-    working: Array = gradients[:, free] * np.where(view.space.log, x[:, free], 1.0)
+    working: Array = gradients[:, free] * view.space.slopes(x)
     return working
 
 

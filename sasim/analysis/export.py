@@ -42,11 +42,9 @@ def export(run: Source, folder: str | os.PathLike[str], format: str = "csv") -> 
 
 def _flat(run: Run | Sweep, table: pa.Table) -> pa.Table:
     if isinstance(run, Run):
-        return _spread(table, run.names)
-    parts = [
-        _spread(table.filter(pc.field("job") == job), r.names) for job, r in enumerate(run.runs)
-    ]
-    return pa.concat_tables(parts, promote_options="default")
+        return _spread(table, run)
+    parts = [_spread(table.filter(pc.field("job") == job), r) for job, r in enumerate(run.runs)]
+    return pa.concat_tables(parts, promote_options="permissive")
 
 
 def _headings(names: list[str], taken: set[str]) -> list[str]:
@@ -61,8 +59,9 @@ def _headings(names: list[str], taken: set[str]) -> list[str]:
     return headings
 
 
-def _spread(table: pa.Table, names: list[str]) -> pa.Table:
+def _spread(table: pa.Table, run: Run) -> pa.Table:
     columns: dict[str, object] = {}
+    names, entries = run.names, list(run.config["parameters"].values())
     vectors = [
         field.name for field in table.schema if pa.types.is_list(field.type) and not field.metadata
     ]
@@ -77,7 +76,24 @@ def _spread(table: pa.Table, names: list[str]) -> pa.Table:
         values[present] = pc.list_flatten(column).to_numpy().reshape(-1, len(names))
         headings = plain if title == "x" else [f"{title}.{name}" for name in names]
         columns.update(zip(headings, np.ascontiguousarray(values.T), strict=True))
+        for heading, entry, numbers in zip(headings, entries, values.T, strict=True):
+            # Iterates have fractions, and gradients are no values.
+            if title != "gradient" and "choices" in entry:
+                columns[heading] = _labels(entry["choices"]).take(_whole(numbers))
+            elif title == "x" and entry.get("integer") and "average" not in vectors:
+                columns[heading] = _whole(numbers)
     return pa.table(columns)
+
+
+def _whole(numbers: np.ndarray) -> pa.Array:
+    if not (np.abs(np.nan_to_num(numbers)) < 2**63).all():
+        return pa.array(numbers)
+    return pa.array(np.rint(np.nan_to_num(numbers)).astype(np.int64), mask=np.isnan(numbers))
+
+
+def _labels(choices: list[object]) -> pa.Array:
+    is_alike = len(set(map(type, choices))) == 1
+    return pa.array(choices if is_alike else list(map(str, choices)))
 
 
 def _without_arrays(table: pa.Table) -> pa.Table:

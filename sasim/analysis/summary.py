@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,14 @@ from sasim.analysis.diagnostics import Finding
 from sasim.analysis.fit_summary import fit_lines, fit_table
 from sasim.analysis.ranking import Group, rank
 from sasim.analysis.view import view_of
-from sasim.analysis.wording import Table, aligned, describe_settings, printable, with_interval
+from sasim.analysis.wording import (
+    Table,
+    aligned,
+    describe_settings,
+    printable,
+    shown_value,
+    with_interval,
+)
 from sasim.log.limits import UNBOUNDED
 from sasim.log.reader import Sweep
 from sasim.log.result import Result, Run
@@ -39,23 +47,29 @@ def provisional_result(run: Run) -> Result:
         improvement_interval=UNBOUNDED,
         interval_reason="Intervals are worked out when a run stops.",
         notes=[],
+        _values=view.space.values(view.answer),
     )
 
 
 def parameter_table(result: Result, config: dict[str, Any]) -> Table:
+    values = result.parameters
     about = "true value" if "fit" in config else "optimum"
     rows = [["parameter", "value", f"95% interval of the {about}", "start"]]
     for name, value, (low, high) in zip(result.names, result.x, result.interval(), strict=True):
         entry = config["parameters"][name]
         cells = with_interval(value, (low, high))
+        if entry.get("step"):
+            cells = f"{value:.12g}", cells[1]
         if entry.get("integer"):
             cells = (
                 f"{value:.0f}",
                 f"[{low:.0f}, {high:.0f}]" if math.isfinite(low) else "unbounded",
             )
-        if entry.get("fixed") or entry.get("min", -math.inf) == entry.get("max"):
+        if entry.get("fixed") or entry.get("min", -math.inf) == entry.get("max", math.inf):
             cells = f"{value:.12g}", "fixed"
-        rows.append([printable(name), *cells, f"{entry['start']:.8g}"])
+        if "choices" in entry:
+            cells = shown_value(values[name]), "fixed" if entry.get("fixed") else "a choice"
+        rows.append([printable(name), *cells, shown_value(entry["start"], 8)])
     return rows
 
 
@@ -206,10 +220,18 @@ def answer_table(groups: list[Group]) -> tuple[Table, str]:
     for label, runs in labelled:
         answers = [run.result.parameters for run in runs if run.result and run.result.nfev]
         values = ([answer[name] for answer in answers if name in answer] for name in shown)
-        rows.append([label, *(f"{np.median(v):.6g}" if v else "-" for v in values)])
+        rows.append([label, *(_typical(v) if v else "-" for v in values)])
     if len(names) > len(shown):
         caption += f" ({len(shown)} of {len(names):,} parameters; sasim export writes all)"
     return rows, f"{caption}."
+
+
+def _typical(values: list[Any]) -> str:
+    """The median, or of choices the commonest."""
+    is_numeric = all(type(value) in (int, float) for value in values)
+    return shown_value(
+        float(np.median(values)) if is_numeric else Counter(values).most_common(1)[0][0]
+    )
 
 
 def sweep_summary(sweep: Sweep) -> str:

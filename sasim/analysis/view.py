@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 from sasim.log.reader import Source, as_run
 from sasim.log.result import Run
 from sasim.log.tables import matrix
-from sasim.schema import parse
-from sasim.space import Array, Mask, Parameter, Space
+from sasim.parameter import read_parameter
+from sasim.space import Array, Mask, Space
 
 T = TypeVar("T")
 
@@ -30,7 +30,9 @@ class View:
 
     @cached_property
     def space(self) -> Space:
-        return Space({name: parse(Parameter, p) for name, p in self.config["parameters"].items()})
+        return Space(
+            {name: read_parameter(p, name) for name, p in self.config["parameters"].items()}
+        )
 
     @cached_property
     def size(self) -> Array:
@@ -39,7 +41,7 @@ class View:
     def size_at(self, x: Array) -> Array:
         """The natural size of each parameter in the user's units; 1 for a fixed one."""
         space, size = self.space, np.ones(len(self.names))
-        size[space.free] = space.size * np.where(space.log, np.abs(x[space.free]), 1.0)
+        size[space.free] = space.size * np.abs(space.slopes(x))
         return size
 
     def column(self, name: str) -> np.ndarray:
@@ -81,7 +83,7 @@ class View:
         if not len(self.iterations):
             return self.space.user_start
         latest: Array = self.averages[-1]
-        return np.where(self.space.user_integer, np.rint(latest), latest)
+        return self.space.snapped(latest)
 
     @cached_property
     def pairs(self) -> np.ndarray:

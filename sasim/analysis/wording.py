@@ -41,3 +41,8 @@ def aligned(table: Table) -> str:
 def listed(names: Sequence[str], most: int = 12) -> str:
     more = f" and {len(names) - most:,} more" * (len(names) > most)
     return printable(", ".join(names[:most])) + more
+
+
+def shown_value(value: Any, digits: int = 6) -> str:
+    """A parameter's value, which may be a choice."""
+    return f"{value:.{digits}g}" if isinstance(value, float) else printable(str(value))

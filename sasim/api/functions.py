@@ -1,26 +1,30 @@
 """The functions that run an experiment to its end."""
 
+import dataclasses
 import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from sasim.engine.session import Progress
 from sasim.errors import ExperimentError, SasimWarning
 from sasim.experiment.arguments import fit_from, parameters_from
 from sasim.experiment.settings import Experiment, build_experiment
-from sasim.experiment.yaml_file import read_experiment_file
 from sasim.log import directory
 from sasim.log.mirror.remote import is_uri
 from sasim.log.result import Result
 from sasim.runs import driver, resuming
 from sasim.runs.driver import Callback
 from sasim.schema import wrong
+from sasim.simulators.binding import WithArgs
 from sasim.simulators.python import reference_to
 from sasim.simulators.source import NO_SEED
 
+Shaped = TypeVar("Shaped", Result, Progress)
 Location = str | os.PathLike[str]
 
 
@@ -57,6 +61,9 @@ def minimize(
     start_from: Any = None,
     objective: str | None = None,
     constraints: Any = None,
+    args: Any = None,
+    scratch: bool = False,
+    **scipy_options: Any,
 ) -> Result:
     """Finds the x at which the mean of `simulate(x, seed)` is least, in at most `budget` calls.
 
@@ -68,8 +75,17 @@ def minimize(
 
     If `simulate` returns a dict of outputs, `objective` names one or is an expression of them.
     `constraints` lists texts such as "a + b <= 10", "wait <= 5" and "P(wait > 8) <= 0.05".
+
+    `x0` may be a dict, as under `parameters:` in an experiment file; `simulate` then gets one too.
+    `args` follow x, and the seed then goes only to an argument called seed. With `scratch`, each
+    call runs in a folder of its own. This function also serves as the `method` of SciPy's.
     """
-    return _optimize("minimize", **locals())
+    settings = {key: value for key, value in locals().items() if key != "scipy_options"}
+    if scipy_options or constraints:
+        from sasim.api.scipy_method import adopt
+
+        adopt(scipy_options, settings, x0)
+    return _optimize("minimize", **settings)
 
 
 def maximize(simulate: Callable[..., Any], x0: Any, **settings: Any) -> Result:
@@ -121,14 +137,41 @@ def _optimize(
         )
     function, folder = reference_to(simulate)
     simulator = {"function": function, "folder": str(folder), "timeout": settings.pop("timeout")}
+    target = _with_args(simulate, settings.pop("args"))
+    simulator |= {
+        "args": len(target.args) if isinstance(target, WithArgs) else 0,
+        "scratch": settings.pop("scratch"),
+    }
     experiment = experiment_from(goal, simulator, x0, **settings)
-    return _run(driver.make_plan(experiment, simulate), callback)
+    return _run(driver.make_plan(experiment, target), callback)
+
+
+def _with_args(simulate: Any, args: Any) -> Any:
+    return (
+        simulate
+        if args is None
+        else WithArgs(simulate, args if isinstance(args, tuple) else (args,))
+    )
 
 
 def experiment_from(goal: str, simulator: dict[str, Any], x0: Any, **settings: Any) -> Experiment:
-    described = (settings.pop(key) for key in ("bounds", "integer", "log", "scale", "names"))
-    data = {"simulator": simulator, "parameters": parameters_from(x0, *described), "goal": goal}
-    return build_experiment(data | settings, Path.cwd())
+    bounds, integer, log, scale, names = map(
+        settings.pop, ("bounds", "integer", "log", "scale", "names")
+    )
+    notes: list[str] = []
+    parameters = parameters_from(x0, bounds, integer, log, scale, names, notes)
+    if isinstance(x0, Mapping):
+        simulator["parameters_as"] = "dict"
+    elif np.ndim(x0) > 1:
+        simulator["shape"] = np.shape(x0)
+    data = {"simulator": simulator, "parameters": parameters, "goal": goal}
+    return dataclasses.replace(build_experiment(data | settings, Path.cwd()), notes=tuple(notes))
+
+
+def shaped(found: Shaped, experiment: Experiment) -> Shaped:
+    """With x in the shape of the start."""
+    shape = experiment.simulator.shape
+    return dataclasses.replace(found, x=found.x.reshape(shape)) if shape else found
 
 
 def _run(plan: driver.Plan, callback: Callback | None) -> Result:
@@ -141,7 +184,8 @@ def _run(plan: driver.Plan, callback: Callback | None) -> Result:
         ) from None
     except ValueError:
         pass  # Some built-in functions have no signature to check.
-    result = driver.run_alone(plan, Warnings(), callback, is_library=True)
+    told = callback and (lambda progress: callback(shaped(progress, plan.experiment)))
+    result = shaped(driver.run_alone(plan, Warnings(), told, is_library=True), plan.experiment)
     if not result.success:
         warnings.warn(result.message, SasimWarning, stacklevel=3)
     return result
@@ -150,19 +194,24 @@ def _run(plan: driver.Plan, callback: Callback | None) -> Result:
 def run(
     experiment: Location | Mapping[str, Any], callback: Callback | None = None, **changes: Any
 ) -> Result:
-    """Runs an experiment file, or the same as a mapping. Keywords replace its top-level keys."""
+    """Runs an experiment file, a mapping or Hydra's config. Keywords replace its top-level keys."""
     for key in ("run_dir", "start_from"):
         if isinstance(changes.get(key), str | os.PathLike) and not is_uri(changes[key]):
             changes[key] = os.path.abspath(os.path.expanduser(changes[key]))
+    if type(experiment).__name__ == "DictConfig":
+        from sasim.composition.application import data_of
+
+        data, folder = data_of(experiment, changes)
+        return _run(driver.make_plan(build_experiment({"workers": 0} | data, folder)), callback)
     if isinstance(experiment, Mapping):
         data = {"workers": 0, **experiment, **changes}
         return _run(driver.make_plan(build_experiment(data, Path.cwd())), callback)
-    file = read_experiment_file(Path(experiment))
-    try:
-        data = {"workers": 0, **file.data, **changes}
-        plan = driver.make_plan(build_experiment(data, file.path.absolute().parent))
-    except ExperimentError as error:
-        raise (error if error.key.partition(".")[0] in changes else file.located(error)) from None
+    from sasim.composition.jobs import Composition
+
+    composition = Composition(Path(experiment), [], changes=changes)
+    job = composition.jobs[0]
+    with composition.blaming():
+        plan = driver.make_plan(composition.experiment(job, workers=job.data.get("workers", 0)))
     return _run(plan, callback)
 
 
@@ -176,22 +225,29 @@ def resume(
     callback: Callback | None = None,
     salvage: bool = False,
     constraints: Any = None,
+    args: Any = None,
 ) -> Result:
     """Goes on with a stopped run, or extends an ended one to a total of `budget` calls.
 
     `simulate` is needed if the run's function cannot be imported by name, as a lambda cannot.
     `stop` changes the limits that it names; None removes one. `constraints` must be given
-    again if one of them is a Python function.
+    again if one of them is a Python function, and so must `args`.
     """
     if simulate is not None and not callable(simulate):
         raise ExperimentError(
             f"simulate is {simulate!r}, but must be a function. For a budget, write budget=."
         )
-    changes = {k: v for k, v in {"budget": budget, "workers": workers}.items() if v is not None}
+    changes: dict[str, Any] = {
+        k: v for k, v in {"budget": budget, "workers": workers}.items() if v is not None
+    }
     if stop is not None and not isinstance(stop, Mapping):
         raise wrong("stop", stop, "a mapping such as {'halfwidth': 0.1}")
     changes |= {f"stop.{key}": value for key, value in (stop or {}).items()}
-    return _run(plan_resume(run_dir, changes, simulate, salvage, constraints), callback)
+    if callable(simulate):
+        changes["simulator.folder"] = str(reference_to(simulate)[1])
+    return _run(
+        plan_resume(run_dir, changes, _with_args(simulate, args), salvage, constraints), callback
+    )
 
 
 def plan_resume(
@@ -202,6 +258,4 @@ def plan_resume(
         raise ExperimentError(
             f"{path} is a sweep. Resume one of its jobs, or all with: sasim resume {path}"
         )
-    if callable(target):
-        changes["simulator.folder"] = str(reference_to(target)[1])
     return resuming.plan_resume(path, mirrored | changes, target, salvage, constraints)

@@ -6,7 +6,14 @@ import weakref
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sasim.api.functions import Location, Warnings, experiment_from, plan_resume, with_defaults
+from sasim.api.functions import (
+    Location,
+    Warnings,
+    experiment_from,
+    plan_resume,
+    shaped,
+    with_defaults,
+)
 from sasim.engine.appraisal import appraised
 from sasim.engine.coordinator import Call
 from sasim.engine.local_pool import worker_name
@@ -18,6 +25,7 @@ from sasim.log.result import Result
 from sasim.methods.settings import batch_of
 from sasim.runs import driver, resuming
 from sasim.simulators import calls
+from sasim.simulators.binding import presenter
 
 
 class Optimizer:
@@ -30,7 +38,7 @@ class Optimizer:
     """
 
     def __init__(self, x0: Any, *, goal: str = "minimize", **settings: Any) -> None:
-        not_its_own = {"workers", "callback", "timeout", "ray", "mirror"}
+        not_its_own = {"workers", "callback", "timeout", "ray", "mirror", "args", "scratch"}
         if given := not_its_own & settings.keys():
             raise TypeError(f"Optimizer() makes no calls itself, so it takes no '{given.pop()}'")
         settings = {
@@ -57,6 +65,9 @@ class Optimizer:
         # An optimizer that is dropped unlocks its directory.
         self._release = weakref.finalize(self, self._session.close)
         self._result: Result | None = None
+        self._present = presenter(
+            experiment.simulator.parameters_as, experiment.simulator.shape, experiment.space
+        )
         self._open_calls: dict[int, Call] = {}
         self._asked_at = time.time()
         for note in self._session.coordinator.notes:
@@ -76,12 +87,12 @@ class Optimizer:
     @property
     def x(self) -> Any:
         """The present estimate of the optimum."""
-        return self._result.x if self._result else self._session.search.answer()
+        return self._present(self._result.x if self._result else self._session.search.answer())
 
     def ask(self) -> list[Call]:
         """Every call that can be made now and has not been told. Each has `x`, `seed` and `id`."""
         self._asked_at = time.time()
-        return [Call(c.id, c.x.copy(), c.seed, c._round) for c in self._asked()]
+        return [Call(c.id, self._present(c.x.copy()), c.seed, c._round) for c in self._asked()]
 
     def _asked(self) -> list[Call]:
         """A round that needs more calls than method.batch is handed out in several."""
@@ -129,7 +140,7 @@ class Optimizer:
 
     def result(self) -> Result:
         """Before `done`, the result so far; the run stays open."""
-        return self._result or self._session.conclude("live")
+        return shaped(self._result or self._session.conclude("live"), self._session.experiment)
 
     def close(self) -> None:
         """Pauses a run that has not ended: writes its logs and unlocks its directory."""

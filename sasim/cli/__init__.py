@@ -1,1 +1,1 @@
-"""The `sasim` command. Only this package imports Hydra."""
+"""The `sasim` command."""

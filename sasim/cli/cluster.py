@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sasim.cli import launch
-from sasim.cli.compose import Composition
+from sasim.cli.experiment import composed
 from sasim.cluster.jobs import Cluster, JobState, own_requirements
 from sasim.errors import ClusterError, ExperimentError, suggestion
 from sasim.experiment.text import read_text
@@ -37,7 +37,7 @@ def _requirements(arguments: Namespace) -> list[str]:
 
 
 def submit(arguments: Namespace) -> int:
-    composition = Composition(arguments.words, arguments.multirun, keep_paths=True)
+    composition = composed(arguments, is_remote=True)
     requirements = _requirements(arguments)
     experiments = [composition.experiment(job) for job in composition.jobs]
     with composition.blaming():
@@ -55,7 +55,7 @@ def submit(arguments: Namespace) -> int:
         "run_dir": str(run_dir),
         "mirror": mirror,
         "experiments": [experiment.describe() for experiment in experiments],
-        "swept": [job.swept for job in composition.jobs] if arguments.multirun else None,
+        "swept": [job.swept for job in composition.jobs] if composition.multirun else None,
     }
     notes = {
         "run_dir": str(run_dir),

@@ -11,8 +11,9 @@ from rich.progress import BarColumn, TaskID, TextColumn
 from rich.progress import Progress as Bars
 from rich.table import Column
 
-from sasim.analysis.wording import printable
+from sasim.analysis.wording import printable, shown_value
 from sasim.engine.session import Progress
+from sasim.space import Space
 
 # Plain lines come this often at first, then after each tenth of the time so far, up to a limit.
 FIRST_LINE_SECONDS, LONGEST_SILENCE = 3.0, 300.0
@@ -58,8 +59,12 @@ class Display:
 
 
 class RunWatcher:
-    def __init__(self, display: Display, names: list[str], label: str = "") -> None:
-        self._display, self._names, self._label = display, names, label
+    def __init__(self, display: Display, space: Space, label: str = "") -> None:
+        self._display, self._shown, self._label = (
+            display,
+            list(space.parameters.items())[:_SHOWN_PARAMETERS],
+            label,
+        )
         self._task: TaskID | None = None
         self._began = self._last_line = time.monotonic()
         self._first: tuple[float, int] | None = None
@@ -101,7 +106,10 @@ class RunWatcher:
             return f"{parts[0]}, waiting for the first"
         if not math.isnan(progress.fun):
             parts.append(f"objective ~{progress.fun:.5g}")
-        shown = zip(self._names[:_SHOWN_PARAMETERS], progress.x, strict=False)
-        more = " ..." if len(self._names) > _SHOWN_PARAMETERS else ""
-        parts.append(" ".join(f"{printable(name)}={value:.5g}" for name, value in shown) + more)
+        shown = zip(self._shown, progress.x[:_SHOWN_PARAMETERS].tolist(), strict=True)
+        more = " ..." if len(progress.x) > _SHOWN_PARAMETERS else ""
+        parts.append(
+            " ".join(f"{printable(name)}={shown_value(p.value(v), 5)}" for (name, p), v in shown)
+            + more
+        )
         return ", ".join(parts)

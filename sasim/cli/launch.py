@@ -44,7 +44,7 @@ def run_one(plan: Plan) -> int:
     experiment = plan.experiment
     assert experiment.run_dir
     with Display() as display:
-        result = driver.run_alone(plan, RunWatcher(display, experiment.space.names))
+        result = driver.run_alone(plan, RunWatcher(display, experiment.space))
     is_small = result.nfev * (len(result.x) + 10) <= _DIAGNOSED_NUMBERS
     findings = diagnose(result.run) if is_small and result.status not in PAUSES else []
     print(run_summary(result, experiment.describe(), findings))
@@ -123,7 +123,7 @@ def _run_sweep(
             display.say(f"job {job} ({describe_settings(swept[job])}): {text}")
 
         def watcher_for(job: int) -> RunWatcher:
-            return RunWatcher(display, plans[job].experiment.space.names, f"job {job}: ")
+            return RunWatcher(display, plans[job].experiment.space, f"job {job}: ")
 
         for job, error in refused.items():
             ended(job, error)

@@ -21,6 +21,7 @@ examples:
   sasim run simulator=inventory budget=2000 workers=2 run_dir=out
   sasim run experiment.yaml method=spsa method.directions=4 parameters.rate.start=3
   sasim run -m simulator=queue method=auto,spsa,kw seed=0,1,2
+  sasim run --config-dir conf --config-name study site=south
 
 an experiment file (paths in it start at its folder):
   simulator:
@@ -55,6 +56,8 @@ EVAL_HELP = """\
 examples:
   sasim eval experiment.yaml    one call at the start point, showing what was run and read
   sasim eval out 17             repeat observation 17 of the run in out
+  sasim eval out answer         call its answer, and keep the input files in out/answer
+  sasim eval out answer --repeat 30     the means and intervals there, on new seeds
 """
 
 
@@ -79,7 +82,9 @@ def build_parser() -> argparse.ArgumentParser:
         "resume", "run:resume", "go on with a run or sweep", "RUN_DIR key=value", RESUME_HELP
     )
     resume.add_argument("--salvage", action="store_true", help="go on from a damaged journal")
-    command("eval", "evaluate:evaluate", "make or repeat one call", experiment, EVAL_HELP)
+    run.add_argument("--resolve", action="store_true", help="has no effect: --cfg always resolves")
+    call = command("eval", "evaluate:evaluate", "make or repeat one call", experiment, EVAL_HELP)
+    call.add_argument("--repeat", type=int, metavar="N", help="call the answer on N new seeds")
     report = command(
         "report", "results:report", "summarize a run or sweep; write report.html", "RUN_DIR"
     )
@@ -91,6 +96,18 @@ def build_parser() -> argparse.ArgumentParser:
 
     report.add_argument("-o", "--output", metavar="FILE", help="default: report.html in RUN_DIR")
     export.add_argument("-o", "--output", metavar="FOLDER", help="default: RUN_DIR")
+    for sub in (run, call, submit):
+        sub.add_argument(
+            "-cd",
+            "--config-dir",
+            "-cp",
+            "--config-path",
+            metavar="FOLDER",
+            help="your own Hydra configs",
+        )
+        sub.add_argument(
+            "-cn", "--config-name", metavar="NAME", help="the one to compose; default: config"
+        )
     for sub in (run, submit):
         sub.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
     for sub in (resume, submit, status, stop):
@@ -116,6 +133,14 @@ def _show_warning(message: Warning | str, category: type[Warning], *where: Any) 
 
 def main(argv: list[str] | None = None) -> int:
     parser = build_parser()
+    argv = list(sys.argv[1:] if argv is None else argv)
+    if "--cfg=job" in argv:
+        argv[argv.index("--cfg=job")] = "--cfg"
+    # Hydra's --cfg takes a word, and ours never did.
+    if "--cfg" in argv[:-1] and (part := argv[argv.index("--cfg") + 1]) in ("job", "hydra", "all"):
+        if part != "job":
+            parser.error(f"--cfg {part} is not supported. --cfg job prints the experiment.")
+        del argv[argv.index("--cfg") + 1]
     # Options may stand between the file and the overrides.
     arguments, rest = parser.parse_known_args(argv)
     if unknown := [word for word in rest if word.startswith("-")]:

@@ -8,15 +8,15 @@ from typing import Any
 import yaml
 
 from sasim.cli import launch
-from sasim.cli.compose import Composition
-from sasim.cli.overrides import parse_override
+from sasim.cli.experiment import composed
+from sasim.composition.overrides import parse_override
 from sasim.errors import ExperimentError
 from sasim.log.mirror.remote import is_uri
 from sasim.runs import driver, resuming
 
 
 def run(arguments: Namespace) -> int:
-    composition = Composition(arguments.words, arguments.multirun)
+    composition = composed(arguments)
     experiments = [composition.experiment(job) for job in composition.jobs]
     if arguments.cfg:
         described = [experiment.describe() for experiment in experiments]
@@ -31,10 +31,10 @@ def run(arguments: Namespace) -> int:
     root = first.run_dir or resuming.fresh_directory(launch.default_name(composition.name))
     with composition.blaming():
         plans = [
-            driver.make_plan(launch.placed(experiment, root, job if arguments.multirun else None))
+            driver.make_plan(launch.placed(experiment, root, job if composition.multirun else None))
             for job, experiment in enumerate(experiments)
         ]
-    if not arguments.multirun:
+    if not composition.multirun:
         return launch.run_one(plans[0])
     return launch.start_sweep(plans, [job.swept for job in composition.jobs], root, first.mirror)
 

@@ -18,6 +18,7 @@ from ray import cloudpickle
 
 from sasim.cluster import bundle
 from sasim.cluster.ray_start import set_environment
+from sasim.cluster.shared_files import WrittenFiles
 from sasim.engine.local_pool import worker_name
 from sasim.errors import SasimError
 from sasim.simulators.calls import Outcome, call, describe
@@ -107,12 +108,16 @@ class Evaluator:
         except Exception as error:
             return "failed", f"A worker cannot load the simulator: {describe(error)}"
         threadpoolctl.threadpool_limits(setup.threads)
+        self._written = WrittenFiles()
+        self._written.is_on = settings.command is None and not settings.name
         return self.ping()
 
     def ping(self) -> tuple[str, str]:
         return "ready", f"{worker_name()}@{ray.get_runtime_context().get_node_id()[:6]}"
 
-    def evaluate(self, ids: list[int], seeds: list[int], points: bytes) -> list[tuple[object, ...]]:
+    def evaluate(
+        self, ids: list[int], seeds: list[int], points: bytes
+    ) -> tuple[list[tuple[object, ...]], list[str]]:
         """Plain bytes and tuples cross Ray several times faster than arrays and classes."""
         x: Array = np.frombuffer(points).reshape(len(ids), -1)
         deadline = time.monotonic() + LONGEST_BATCH_SECONDS
@@ -121,4 +126,4 @@ class Evaluator:
             outcomes.append(call(self._simulate, x[row], seed, call_id))
             if time.monotonic() > deadline:
                 break
-        return list(map(tuple, outcomes))
+        return list(map(tuple, outcomes)), self._written.take_new()

@@ -14,6 +14,7 @@ import ray
 from sasim.cluster import bundle, capacity
 from sasim.cluster.backoff import BuildBackoff
 from sasim.cluster.evaluator import Evaluator, Setup
+from sasim.cluster.shared_files import SharedFiles
 from sasim.engine.coordinator import Call, Finished
 from sasim.errors import ClusterError, ExperimentError, SimulatorError
 from sasim.experiment.settings import Experiment
@@ -52,6 +53,9 @@ class RayPool:
         self._next_review, self._starved_since = 0.0, time.monotonic()
         self._told: set[str] = set()
         self.is_ready = self._has_mentioned_dropped = False
+        self._files, self._has_mentioned_files = SharedFiles(), False
+        # Notes go into the result; notices are only said.
+        self.notes: list[str] = []
         self.notices: list[str] = []
 
     @property
@@ -145,7 +149,13 @@ class RayPool:
         if future.exception() is not None:
             self._lose(worker, future.exception(), todo, finished)
         elif worker.calls:
-            outcomes = [Outcome(*row) for row in future.result()]
+            rows, written = future.result()
+            outcomes = [Outcome(*row) for row in rows]
+            if written and not self._has_mentioned_files:
+                host = worker.name.partition(":")[0]
+                if warning := self._files.warning(worker, host, written, self._workers):
+                    self._has_mentioned_files = True
+                    self.notes.append(warning)
             finished += zip(worker.calls, outcomes, [worker.name] * len(outcomes), strict=False)
             todo.extendleft(reversed(worker.calls[len(outcomes) :]))
             seconds = sum(outcome.seconds for outcome in outcomes) / len(outcomes)

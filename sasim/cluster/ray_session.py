@@ -34,7 +34,9 @@ class CoordinatorActor:
 
     def advance(self, seconds: float, one_iteration: bool) -> Progress:
         progress = self._session.advance(self._pool, seconds, one_iteration)
-        notices, self._pool.notices = self._pool.notices, []
+        for note in self._pool.notes:
+            self._session.coordinator.note(note)
+        notices, self._pool.notices = [*self._pool.notices, *self._pool.notes], []
         return dataclasses.replace(progress, _notices=(*progress._notices, *notices))
 
     def end_early(self) -> None:

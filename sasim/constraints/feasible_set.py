@@ -88,13 +88,13 @@ class FeasibleSet:
         if not self.is_linear.all():
             x = self._towards(centre, x, ~self.is_linear)
         if space.has_integers:
-            x = np.where(space.user_integer, np.rint(x), x)
+            x = space.snapped(x)
             x = np.array([self._mended(row) for row in x]) if space.integer.all() else x
         return x
 
     def _scale(self, x: Array) -> Array:
         scale = np.ones(len(x))
-        scale[self.space.free] = self.space.size * np.where(self.space.log, x[self.space.free], 1)
+        scale[self.space.free] = self.space.size * self.space.slopes(x)
         return scale
 
     def _lower(self, x: Array) -> Array:
@@ -153,8 +153,8 @@ class FeasibleSet:
         if found is None or not space.has_integers:
             return found
         loose, rounded = (
-            axes[space.free & ~space.user_integer],
-            np.where(space.user_integer, np.rint(found), found),
+            axes[space.free & ~space.user_discrete],
+            space.snapped(found),
         )
         whole = self._continuous(rounded, loose)
         if whole is None:
@@ -169,19 +169,32 @@ class FeasibleSet:
                 np.append(limits, -limits[self.is_equality]),
             )
             bounds = space.user_lower, space.user_upper
-            whole = nearest_whole(found, self._scale(x), space.user_integer, bounds, rows, limits)
-            whole = None if whole is None else self._continuous(np.clip(whole, *bounds), loose)
+            whole = nearest_whole(
+                space.in_steps(found),
+                self._scale(x) / space.user_step,
+                space.user_discrete,
+                (space.in_steps(bounds[0]), space.in_steps(bounds[1])),
+                rows * space.user_step,
+                limits - rows @ space.from_steps(0 * x),
+            )
+            whole = (
+                None
+                if whole is None
+                else self._continuous(np.clip(space.from_steps(whole), *bounds), loose)
+            )
         return whole
 
     def _mended(self, x: Array) -> Array:
         """Moves one integer at a time by one, for as long as that lessens the violation."""
         space = self.space
-        units = np.eye(len(x))[space.user_integer & space.free]
+        units = np.diag(space.user_step)[space.user_discrete & space.free]
         for _ in range(len(units) + 10):
             if self.holds(x[None])[0]:
                 break
             points = np.clip(
-                x + np.vstack([0 * x, units, -units]), space.user_lower, space.user_upper
+                space.snapped(x + np.vstack([0 * x, units, -units])),
+                space.user_lower,
+                space.user_upper,
             )
             excess = self.excess(points)
             violations = (
@@ -201,7 +214,7 @@ class FeasibleSet:
                 break
             trials = centre + (shares[rows, None] + step) * (x[rows] - centre)
             trials = np.clip(trials, self.space.user_lower, self.space.user_upper)
-            trials = np.where(self.space.user_integer, np.rint(trials), trials)
+            trials = self.space.snapped(trials)
             good = ~self._broken(trials)[:, chosen].any(axis=1)
             found[rows[good]], shares[rows[good]], step = (
                 trials[good],

@@ -120,6 +120,18 @@ class Problem:
 def read_problem(objective: str | None, constraints: Any, space: Space) -> Problem:
     found, texts = read_constraints(constraints, space.names, space.user_start)
     problem = Problem(space.names, _objective(objective), found, texts)
+    used = [
+        (c.key, c.text, c.quantity.names) for c in found if not isinstance(c.quantity, Component)
+    ]
+    used += [("objective", objective or "", problem.objective.names)] if problem.objective else []
+    for key, text, names in used:
+        if chosen := [n for n in names if n in space.parameters and space.parameters[n].choices]:
+            raise refusal(
+                key,
+                text,
+                f"names '{chosen[0]}', and choices are no numbers. Return what depends on it as "
+                f"an output.",
+            )
     for constraint in found:
         _check(constraint, problem)
     return (

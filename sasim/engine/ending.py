@@ -140,6 +140,7 @@ def conclude(
         improvement_interval=gain_interval,
         interval_reason=reason,
         notes=list(notes),
+        _values=space.values(x) if space.user_integer.any() else None,
         outputs=mean_outputs(values, outputs),
         constraints=constraints,
         fit=fit_result(search, observed, findings) if observed else None,

@@ -1,5 +1,6 @@
 """Ctrl-C and SIGTERM become a request to stop, honoured where the run's state is whole."""
 
+import os
 import signal
 import threading
 from types import FrameType
@@ -26,6 +27,7 @@ class Interrupts:
             ]
             self._previous = {number: signal.getsignal(number) for number in wanted}
             self.claim()
+            _active.append(self)
         return self
 
     def claim(self) -> None:
@@ -39,8 +41,42 @@ class Interrupts:
             self.may_raise = False
             raise KeyboardInterrupt
 
-    def __exit__(self, *_: object) -> None:
+    def restore(self) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def __exit__(self, *_: object) -> None:
+        if self in _active:
+            _active.remove(self)
+        self.restore()
         if self._pass_on and self.requested not in (None, signal.SIGINT):
             signal.raise_signal(self.requested)
+
+
+_active: list[Interrupts] = []
+_forking = threading.local()
+
+
+def _before_fork() -> None:
+    """A signal that reached the child before its handlers are reset would be lost."""
+    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS) if _active else None
+
+
+def _after_fork() -> None:
+    if _forking.mask is not None:
+        signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
+
+
+def _in_the_child() -> None:
+    """A simulator's multiprocessing pool ends its children with SIGTERM, which is not for us."""
+    if _active:
+        _active[0].restore()
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        _active.clear()
+    _after_fork()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_the_child
+    )

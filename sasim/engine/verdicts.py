@@ -39,7 +39,7 @@ def judge_constraints(
     quantities = search.quantities(np.tile(x, (len(values), 1)), values, outputs)
     quantities = quantities[~np.isnan(values), : len(problem.noisy)]
     results = [
-        _noisy(constraint, column)
+        judge_noisy(constraint, column)
         for constraint, column in zip(problem.noisy, quantities.T, strict=True)
     ]
     for constraint in problem.known:
@@ -53,7 +53,7 @@ def judge_constraints(
     return [by_constraint[id(constraint)] for constraint in problem.constraints]
 
 
-def _noisy(constraint: Constraint, quantities: Array) -> ConstraintResult:
+def judge_noisy(constraint: Constraint, quantities: Array) -> ConstraintResult:
     samples = constraint.samples(quantities)
     estimate, interval = mean_and_interval(samples)
     # Calls that show a rare event seldom or never would give Student's interval no width.

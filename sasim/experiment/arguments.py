@@ -9,8 +9,8 @@ import numpy as np
 
 from sasim.errors import ExperimentError, suggestion
 from sasim.observed import UNNAMED
+from sasim.parameter import Parameter
 from sasim.schema import wrong
-from sasim.space import Parameter
 
 
 def parameters_from(
@@ -20,22 +20,36 @@ def parameters_from(
     log: Iterable[int],
     scale: Any,
     names: Sequence[str] | None,
-) -> dict[str, Parameter]:
-    starts = np.atleast_1d(_numbers("x0", x0, "a list of numbers"))
-    if starts.ndim != 1 or not np.isfinite(starts).all():
-        raise wrong("x0", x0, "a flat list of finite numbers")
-    count = len(starts)
-    names = [f"x{i}" for i in range(count)] if names is None else [str(name) for name in names]
+    notes: list[str],
+) -> dict[str, Any]:
+    """`notes` is told which reading was taken, where two would fit."""
+    if isinstance(x0, Mapping):
+        others = {"bounds": bounds, "scale": scale, "names": names}
+        others |= {"integer": np.size(integer) or None, "log": np.size(log) or None}  # type: ignore[arg-type]
+        for key in (key for key, value in others.items() if value is not None):
+            raise ExperimentError(
+                f"x0 is a dict, so {key} belongs inside it, as in "
+                '{"lanes": dict(start=2, min=1, max=9, integer=True)}.'
+            )
+        return dict(x0)
+    shaped = np.atleast_1d(_numbers("x0", x0, "a list of numbers, or a dict of parameters"))
+    if not np.isfinite(shaped).all():
+        raise wrong("x0", x0, "a list of finite numbers")
+    starts, count = shaped.ravel(), shaped.size
+    if names is None:
+        names = ["x" + "_".join(map(str, place)) for place in np.ndindex(shaped.shape)]
+    names = [str(name) for name in np.ravel(np.array(names, object))]
     _require_length("names", len(names), count)
     if len(set(names)) < count:
         raise ExperimentError("names has the same name twice. Give each parameter its own.")
     scales = _numbers("scale", scale, "a list of numbers")
     if scales.ndim:
+        scales = scales.ravel()
         _require_length("scale", scales.size, count)
     if (scales <= 0).any() or np.isinf(scales).any():
         raise wrong("scale", scale, "numbers above 0, or None where there is none")
-    integers, logs = _indices("integer", integer, count), _indices("log", log, count)
-    rows = np.column_stack([starts, _bounds(bounds, count), np.broadcast_to(scales, count)])
+    integers, logs = _indices("integer", integer, count, notes), _indices("log", log, count, notes)
+    rows = np.column_stack([starts, _bounds(bounds, shaped, notes), np.broadcast_to(scales, count)])
     return {
         names[i]: Parameter(
             start,
@@ -106,18 +120,19 @@ def _require_length(key: str, length: int, count: int) -> None:
         )
 
 
-def _bounds(bounds: Any, count: int) -> np.ndarray:
-    wanted = "a list of (low, high) pairs"
+def _bounds(bounds: Any, start: np.ndarray, notes: list[str]) -> np.ndarray:
+    wanted, count = "a list of (low, high) pairs", start.size
     if bounds is None:
         return np.full((count, 2), math.nan)
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        pairs = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)).astype(float)
+        pairs = np.column_stack(
+            [np.ravel(side) for side in np.broadcast_arrays(bounds.lb, bounds.ub)]
+        ).astype(float)
         # SciPy's Bounds(0, 1) means every parameter.
         pairs = np.repeat(pairs, count, axis=0) if len(pairs) == 1 else pairs
     elif isinstance(bounds, Iterable):
         listed = [(None, None) if pair is None else pair for pair in bounds]
-        pairs = _numbers("bounds", listed, wanted)
-        pairs = pairs[None] if pairs.shape == (2,) else pairs
+        pairs = _as_pairs(_numbers("bounds", listed, wanted), start, notes)
     else:
         raise wrong("bounds", bounds, wanted)
     if pairs.ndim != 2 or pairs.shape[1] != 2:
@@ -126,16 +141,51 @@ def _bounds(bounds: Any, count: int) -> np.ndarray:
     return pairs
 
 
-def _indices(key: str, indices: Any, count: int) -> set[int]:
-    listed = list(indices) if isinstance(indices, Iterable) else [indices]
-    for index in listed:
-        if (
-            isinstance(index, bool)
-            or not isinstance(index, int | np.integer)
-            or not -count <= index < count
-        ):
-            raise wrong(key, indices, f"a list of indices from 0 to {count - 1}")
-    chosen = {int(index) % count for index in listed}
-    if len(chosen) < len(listed):
-        raise wrong(key, indices, "a list of different indices, not a mask")
-    return chosen
+def _as_pairs(given: np.ndarray, start: np.ndarray, notes: list[str]) -> np.ndarray:
+    """pycma has [lows, highs], which for two parameters looks like two pairs."""
+
+    def suits(pairs: np.ndarray) -> bool:
+        low, high = pairs.T
+        return not ((low > start.ravel()) | (high < start.ravel())).any()
+
+    if given.shape == (2, 2) and start.size == 2:
+        if not suits(given.T) or (given[0] == given[1]).any():
+            return given
+        if suits(given):
+            notes.append(
+                f"bounds was read as a (low, high) pair for each parameter: {given[0].tolist()} "
+                f"for "
+                f"the first. If it is [lows, highs], pass scipy.optimize.Bounds(lows, highs)."
+            )
+        return given if suits(given) else given.T
+    if given.shape == (2,):
+        return np.tile(given, (start.size if start.ndim > 1 else 1, 1))
+    if given.shape == (*start.shape, 2):
+        return given.reshape(-1, 2)
+    return given.reshape(2, -1).T if given.shape in ((2, *start.shape), (2, start.size)) else given
+
+
+def _indices(key: str, given: Any, count: int, notes: list[str]) -> set[int]:
+    """From indices, or a mask as SciPy has it."""
+    listed = np.ravel(
+        np.array(list(given) if isinstance(given, Iterable) else given, object)
+    ).tolist()
+    is_bool = [isinstance(item, bool | np.bool_) for item in listed]
+    is_whole = all(isinstance(item, int | np.integer | np.bool_) for item in listed)
+    is_mask = is_whole and len(listed) == count and set(listed) <= {0, 1}
+    chosen = {int(item) % count for item in listed if is_whole and -count <= item < count}
+    if len(chosen) == len(listed) and not any(is_bool):
+        if is_mask and count > 1:
+            notes.append(
+                f"{key}={listed} was read as indices, so it applies to both parameters. For a "
+                f"mask, "
+                f"write {list(map(bool, listed))}, and for both [True, True]."
+            )
+        return chosen
+    if not is_mask:
+        raise wrong(
+            key,
+            given,
+            f"a list of different indices from 0 to {count - 1}, or a mask of {count} bools",
+        )
+    return set(np.flatnonzero(listed).tolist())

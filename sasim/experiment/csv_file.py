@@ -1,21 +1,23 @@
 """Parameters from a CSV file."""
 
+import difflib
+import math
+import warnings
 from pathlib import Path
 from typing import Any
 
-from sasim.errors import ExperimentError, suggestion
+from sasim.errors import ExperimentError, SasimWarning, suggestion
 from sasim.experiment.csv_table import REMARKS, read_csv, read_number
-from sasim.space import MAX_PARAMETERS, Parameter
+from sasim.experiment.yaml_file import scalar
+from sasim.parameter import SYNONYMS, read_parameter
+from sasim.space import MAX_PARAMETERS
 
-_NUMBERS, _FLAGS = ("start", "min", "max", "scale"), ("integer", "fixed", "log")
-_COLUMNS = ("name", *_NUMBERS, *_FLAGS)
-_SYNONYMS = {
-    "parameter": "name",
-    "minimum": "min",
-    "lower": "min",
-    "maximum": "max",
-    "upper": "max",
-}
+_NUMBERS, _FLAGS = ("start", "min", "max", "scale", "step"), ("integer", "fixed", "log")
+_COLUMNS = ("name", *_NUMBERS, *_FLAGS, "choices", "type")
+_SYNONYMS = SYNONYMS | {"parameter": "name"}
+_IS_INTEGER = {"int": True, "integer": True} | dict.fromkeys(
+    ["float", "real", "continuous", "choice", "categorical"], False
+)
 _YES = ("true", "yes", "y", "1", "1.0", "x", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si")
 _NO = ("false", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non", "falso")
 
@@ -37,7 +39,7 @@ def read_parameters(path: Path) -> dict[str, dict[str, Any]]:
                 raise ExperimentError(f"'{name}' is listed twice. Remove or rename one.")
             if table.is_totals(line, name):
                 raise ExperimentError(f"'{name}' looks like a row of totals. Remove or rename it.")
-            Parameter(**entry).check(name)
+            read_parameter(entry, name).check(name)
         except ExperimentError as error:
             raise ExperimentError(f"{path}, line {line}: {error}") from None
         parameters[name] = entry
@@ -45,7 +47,7 @@ def read_parameters(path: Path) -> dict[str, dict[str, Any]]:
 
 
 def _column(cell: str) -> str:
-    return _SYNONYMS.get(cell.lower(), cell.lower())
+    return _SYNONYMS.get(cell.lower().replace(" ", "_"), cell.lower())
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -53,15 +55,26 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _check_header(columns: list[str], place: str) -> None:
+    others = [column for column in columns if column not in (*_COLUMNS, *REMARKS)]
     for column in columns:
-        if column not in _COLUMNS and column not in REMARKS:
-            hint = suggestion(column, (*_COLUMNS, "comment"))
-            raise ExperimentError(f"{place}: unknown column '{column}'. {hint}")
+        # What may be a slip for a column that is missing must not be passed over.
+        absent = [name for name in _COLUMNS if name not in columns]
+        if column in others and difflib.get_close_matches(column, absent, cutoff=0.65):
+            raise ExperimentError(
+                f"{place}: unknown column '{column}'. {suggestion(column, absent)}"
+            )
         if column in _COLUMNS and columns.count(column) > 1:
             raise ExperimentError(f"{place}: there are two columns '{column}'. Remove one.")
     for column in ("name", "start"):
         if column not in columns:
             raise ExperimentError(f"{place}: the header has no column '{column}'. Add it.")
+    if others:
+        warnings.warn(
+            f"{place}: sasim has no use for the columns {', '.join(others)}. It reads "
+            f"{', '.join(_COLUMNS)}; scale is the size of a change that matters.",
+            SasimWarning,
+            stacklevel=1,
+        )
 
 
 def _parameter(
@@ -71,10 +84,12 @@ def _parameter(
     for column in ("name", "start"):
         if column not in given:
             raise ExperimentError(f"this row has no {column}. Fill it in, or remove the row.")
-    entry: dict[str, Any] = {
-        c: read_number(c, given[c], decimal, "no bound") for c in _NUMBERS if c in given
-    }
-    if abs(entry["start"]) == float("inf") or not 0 < entry.get("scale", 1) < float("inf"):
+    entry: dict[str, Any] = {}
+    if "choices" in given:
+        parts = given["choices"].split("|" if "|" in given["choices"] else None)
+        entry = {"choices": [_choice(part) for part in parts], "start": _choice(given.pop("start"))}
+    entry |= {c: read_number(c, given[c], decimal, "no bound") for c in _NUMBERS if c in given}
+    if entry["start"] in (math.inf, -math.inf) or not 0 < entry.get("scale", 1) < math.inf:
         raise ExperimentError("start must be finite, and scale above 0.")
     for column in _FLAGS:
         word = given.get(column, "no").lower()
@@ -83,4 +98,16 @@ def _parameter(
                 f"{column} is '{given[column]}', but must be true, false or empty."
             )
         entry[column] = word in _YES
+    if (kind := given.get("type", "real").lower()) not in _IS_INTEGER:
+        raise ExperimentError(f"type is '{given['type']}'. {suggestion(kind, _IS_INTEGER)}")
+    entry["integer"] |= _IS_INTEGER[kind]
     return given["name"], entry
+
+
+def _choice(text: str) -> Any:
+    if "," in text or ";" in text:
+        raise ExperimentError(
+            f"the choice '{text}' has a comma or a semicolon. Part choices with |, and write "
+            f"decimals with a point."
+        )
+    return scalar(text.strip())

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from sasim.errors import ExperimentError
 from sasim.experiment.text import name_of, read_text
+from sasim.schema import plain_spelling
 
 # Columns for people, which are passed over.
 REMARKS = (
@@ -91,6 +92,7 @@ def read_number(column: str, cell: str, decimal: str | None, if_empty: str) -> f
         raise ExperimentError(
             f"{column} is '{cell}', which is not a plain number. Write it with no unit and no "
             f"thousands separator{if_empty and f', or leave the cell empty for {if_empty}'}."
+            + plain_spelling(cell)
         )
     mark = next((mark for mark in ".," if mark in text), decimal)
     if mark != decimal and _GROUPED.fullmatch(text):

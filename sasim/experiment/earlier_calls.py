@@ -23,6 +23,7 @@ from sasim.log.result import Result, Run
 from sasim.log.tables import OBSERVATION_SCHEMA, matrix, output_columns
 from sasim.methods.protocol import Calls
 from sasim.observed import Unmatched
+from sasim.parameter import Parameter, choice_index
 from sasim.schema import wrong
 from sasim.space import Array, Space
 
@@ -85,7 +86,10 @@ def _columns(source: Any, space: Space, problem: Problem, folder: Path) -> Colum
         logged = {name: run.observations[name].to_numpy() for name in ("seed", "value")}
         for name, heading in output_columns(run.observations.schema).items():
             logged[f"output.{name}"] = run.observations[heading].to_pylist()
-        return {f"x.{name}": column for name, column in zip(run.names, x.T, strict=True)} | logged
+        for (name, entry), column in zip(run.config["parameters"].items(), x.T, strict=True):
+            choices = entry.get("choices")
+            logged[f"x.{name}"] = [choices[int(i)] for i in column] if choices else column
+        return logged
     if isinstance(source, pa.Table):
         return dict(source.to_pydict())
     if isinstance(source, Mapping) or hasattr(source, "columns"):
@@ -127,6 +131,11 @@ def _csv_columns(path: Path, space: Space, problem: Problem) -> Columns:
     numeric = [
         i for i in numeric if header[i] in ("value", "seed") or f"x.{header[i]}" not in header
     ]
+    chosen = {
+        f"{x}{n.lower()}" for n, p in space.parameters.items() if p.choices for x in ("", "x.")
+    }
+    texts = [i for i in numeric if header[i].lower() in chosen]
+    numeric = [i for i in numeric if i not in texts]
     decimal, columns = table.decimal_mark(numeric), {name: list[Any]() for name in header}
     for line, row in table.rows:
         try:
@@ -134,7 +143,11 @@ def _csv_columns(path: Path, space: Space, problem: Problem) -> Columns:
                 is_number = i in numeric and cell.lower() not in GAPS
                 if_empty = "a failed call" * (header[i].lower() == "value")
                 columns[header[i]].append(
-                    read_number(header[i], cell, decimal, if_empty) if is_number else None
+                    read_number(header[i], cell, decimal, if_empty)
+                    if is_number
+                    else cell
+                    if i in texts
+                    else None
                 )
         except ExperimentError as error:
             raise ExperimentError(f"line {line}: {error}") from None
@@ -258,7 +271,7 @@ def _parameter_column(columns: Columns, space: Space, index: int, count: int) ->
     alike = [c for c in columns if c.lower() == name.lower() and c not in space.names]
     for heading in (f"x.{name}", name, *alike):
         if heading in columns:
-            return columns.pop(heading)
+            return _choice_indices(name, space.parameters[name], columns.pop(heading))
     if not space.free[index]:
         return [space.user_start[index]] * count
     others = [c.removeprefix("x.") for c in columns if c not in (*OBSERVATION_SCHEMA.names, "")]
@@ -267,6 +280,18 @@ def _parameter_column(columns: Columns, space: Space, index: int, count: int) ->
         f"there is no column for the parameter '{name}'. {hint} "
         "Each parameter needs a column of its name."
     )
+
+
+def _choice_indices(name: str, parameter: Parameter, column: Any) -> Any:
+    if not parameter.choices:
+        return column
+    indices = [choice_index(parameter.choices, value) for value in column]
+    if None in indices:
+        raise ExperimentError(
+            f"its column {name} has '{column[indices.index(None)]}', which is none of the choices. "
+            "Add it to them, or remove those calls."
+        )
+    return indices
 
 
 def _numbers(name: str, column: Any, count: int) -> Array:

@@ -10,15 +10,17 @@ from typing import Any, Literal
 from sasim.constraints.problem import Problem, UnknownName, read_problem
 from sasim.errors import ExperimentError, suggestion
 from sasim.experiment import earlier_calls, observed_data
-from sasim.experiment.csv_file import read_parameters
+from sasim.experiment.parameter_file import by_name, read_parameter_file
 from sasim.log.mirror.remote import is_uri, without_secret
 from sasim.methods.protocol import Calls
 from sasim.methods.settings import MethodSettings, parse_method
 from sasim.observed import DEFAULT_PRIOR
+from sasim.parameter import SYNONYMS, Parameter, read_parameter
 from sasim.schema import Count, Finite, NotNegative, Positive, Whole, parse, plain, wrong
 from sasim.simulators.builtin.catalog import build_builtin
-from sasim.simulators.settings import SimulatorSettings
-from sasim.space import Parameter, Space
+from sasim.simulators.program.formats import as_written
+from sasim.simulators.settings import BESIDE_A_TARGET, SimulatorSettings
+from sasim.space import Space
 
 # A call's id must fit the 31 bits from which its seed is made.
 MAX_BUDGET = 2_000_000_000
@@ -103,12 +105,16 @@ class Experiment:
     mirror: str | None
     run_dir: Path | None
     earlier: Calls | None = None
+    # Remarks on how the input was read.
+    notes: tuple[str, ...] = ()
 
     def describe(self) -> dict[str, Any]:
         """The resolved experiment, as config.yaml holds it."""
         simulator = {key: value for key, value in plain(self.simulator).items() if value}
         if self.simulator.command is None:
             del simulator["output"]
+        if self.simulator.exit_codes == (0,):
+            del simulator["exit_codes"]
         if self.simulator.name:
             del simulator["folder"]
             simulator |= simulator.pop("options", {})
@@ -141,7 +147,8 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
         model = build_builtin(simulator.name, simulator.options)
         defaults = model.defaults()
         simulator = dataclasses.replace(simulator, options=plain(model))
-    space = Space(_parameters(keys.parameters, defaults.get("parameters"), folder))
+    parameters = _parameters(keys.parameters, defaults.get("parameters"), folder)
+    space = Space(as_written(parameters, simulator) if simulator.command else parameters)
     problem = _problem(keys, defaults, simulator, space)
     if keys.fit is not None or keys.prior is not None:
         problem = _with_data(problem, keys, simulator, folder)
@@ -186,6 +193,8 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
         mirror=mirror,
         run_dir=_located(keys.run_dir, folder) if keys.run_dir else None,
         earlier=earlier,
+        notes=(f"goal is empty, so the run will {goal}. Write minimize or maximize.",)
+        * (data.get("goal", "") is None),
     )
 
 
@@ -261,9 +270,12 @@ def _simulator(data: Any, folder: Path) -> SimulatorSettings:
         )
     if isinstance(data, str):
         data = {"function" if ":" in data else "name": data}
+    if isinstance(data, Mapping) and "_target_" in data:
+        ours = {key: data[key] for key in BESIDE_A_TARGET if key in data}
+        data = ours | {"target": {key: value for key, value in data.items() if key not in ours}}
     if isinstance(data, Mapping) and data.get("name"):
         # A built-in simulator's own settings stand next to its name.
-        shared = SimulatorSettings.__dataclass_fields__
+        shared = SimulatorSettings.__dataclass_fields__.keys() - {"target", "shape"}
         own = {key: value for key, value in data.items() if key not in shared}
         data = {k: v for k, v in data.items() if k in shared}
         data["options"] = own | dict(data.get("options") or {})
@@ -279,7 +291,8 @@ def _simulator(data: Any, folder: Path) -> SimulatorSettings:
 
 def _parameters(data: Any, defaults: dict[str, Any] | None, folder: Path) -> dict[str, Parameter]:
     if isinstance(data, str):
-        data = read_parameters(_located(data, folder))
+        data = read_parameter_file(_located(data, folder))
+    data = by_name(data)
     if data is None and defaults is None:
         raise ExperimentError(
             "parameters is missing. List them, as in 'rate: {start: 2, min: 0.1, max: 10}', or "
@@ -289,7 +302,7 @@ def _parameters(data: Any, defaults: dict[str, Any] | None, folder: Path) -> dic
         raise wrong(
             "parameters", data, "a mapping from names to {start: ...}, or a CSV file's name"
         )
-    listed = {
+    listed: dict[str, Any] = {
         str(name): entry if isinstance(entry, Mapping | Parameter) else {"start": entry}
         for name, entry in (data or {}).items()
     }
@@ -300,10 +313,7 @@ def _parameters(data: Any, defaults: dict[str, Any] | None, folder: Path) -> dic
                 f"{suggestion(unknown[0], defaults)}",
                 f"parameters.{unknown[0]}",
             )
-        listed = {name: entry | dict(listed.get(name, {})) for name, entry in defaults.items()}  # type: ignore[arg-type]
-    return {
-        name: entry
-        if isinstance(entry, Parameter)
-        else parse(Parameter, entry, f"parameters.{name}")
-        for name, entry in listed.items()
-    }
+        for name, entry in listed.items():
+            listed[name] = {SYNONYMS.get(key, key): value for key, value in entry.items()}
+        listed = {name: entry | listed.get(name, {}) for name, entry in defaults.items()}
+    return {name: read_parameter(entry, f"parameters.{name}") for name, entry in listed.items()}

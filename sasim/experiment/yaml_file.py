@@ -12,6 +12,7 @@ import yaml
 
 from sasim.errors import ExperimentError
 from sasim.experiment.text import name_of, read_text
+from sasim.parameter import SYNONYMS
 
 MAX_DEPTH = 32
 # Values that aliases may add to those written out.
@@ -32,9 +33,15 @@ class ExperimentFile:
     def located(self, error: ExperimentError) -> ExperimentError:
         """The same error with this file's line, if the key at fault is written here."""
         key = re.sub(r"(\[\d+\])+$", "", error.key)
+        key = key if key in self.lines else self._synonym_of(key)
         if key not in self.lines:
             return error
         return ExperimentError(f"{self.path}, line {self.lines[key]}: {error}")
+
+    def _synonym_of(self, key: str) -> str:
+        section, _, last = key.rpartition(".")
+        written = (f"{section}.{name}" for name, own in SYNONYMS.items() if own == last)
+        return next(filter(self.lines.__contains__, written), key)
 
 
 def read_experiment_file(path: Path) -> ExperimentFile:
@@ -46,6 +53,11 @@ def read_experiment_file(path: Path) -> ExperimentFile:
     return file
 
 
+def read_plain_data(path: Path) -> Any:
+    root = _tree(read_text(path), path)
+    return root and _value(root, "", ExperimentFile(path, {}, {}))
+
+
 def inline_value(text: str, key: str) -> Any:
     """A list or mapping typed on the command line."""
     root = _tree(text, Path(key))
@@ -55,6 +67,9 @@ def inline_value(text: str, key: str) -> Any:
 def _tree(text: str, path: Path) -> yaml.Node | None:
     # Pasted text brings no-break spaces, which YAML does not take for indentation or separation.
     text = re.sub(r"(?m)(?:^|(?<=[:,-]))[ \xa0]+", lambda m: " " * len(m[0]), text)
+    if path.suffix.lower() == ".json":
+        # Inside JSON's strings a tab is always escaped.
+        text = text.replace("\t", " ")
     try:
         _check_limits(text, path)
         root: yaml.Node | None = yaml.compose(text, _LOADER)

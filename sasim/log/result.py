@@ -64,11 +64,19 @@ class Result:
     outputs: dict[str, float | Array] = field(default_factory=dict)
     constraints: list[ConstraintResult] = field(default_factory=list)
     fit: FitResult | None = None
+    _values: dict[str, Any] | None = field(default=None, repr=False)
     _open: "Callable[[], Run] | None" = field(default=None, repr=False)
 
     @property
-    def parameters(self) -> dict[str, float]:
-        return dict(zip(self.names, self.x.tolist(), strict=True))
+    def parameters(self) -> dict[str, Any]:
+        """By name, with real integers and the choices themselves."""
+        return dict(self._values or zip(self.names, self.x.ravel().tolist(), strict=True))
+
+    def __getitem__(self, name: str) -> Any:
+        """SciPy's results can be read in this way too."""
+        if not isinstance(name, str) or not hasattr(self, name):
+            raise KeyError(name)
+        return getattr(self, name)
 
     @property
     def feasible(self) -> bool | None:
@@ -86,7 +94,7 @@ class Result:
         """(low, high) for each parameter of the true optimum; ±inf with `interval_reason`."""
         if not 0 < level < 1:
             raise ExperimentError(f"level is {level}, but must be between 0 and 1, such as 0.95.")
-        return self._limits.at(level) if self._limits else np.tile(UNBOUNDED, (len(self.x), 1))
+        return self._limits.at(level) if self._limits else np.tile(UNBOUNDED, (self.x.size, 1))
 
     def budget_for(self, halfwidth: float | Mapping[str, float]) -> int | None:
         """About the budget at which the 95% intervals are this narrow. None if one is unbounded."""

@@ -35,6 +35,10 @@ def write_result(directory: Path, result: Result) -> None:
     content = {name: _strict(getattr(result, name)) for name in numbers}
     content |= {"interval": _strict(result.interval())} | {n: getattr(result, n) for n in _PLAIN}
     content["outputs"] = {name: _strict(value) for name, value in result.outputs.items()}
+    content["parameters"] = {
+        name: None if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in result.parameters.items()
+    }
     content["feasible"] = result.feasible
     content["constraints"] = [
         c._asdict()
@@ -97,6 +101,7 @@ def read_result(directory: Path) -> Result | None:
         }
         fields["constraints"] = list(map(_constraint, content.get("constraints", [])))
         fields["fit"] = _fit(content["fit"]) if content.get("fit") else None
+        fields["_values"] = content.get("parameters")
         return Result(x=np.array(content["x"], float), _limits=limits, **fields)
     except FileNotFoundError:
         return None

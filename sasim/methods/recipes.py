@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from sasim.constraints.problem import Problem
 from sasim.errors import ExperimentError
 from sasim.methods.auto.method import AutoMethod
@@ -51,6 +53,18 @@ def build_method(
         settings,
         space,
     )
+    if space.levels.any() and (problem.observed or not isinstance(settings, Auto)):
+        name = np.array(space.names)[space.free][space.levels > 0][0]
+        who, how = (
+            ("A fit", "fit for each of them")
+            if problem.observed
+            else (settings.name, "use method=auto")
+        )
+        raise ExperimentError(
+            f"{who} follows slopes, and '{name}' has choices, which have none. Fix it at one "
+            f"choice, or {how}.",
+            f"parameters.{name}",
+        )
     if problem.observed:
         if not isinstance(settings, Auto):
             raise ExperimentError(

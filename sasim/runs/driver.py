@@ -24,6 +24,7 @@ from sasim.log.result import Result
 from sasim.methods.parts.gains import broken_conditions
 from sasim.methods.settings import Auto, Classical, MethodSettings, lookahead_of, takes
 from sasim.runs import undo
+from sasim.simulators.binding import WithArgs
 from sasim.simulators.source import SimulatorSource
 
 # The loop reports, and looks for Ctrl-C, this often.
@@ -62,16 +63,19 @@ class Plan:
 def source_of(
     experiment: Experiment, target: Any, failed_calls: Path | None = None
 ) -> SimulatorSource:
-    integer = dict(zip(experiment.space.names, experiment.space.user_integer.tolist(), strict=True))
+    target, args = target if isinstance(target, WithArgs) else (target, None)
+    observed = experiment.problem.observed
     return SimulatorSource(
-        experiment.simulator, integer, target, failed_calls, experiment.problem.observed
+        experiment.simulator, experiment.space, target, failed_calls, observed, args
     )
 
 
-def make_plan(experiment: Experiment, target: Any = None, here: bool = True) -> Plan:
+def make_plan(
+    experiment: Experiment, target: Any = None, here: bool = True, is_new: bool = True
+) -> Plan:
     search, run_dir, workers = Search(experiment), experiment.run_dir, experiment.workers
     source = source_of(experiment, target, run_dir / directory.SCRATCH if run_dir else None)
-    notes = source.check(here) + opening_notes(experiment)
+    notes = source.check(here, is_new) + opening_notes(experiment)
     plan = Plan(experiment, source, search.most_in_flight, notes)
     at_once = search.method.width * (1 + search.lookahead)
     if workers and workers > at_once:
@@ -103,7 +107,7 @@ def opening_notes(experiment: Experiment) -> list[str]:
             "The start breaks a constraint, so it was moved to the nearest point that does "
             f"not: {listed}"
         )
-    return notes
+    return [*experiment.notes, *notes]
 
 
 def require_vacant(experiment: Experiment) -> None:

@@ -127,7 +127,7 @@ def plan_resume(
         recovered = recovery.recover(run_dir)
         has_calls_left = _has_calls_left(experiment, recovered, changed)
         if has_calls_left and target is not NO_SIMULATOR:
-            plan = make_plan(experiment, target)
+            plan = make_plan(experiment, target, is_new=False)
         else:
             plan = Plan(
                 experiment, source_of(experiment, None), Search(experiment).method.width, []

@@ -1,21 +1,21 @@
-"""A user's Python function or class as a simulator."""
+"""Finds a user's Python function or class by its name, and the name by which to find it again."""
 
 import ast
 import importlib
 import importlib.util
-import inspect
 import sys
+import weakref
 import zlib
-from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from sasim.errors import ExperimentError, SimulatorError, suggestion
-from sasim.simulators.calls import Simulate, describe
+from sasim.simulators.calls import describe
 
 _KEY = "simulator.function"
-_POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+# Two experiments may each have a model.py, and the later takes the name over.
+_RUN_BY_US: weakref.WeakSet[ModuleType] = weakref.WeakSet()
 
 
 def split_reference(reference: str, folder: Path) -> tuple[Path | str, str]:
@@ -79,11 +79,21 @@ def _no_such_name(source: Path | str, name: str, known: list[str]) -> Experiment
 
 
 def _run_file(path: Path) -> ModuleType:
-    # Two experiments may each have a model.py.
-    name = f"{path.stem.replace('.', '_')}_{zlib.crc32(bytes(path)):08x}"
+    """Under its own name where that is free, so that a process which it spawns can import it."""
+    name, present = path.stem, sys.modules.get(path.stem)
+    sys.path[:] = [str(path.parent), *(entry for entry in sys.path if entry != str(path.parent))]
+    if present and present not in _RUN_BY_US and getattr(present, "__file__", None) == str(path):
+        return present
+    if (
+        (present and present not in _RUN_BY_US)
+        or not name.isidentifier()
+        or name in sys.stdlib_module_names
+    ):
+        name = f"{name.replace('.', '_')}_{zlib.crc32(bytes(path)):08x}"
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec and spec.loader
     sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    _RUN_BY_US.add(module)
     spec.loader.exec_module(module)
     return module
 
@@ -105,74 +115,3 @@ def reference_to(target: Any) -> tuple[str | None, Path]:
         return None, folder
     is_plain_file = path and "." not in module_name and path.stem != "__init__"
     return f"{path.name if path and is_plain_file else module_name}:{name}", folder
-
-
-class Signature:
-    """How to hand x, the seed and the call's id to a function, or to a class's instances."""
-
-    def __init__(self, target: Any, options: Mapping[str, Any]) -> None:
-        self.is_class = inspect.isclass(target)
-        function = vars_of_class(target).get("__call__") if self.is_class else target
-        if not callable(function):
-            raise ExperimentError(
-                f"The simulator must be a function simulate(x, seed), or a class with such a "
-                f"__call__ method, but it is {target!r}.",
-                "simulator",
-            )
-        self.by_position = self.by_name = self.wants_id = False
-        self.seed_name = "seed"
-        try:
-            signature = inspect.signature(function)
-        except ValueError:
-            return
-        listed = list(signature.parameters.values())[int(self.is_class) :]
-        own = {} if self.is_class else dict(options)
-        rest = [p for p in listed[1:] if p.name not in own]
-        self.by_name = any(p.name == "seed" and p.kind != p.POSITIONAL_ONLY for p in rest)
-        self.wants_id = any(p.name == "call_id" and p.kind == p.KEYWORD_ONLY for p in rest)
-        self.by_position = not self.by_name and (
-            any(p.kind in _POSITIONAL and p.default is p.empty for p in rest)
-            or any(p.kind == p.VAR_POSITIONAL for p in listed[:1])
-        )
-        self.seed_name = rest[0].name if self.by_position and rest else "seed"
-        own |= {"seed": 1} if self.by_name else {}
-        own |= {"call_id": 0} if self.wants_id else {}
-        try:
-            signature.bind(*[None] * (1 + self.by_position + self.is_class), **own)
-            if self.is_class:
-                inspect.signature(target).bind(**options)
-        except TypeError as error:
-            raise ExperimentError(
-                f"The simulator cannot be called as simulate(x, seed) or simulate(x): {error}. "
-                "Give other arguments a default, or set them in simulator.options.",
-                "simulator",
-            ) from None
-
-    @property
-    def takes_seed(self) -> bool:
-        return self.by_name or self.by_position
-
-
-def vars_of_class(kind: type) -> dict[str, Any]:
-    return {name: value for base in reversed(kind.__mro__) for name, value in vars(base).items()}
-
-
-def bind(target: Any, options: Mapping[str, Any]) -> Simulate:
-    """Builds a class once, with `options`; a function gets them at each call."""
-    signature = Signature(target, options)
-    function: Callable[..., object] = target
-    if signature.is_class:
-        try:
-            function, options = target(**options), {}
-        except (Exception, SystemExit) as error:
-            raise SimulatorError(f"Building the simulator failed: {describe(error)}") from None
-    if signature.wants_id:
-        if signature.by_name:
-            return lambda x, seed, call_id: function(x, seed=seed, call_id=call_id, **options)
-        count = int(signature.by_position)
-        return lambda x, seed, call_id: function(x, *[seed] * count, call_id=call_id, **options)
-    if signature.by_name:
-        return lambda x, seed, _: function(x, seed=seed, **options)
-    if signature.by_position:
-        return lambda x, seed, _: function(x, seed, **options)
-    return lambda x, seed, _: function(x, **options)

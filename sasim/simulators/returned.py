@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +23,8 @@ def number(returned: object) -> float:
         what = f"text ({reprlib.repr(returned)}). Convert it with float()."
     elif isinstance(returned, complex | np.complexfloating):
         what = "a complex number."
-    elif isinstance(returned, np.ndarray | list | tuple):
-        items = np.asarray(returned).ravel() if isinstance(returned, np.ndarray) else returned
+    elif isinstance(returned, list | tuple | np.ndarray) or len(getattr(returned, "shape", "")):
+        items = _items(returned)
         if len(items) == 1:
             return number(items[0])
         what = (
@@ -36,6 +37,20 @@ def number(returned: object) -> float:
         except (TypeError, ValueError):
             what = f"a {type(returned).__name__} ({reprlib.repr(returned)})."
     raise NotNumbers(f"The simulator must return one number, but returned {what}")
+
+
+def _items(array: Any) -> list[object]:
+    """As plain Python values. An element of an array's subclass may be such an array again."""
+    if isinstance(array, list | tuple):
+        return list(array)
+    if isinstance(array, np.ma.MaskedArray):
+        array = np.where(array.mask, np.nan, array.data)
+    return list(np.asarray(_detached(array)).ravel().tolist())
+
+
+def _detached(value: Any) -> Any:
+    """NumPy cannot read a torch tensor that has a gradient, or is on a GPU."""
+    return value.tolist() if hasattr(value, "detach") else value
 
 
 def named_outputs(returned: Mapping[object, object]) -> Outputs:
@@ -67,7 +82,7 @@ def _output(name: object, value: object) -> float | Array:
     if isinstance(value, float):
         return float(value)
     try:
-        array = np.asarray(value)
+        array = np.asarray(_detached(value))
         if array.dtype.kind in "biuf" and array.ndim <= 1:
             return array.astype(float) if array.ndim else float(array)
         if array.dtype.kind == "O" and not array.ndim:

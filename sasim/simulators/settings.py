@@ -3,10 +3,13 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from sasim.errors import ExperimentError
-from sasim.schema import Positive
+from sasim.schema import Count, Positive, Whole
+
+# Of the keys beside a `_target_`, these are sasim's, and the others its arguments.
+BESIDE_A_TARGET = ("timeout", "folder", "scratch", "parameters_as")
 
 
 @dataclass(frozen=True)
@@ -51,28 +54,52 @@ class SimulatorSettings:
     name: str | None = None
     function: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    # What Hydra instantiates, with its `_target_`.
+    target: dict[str, Any] | None = None
+    parameters_as: Literal["array", "dict", "keywords"] | None = None
+    shape: tuple[Count, ...] = ()
+    # How many `args` were given in Python. They are not stored.
+    args: Whole = 0
+    scratch: bool = False
     command: tuple[str, ...] | None = None
     templates: dict[str, str] = field(default_factory=dict)
     files: tuple[str, ...] = ()
     output: Output = field(default_factory=Output)
     outputs: dict[str, Output] = field(default_factory=dict)
+    delimiters: tuple[str, ...] = ()
+    exit_codes: tuple[Whole, ...] = (0,)
     timeout: Positive | None = None
     # Relative paths start here.
     folder: str = "."
 
     def __post_init__(self) -> None:
-        kinds = [key for key in ("name", "function", "command") if getattr(self, key) is not None]
+        kinds = [
+            key
+            for key in ("name", "function", "target", "command")
+            if getattr(self, key) is not None
+        ]
         if len(kinds) > 1:
             raise ExperimentError(
                 f"simulator has both {' and '.join(kinds)}. Keep one.", "simulator"
             )
         if self.command is None and (
-            self.templates or self.files or self.outputs or self.output != Output()
+            self.templates
+            or (self.files and not self.scratch)
+            or self.outputs
+            or self.output != Output()
+            or self.delimiters
+            or self.exit_codes != (0,)
         ):
             raise ExperimentError(
-                "simulator.templates, files and outputs belong to a simulator.command. Add the "
+                "simulator.templates, files, outputs, delimiters and exit_codes belong to a "
+                "simulator.command. Add the "
                 "command, or remove them.",
                 "simulator",
+            )
+        if self.delimiters and (len(self.delimiters) != 2 or not all(self.delimiters)):
+            raise ExperimentError(
+                'simulator.delimiters must be the marks before and after a name, as in ["<", ">"].',
+                "simulator.delimiters",
             )
         if self.outputs and self.output != Output():
             raise ExperimentError(

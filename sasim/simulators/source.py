@@ -2,7 +2,6 @@
 
 import contextlib
 import inspect
-import re
 import sys
 import zlib
 from dataclasses import dataclass
@@ -12,11 +11,16 @@ from typing import Any
 from sasim.errors import ExperimentError
 from sasim.observed import Observed
 from sasim.simulators import python
+from sasim.simulators.binding import Signature, bind
 from sasim.simulators.builtin.catalog import build_builtin
 from sasim.simulators.calls import Simulate
 from sasim.simulators.checksums import checksum
+from sasim.simulators.hydra_target import find_target, instantiate_target
 from sasim.simulators.program.command import Command
+from sasim.simulators.program.templates import existing
+from sasim.simulators.scratch import in_scratch_folders
 from sasim.simulators.settings import SimulatorSettings
+from sasim.space import Space
 
 NO_SEED = (
     "The simulator takes no seed, so this run cannot be reproduced and cannot use common random "
@@ -27,57 +31,66 @@ NO_SEED = (
 @dataclass(frozen=True)
 class SimulatorSource:
     settings: SimulatorSettings
-    # For each parameter, in order: whether it is an integer.
-    integer: dict[str, bool]
+    space: Space
     # A function or class handed over in Python.
     target: Any = None
     failed_calls: Path | None = None
     observed: Observed | None = None
+    args: tuple[Any, ...] | None = None
 
-    def check(self, here: bool = True) -> list[str]:
+    def check(self, here: bool = True, is_new: bool = True) -> list[str]:
         """Finds what can be found without a call. Returns notes for the user.
 
         With `here` false, programs and imports that may exist only on a cluster are not looked for.
         """
         settings = self.settings
         if self.target is None and settings.command is not None:
-            command = Command(settings, self.integer, None)
+            command = Command(settings, self.space, None)
             if here or settings.command[0].startswith("./"):
                 command.find_program()
-            unused = [name for name in self.integer if name not in command.used]
-            notes = [] if "seed" in command.used else [NO_SEED]
-            if unused:
-                listed = ", ".join(f"{{{name}}}" for name in unused[:10])
-                notes.append(f"The command and its templates never use {listed}.")
-            return notes
+            if command.unused and is_new:
+                raise command.refusal([])
+            return [NO_SEED] * ("seed" not in command.used) + command.shell_hints
         if self.target is None and settings.name is not None:
             return []
         if not here and settings.function:
             python.check_without_importing(settings.function, Path(settings.folder))
             return []
-        signature = python.Signature(self._target(), settings.options)
+        for name in settings.files:
+            existing(Path(settings.folder), name, "simulator.files")
+        if self.target is None and settings.target:
+            if here:
+                find_target(settings)
+            return []
+        if settings.args != len(self.args or ()):
+            raise ExperimentError(
+                f"This run's simulator takes {settings.args} args, which are not stored. Give them "
+                "again: sasim.resume(run_dir, simulate, args=...).",
+                "simulator",
+            )
+        signature = Signature(self._target(), settings, self.space, self.args)
         if not signature.takes_seed:
             return [NO_SEED]
-        if len(signature.seed_name) < 2 or re.search(
-            "seed|rng|rand|rep|^_", signature.seed_name.lower()
-        ):
-            return []
-        return [
+        doubt = (
             f"The simulator's argument '{signature.seed_name}' gets the seed of each call. If "
-            "it is "
-            "something else, give it a default value."
-        ]
+            f"it is "
+            "something else, pass it with args= or in simulator.options, or give it a default "
+            "value."
+        )
+        return [doubt] * signature.seed_may_be_data
 
     def build(self) -> Simulate:
         settings = self.settings
         if self.target is None and settings.command is not None:
-            command = Command(settings, self.integer, self.failed_calls, self.observed)
+            command = Command(settings, self.space, self.failed_calls, self.observed)
             command.find_program()
             return command
         if self.target is None and settings.name is not None:
             simulate: Simulate = build_builtin(settings.name, settings.options)
         else:
-            simulate = python.bind(self._target(), settings.options)
+            simulate = bind(self._target(), settings, self.space, self.args)
+        if settings.scratch:
+            simulate = in_scratch_folders(simulate, Path(settings.folder), settings.files)
         if observed := self.observed:
             return lambda x, seed, call_id: observed.arranged(simulate(x, seed, call_id))
         return simulate
@@ -86,7 +99,7 @@ class SimulatorSource:
         """Those that make up the simulator, as far as can be told without running it."""
         settings, reference, folder = self.settings, self.settings.function, self.settings.folder
         if self.target is None and settings.command is not None:
-            command = Command(settings, self.integer, self.failed_calls)
+            command = Command(settings, self.space, self.failed_calls)
             command.find_program()
             return {name: path for name, path in command.files().items() if path.is_file()}
         if self.target is not None:
@@ -112,6 +125,8 @@ class SimulatorSource:
     def _target(self) -> Any:
         if self.target is not None:
             return self.target
+        if self.settings.target:
+            return instantiate_target(self.settings)
         if self.settings.function is None:
             raise ExperimentError(
                 "This run's simulator was given in Python and cannot be found again by name. "

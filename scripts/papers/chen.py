@@ -8,7 +8,8 @@ from papers.rows import at_least, at_most, mean_of, near
 
 from sasim import theory
 from sasim.analysis.report.figures import BLUE, panels
-from sasim.cli.compose import Composition
+from sasim.composition.jobs import Composition
+from sasim.composition.overrides import split_words
 
 
 def _example(job):
@@ -22,7 +23,7 @@ def _example_ending(job):
 
 
 def chen_example(effort):
-    data = Composition(["experiment=chen1999"], multirun=False).jobs[0].data
+    data = Composition(*split_words(["experiment=chen1999"])).jobs[0].data
     ends, truncations = np.transpose(
         effort.map(_example_ending, [(data, s, effort.steps) for s in range(effort.runs)])
     )

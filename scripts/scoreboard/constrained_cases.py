@@ -9,8 +9,9 @@ from cases import own_stream
 from scipy.special import ndtr, ndtri
 
 from sasim.constraints.problem import read_problem
+from sasim.parameter import Parameter
 from sasim.simulators.builtin.testbed import SimOptProblem
-from sasim.space import Parameter, Space
+from sasim.space import Space
 
 
 @dataclass

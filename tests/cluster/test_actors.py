@@ -18,8 +18,10 @@ from helpers import METHODS, assert_same_run, bowl, cli, is_gone, logged, wait_f
 
 import sasim
 from sasim.cluster.evaluator import Setup, landmarks_of
+from sasim.parameter import Parameter
 from sasim.simulators.settings import SimulatorSettings
 from sasim.simulators.source import SimulatorSource
+from sasim.space import Space
 
 pytestmark = pytest.mark.usefixtures("ray_session")
 
@@ -295,7 +297,7 @@ def test_another_nodes_copy_with_files_of_the_same_size_is_not_trusted(name, tmp
     for file in ("model.py", name):
         write(file, "TARGET = 1")
     settings = SimulatorSettings(function="model.py:simulate", folder=str(tmp_path))
-    landmarks = landmarks_of(SimulatorSource(settings, {}))
+    landmarks = landmarks_of(SimulatorSource(settings, Space({"a": Parameter(1)})))
     setup = Setup(b"", "another node", str(tmp_path), landmarks, "", [], {}, 1)
     assert setup.folder_is_here()
     write(name, "TARGET = 2")

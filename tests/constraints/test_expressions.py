@@ -8,7 +8,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 import sasim
 from sasim.constraints.expression import Expression, parse_tree
 from sasim.constraints.problem import read_problem
-from sasim.space import Parameter, Space
+from sasim.parameter import Parameter
+from sasim.space import Space
 
 VALUES = {"a": 2.0, "mean wait": 3.0, "µ": 5.0, "lambda": 7.0, "queue": np.array([1.0, 4, 7])}
 

@@ -118,6 +118,8 @@ def parameters(run: Source, names: Sequence[str] | None = None) -> Figure:
             )
         if view.config["parameters"][view.names[j]].get("log"):
             panel.set_yscale("log")
+        if choices := view.config["parameters"][view.names[j]].get("choices"):
+            panel.set_yticks(range(len(choices)), [label(str(choice), 14) for choice in choices])
         panel.set_title(label(view.names[j], 90 // columns), fontsize=10)
     for panel in axes[len(chosen) :]:
         panel.set_axis_off()

@@ -16,6 +16,8 @@ NEAREST = 0.25
 BEYOND = 0.02
 # So is the way to an end of a range, if the start is within this many sizes of it.
 CLOSE = 0.5
+# About so many choices are drawn anew for a candidate.
+SWITCHES = 1.0
 
 
 class Box:
@@ -24,8 +26,14 @@ class Box:
         # The distance, in sizes, to a lower and to an upper bound.
         rooms = np.array([space.start - space.lower, space.upper - space.start]) / space.size
         is_stretched = (rooms > 0) & (rooms < np.where(space.has_range, CLOSE, 1e3))
+        is_stretched &= space.levels == 0
         self._rooms = np.where(is_stretched, rooms * (1 + BEYOND), 0)
         self.lower, self.upper = self.scaled(space.lower), self.scaled(space.upper)
+        # For each parameter that has choices, where they lie.
+        self.choices = {
+            int(i): np.linspace(self.lower[i], self.upper[i], space.levels[i])
+            for i in np.flatnonzero(space.levels)
+        }
 
     def scaled(self, x: Array) -> Array:
         u = (x - self.space.start) / self.space.size
@@ -77,19 +85,23 @@ class Box:
         return self.admissible(self.scaled(self.space.to_working(x)))
 
     def neighbours(self, u: Array) -> Array:
-        """The points at which one integer is one higher or lower."""
-        units = np.eye(self.space.dim)[self.space.integer]
-        return self.scaled(self.space.moved(self.working(u), np.vstack([units, -units])))
+        """The points at which one integer is one higher or lower, or one choice is another."""
+        units = np.eye(self.space.dim)[self.space.integer & (self.space.levels == 0)]
+        points = [self.scaled(self.space.moved(self.working(u), np.vstack([units, -units])))]
+        for i, values in self.choices.items():
+            points.append(self.admissible(np.where(np.arange(len(u)) == i, values[:, None], u)))
+        return np.vstack(points)
 
     def anywhere(self, rng: np.random.Generator, count: int, scale: Array) -> Array:
         """Across each parameter's range, or where it has none, within its scale of the start."""
-        return self._latin_hypercube(rng, count, *self._extent(scale))
+        return self._choosing(rng, self._latin_hypercube(rng, count, *self._extent(scale)), 1.0)
 
     def near(self, rng: np.random.Generator, count: int, scale: Array, centre: Array) -> Array:
         low, high = self._extent(scale)
         reach = NEAR * (high - low)
         points = self._latin_hypercube(rng, count, centre - reach, centre + reach)
-        return self.admissible(centre + (points - centre) * NEAREST ** rng.random((count, 1)))
+        points = self.admissible(centre + (points - centre) * NEAREST ** rng.random((count, 1)))
+        return self._choosing(rng, points, 1.0)
 
     def around(
         self, rng: np.random.Generator, centres: Array, axes: Array, radii: tuple[float, float]
@@ -100,7 +112,15 @@ class Box:
         # Models are often singular on a bound, so a draw beyond one stops short of it.
         clipped = np.minimum(np.maximum(points, self.lower), self.upper)
         back = (clipped != points) * rng.random(points.shape) / 2
-        return self.admissible(clipped + back * (centres - clipped))
+        points = np.where(self.space.levels, centres, clipped + back * (centres - clipped))
+        return self._choosing(rng, self.admissible(points), SWITCHES / (1 + len(self.choices)))
+
+    def _choosing(self, rng: np.random.Generator, points: Array, chance: float) -> Array:
+        """With this chance, each choice is drawn anew. Its values come equally often."""
+        for i, values in self.choices.items():
+            drawn = rng.permutation(np.resize(rng.permutation(values), len(points)))
+            points[:, i] = np.where(rng.random(len(points)) < chance, drawn, points[:, i])
+        return self.admissible(points) if self.choices else points
 
     def _extent(self, scale: Array) -> tuple[Array, Array]:
         reach = np.where(self.space.has_range, np.inf, scale)

@@ -77,11 +77,7 @@ def _constraints(models: LocalModels, u: Array, margins: Array) -> tuple[Array, 
     if feasible := box.feasible:
         space, x = box.space, box.space.to_user(box.relaxed(u))
         known = np.minimum(feasible.excess(x[None])[0], 1e100)
-        slopes = (
-            feasible.jacobian(x)[:, space.free]
-            * box.slopes(u)
-            * np.where(space.log, x[space.free], 1)
-        )
+        slopes = feasible.jacobian(x)[:, space.free] * box.slopes(u) * space.slopes(x)
         excess += [known, -known[feasible.is_equality]]
         normals += [slopes, -slopes[feasible.is_equality]]
     return np.concatenate(excess), np.vstack(normals)

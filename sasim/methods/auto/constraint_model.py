@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from sasim.constraints.statements import Constraint
+from sasim.methods.auto.box import Box
 from sasim.methods.model.posterior import Posterior
 from sasim.methods.model.surrogate import Surrogate
 from sasim.methods.protocol import Calls, Stateful
@@ -24,15 +25,15 @@ class ConstraintModel(Stateful):
 
     saved = ("surrogate", "threshold", "margin", "density", "singles")
 
-    def __init__(self, constraint: Constraint, dim: int, count: int) -> None:
+    def __init__(self, constraint: Constraint, box: Box, count: int) -> None:
         """It is one of `count` constraints, of which about the root may be active."""
-        self.constraint, self.surrogate = constraint, Surrogate(dim)
+        self.constraint, self.surrogate = constraint, Surrogate(box.space.dim, box.choices)
         self.threshold = 0.0 if constraint.is_probability else constraint.sign * constraint.limit
         # `density` is how fast the constraint's own limit moves with the threshold.
         self._deviations, self.density = -float(ndtri(RISK / math.sqrt(count))), 1.0
         self.margin = self._deviations
         # Rows of a point, its seed and its value.
-        self.singles = np.empty((0, dim + 2))
+        self.singles = np.empty((0, box.space.dim + 2))
 
     def observe(self, singles: Calls) -> None:
         if self.constraint.is_probability:

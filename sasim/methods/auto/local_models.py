@@ -44,11 +44,15 @@ class LocalModels(Stateful):
     def __init__(self, box: Box, noisy: Sequence[Constraint]) -> None:
         self.box, dim = box, box.space.dim
         self.x, self.seeds, self.values = np.empty((0, dim)), np.empty(0, np.int64), np.empty(0)
-        self.spread, self.objective, self.failure = np.zeros(dim), Surrogate(dim), Surrogate(dim)
+        self.spread, self.objective, self.failure = (
+            np.zeros(dim),
+            Surrogate(dim, box.choices),
+            Surrogate(dim, box.choices),
+        )
         # A round behind a wall fails as a whole, which must not pass for a bad seed.
         self.failure.is_seeded = False
         self.constraints = StatefulList(
-            ConstraintModel(constraint, dim, len(noisy)) for constraint in noisy
+            ConstraintModel(constraint, box, len(noisy)) for constraint in noisy
         )
         # The Lagrange multipliers of those constraints, in the units of the models.
         self.quantities, self.prices = np.empty((0, len(noisy))), np.zeros(len(noisy))

@@ -29,6 +29,7 @@ MAX_CONSTRAINED_DIM, POINTS_PER_PARAMETER, FEWEST_POINTS, MOST_POINTS, MOST_REPE
     1000,
     10_000,
 )
+MAX_FEATURES = 128
 # A round of the model has one call more than there are parameters, within these limits.
 NARROWEST_ROUND, WIDEST_ROUND = 3, 7
 # The recursion starts at this share of the spread of the model's better calls, with this gain.
@@ -54,10 +55,11 @@ class AutoMethod(Method):
         self.recursion = RecursionStages(settings, space, seed)
         self.width = settings.batch or self.recursion.main.width
         self.model: ModelSearch | None = None
-        # The recursion knows no constraints on outputs, nor how integers trade off along a limit.
+        # The recursion knows no choices or constraints on outputs, nor how integers trade off along
+        # a limit.
         self._problem, self._is_model_only = (
             problem,
-            bool(problem.noisy or (problem.feasible and space.has_integers)),
+            bool(problem.noisy or space.levels.any() or (problem.feasible and space.has_integers)),
         )
         if problem.noisy and space.dim > MAX_CONSTRAINED_DIM:
             raise ExperimentError(
@@ -66,7 +68,13 @@ class AutoMethod(Method):
                 f"{space.dim:,}. Fix some, or add the violation to the objective with a weight.",
                 "constraints",
             )
-        self._is_model_only &= space.dim <= MAX_CONSTRAINED_DIM
+        if space.levels.any() and (count := np.maximum(space.levels, 1).sum()) > MAX_FEATURES:
+            raise ExperimentError(
+                f"With choices, a run can have {MAX_FEATURES} free parameters, where each value of "
+                f"a choice counts as one. This has {count:,}. Fix some.",
+                "parameters",
+            )
+        self._is_model_only &= bool(space.levels.any()) or space.dim <= MAX_CONSTRAINED_DIM
         if self._is_model_only or (space.dim <= MAX_DENSE_DIM and self.width <= CAPACITY):
             self.model = ModelSearch(space, problem, seed)
             if not (settings.batch or settings.directions):
@@ -134,6 +142,8 @@ class AutoMethod(Method):
         )
 
     def why_never_an_interval(self) -> str:
+        if self.space.levels.any():
+            return "The intervals do not allow for choices."
         if self._is_model_only:
             return (
                 "The intervals do not allow for constraints on outputs, nor for constraints "

@@ -301,7 +301,7 @@ class FitMethod(Method):
             space.to_user(self.centre + step * self.scale),
             np.zeros((space.dim, len(space.names))),
         )
-        slopes = self.scale * np.where(space.log, x[space.free], 1)
+        slopes = self.scale * space.slopes(x)
         axes[:, space.free] = (vectors * np.sqrt(values.min() / values)).T * slopes
         return np.asarray(
             (space.to_working(self._feasible.relaxed(x, axes)) - self.centre) / self.scale

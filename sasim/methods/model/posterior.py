@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from sasim.methods.model.covariance import Covariance, cholesky, matern, solved
+from sasim.methods.model.features import Features
 from sasim.space import Array
 
 
@@ -26,14 +27,18 @@ class Prediction(NamedTuple):
 
 
 class Posterior:
-    """A point x has the coordinates z for which x = centre + z·axes."""
-
     def __init__(
-        self, centre: Array, axes: Array, logs: Array, calls: tuple[Array, np.ndarray, Array, Array]
+        self,
+        centre: Array,
+        axes: Array,
+        logs: Array,
+        calls: tuple[Array, np.ndarray, Array, Array],
+        choices: dict[int, Array] | None = None,
     ) -> None:
         """`calls` has the points, their seeds, their values and their excess over the best."""
         x, seeds, y, excess = calls
-        self.centre, self.axes, self.inverse = centre, axes, np.linalg.inv(axes)
+        self.coordinates = Features(centre, axes, choices)
+        self.axes, self.inverse = axes, self.coordinates.inverse
         self.prior, self._z = Covariance(logs), self.coordinates(x)
         prior, z = self.prior, self._z
         correlation = prior.correlation(z, z)
@@ -49,9 +54,6 @@ class Posterior:
         self._slope = v.linear / dim * (weights @ z)
         diagonal = np.diag(v.spherical * squares.mean() + v.diagonal * squares)
         self._hessian = 2 / dim * (diagonal + v.full / dim * (z.T * weights) @ z)
-
-    def coordinates(self, x: Array) -> Array:
-        return (x - self.centre) @ self.inverse
 
     def mean(self, x: Array) -> Array:
         return self.prior.of_mean(self.coordinates(x), self._z) @ self._weights

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sasim.methods.model.covariance import Covariance, solved
+from sasim.methods.model.features import Features
 from sasim.methods.model.likelihood import Likelihood, typical_logs
 from sasim.methods.model.posterior import Posterior
 from sasim.methods.model.warping import Warping
@@ -25,12 +26,14 @@ SOFTNESS_STEP, SOFTEST, HARDEST, UNCOMPRESSED = 3.0, 30.0, 0.1, 1e15
 
 
 class Surrogate(Stateful):
-    saved = ("centre", "axes", "warp", "logs", "choice", "levels", "is_seeded", "limit")
+    saved = ("centre", "axes", "warp", "logs", "in_use", "levels", "is_seeded", "limit")
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: int, choices: dict[int, Array] | None = None) -> None:
+        self.choices = choices or {}
+        features = dim + sum(len(values) - 1 for values in self.choices.values())
         self.centre, self.axes, self.warp = np.zeros(dim), np.eye(dim), [0.0, 1.0, 1.0]
         # The length scales and variances for plain and for rotated axes, and which are in use.
-        self.logs, self.choice = np.array([typical_logs(dim)] * 2), -1
+        self.logs, self.in_use = np.array([typical_logs(features)] * 2), -1
         # The mean at each call as last estimated. A call's own value would bias its weight.
         self.levels = np.empty(0)
         # False if calls that share a seed are known to share no noise.
@@ -42,7 +45,7 @@ class Surrogate(Stateful):
 
     @property
     def is_fitted(self) -> bool:
-        return self.choice >= 0
+        return self.in_use >= 0
 
     @property
     def warping(self) -> Warping:
@@ -51,7 +54,7 @@ class Surrogate(Stateful):
     @property
     def noise(self) -> float:
         """The standard deviation that a shared seed leaves of a call at the centre."""
-        variance = Covariance(self.logs[self.choice]).variances.noise
+        variance = Covariance(self.logs[self.in_use]).variances.noise
         return self.warping.unit * math.sqrt(variance) * self.is_fitted
 
     def posterior(self, calls: Calls) -> Posterior:
@@ -59,7 +62,9 @@ class Surrogate(Stateful):
         if self._posterior is None:
             x, seeds, y, excess = self._usable(calls, self.warping)
             data = x, seeds, self.warping(y), excess
-            self._posterior = Posterior(self.centre, self.axes, self.logs[self.choice], data)
+            self._posterior = Posterior(
+                self.centre, self.axes, self.logs[self.in_use], data, self.choices
+            )
         return self._posterior
 
     def estimates(self, calls: Calls) -> Array:
@@ -85,13 +90,17 @@ class Surrogate(Stateful):
     ) -> None:
         """Chooses axes, warping and variances. `ranked` lists the calls, most promising first."""
         candidates = [np.diag(spread)]
-        if self.is_fitted and len(ranked) > CALLS_FOR_ROTATION * len(centre) > CALLS_FOR_ROTATION:
+        if (
+            self.is_fitted
+            and not self.choices
+            and len(ranked) > CALLS_FOR_ROTATION * len(centre) > CALLS_FOR_ROTATION
+        ):
             candidates.append(self._rotated(calls.x[ranked[: len(ranked) // 2]], centre, spread))
         self.levels, self.centre, self._posterior = levels, centre, None
         warping = self._new_warping(calls.values[ranked], plain_up_to)
         fits = [self._fit(calls, axes, self.logs[i], warping) for i, axes in enumerate(candidates)]
-        self.choice = int(np.argmin([cost for cost, _, _ in fits]))
-        self.axes, self.warp = candidates[self.choice], list(fits[self.choice][2])
+        self.in_use = int(np.argmin([cost for cost, _, _ in fits]))
+        self.axes, self.warp = candidates[self.in_use], list(fits[self.in_use][2])
         self.logs = np.array([fits[0][1], fits[-1][1]])
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -100,11 +109,13 @@ class Surrogate(Stateful):
 
     def _new_warping(self, y: Array, plain_up_to: float) -> Warping:
         """`y` has the most promising calls first. Their noise must stay uncompressed."""
+        # With no noise, a point that is called again adds nothing to the range.
+        y = y[np.sort(np.unique(y, return_index=True)[1])]
         low, plain = float(y.min()), y[: max(3, int(PLAIN_SHARE * len(y)))]
         # Many of those calls may lie at one point, or share a few seeds.
         unit = max(plain.max() - low, plain_up_to - low, 0.01 * (np.quantile(y, 0.4) - low))
         if self.is_fitted:
-            offset = Covariance(self.logs[self.choice]).variances.offset
+            offset = Covariance(self.logs[self.in_use]).variances.offset
             unit = max(unit, min(6 * math.sqrt(offset) * self.warping.unit, np.ptp(y)))
         return Warping(low, float(unit or np.ptp(y) or 1.0), self.warping.softness)
 
@@ -134,7 +145,7 @@ class Surrogate(Stateful):
         self, calls: Calls, axes: Array, logs: Array, warping: Warping
     ) -> tuple[float, Array, Warping]:
         x, seeds, y, excess = self._usable(calls, warping)
-        likelihood = Likelihood((x - self.centre) @ np.linalg.inv(axes), seeds, excess)
+        likelihood = Likelihood(Features(self.centre, axes, self.choices)(x), seeds, excess)
         factor = likelihood.factor(logs)
 
         def profile_cost(option: Warping) -> float:

@@ -135,10 +135,10 @@ class ClassicalMethod(Method):
         """In the metric of the step, or the optimum would not be a fixed point of the recursion."""
         space, inside = self.space, self.space.clip(z)
         x, axes = space.to_user(inside), np.zeros((space.dim, len(space.names)))
-        slopes = np.where(space.log, x[space.free], 1.0)
+        slopes = space.slopes(x)
         axes[:, space.free] = self._step_axes() * slopes
         beyond = x.copy()
-        beyond[space.free] += np.where(space.log, 0, z - inside)
+        beyond[space.free] += np.where(space.log, 0, z - inside) * slopes
         return space.clip(space.to_working(feasible.relaxed(beyond, axes)))
 
     def _step_axes(self) -> Array:

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -16,13 +17,18 @@ from sasim.observed import Observed
 from sasim.simulators.calls import NO_ROOM, SHARED_FILE, CallFailed
 from sasim.simulators.program import placeholders
 from sasim.simulators.program.arguments import Arguments
-from sasim.simulators.program.output import Tail, new_tail, outdate, read_values
+from sasim.simulators.program.output import new_tail, outdate, read_values
+from sasim.simulators.program.output_text import Tail
 from sasim.simulators.program.processes import Watchdog, run_program
+from sasim.simulators.program.templates import existing, read_template
+from sasim.simulators.scratch import copy_files
 from sasim.simulators.settings import SimulatorSettings
-from sasim.space import Array
+from sasim.space import Array, Space
 
 _KEY = "simulator.command"
 LEAST_FREE_BYTES = 1 << 16
+MOST_SLIPS = 20
+SHELL_OPERATORS = ("&&", "||", "|", ";", ">", ">>", "<", "2>", "2>&1")
 
 
 @dataclass
@@ -40,56 +46,89 @@ class Command:
     def __init__(
         self,
         settings: SimulatorSettings,
-        integer: dict[str, bool],
+        space: Space,
         failed_calls: Path | None,
         observed: Observed | None = None,
     ) -> None:
-        """`integer` says for each parameter, in order, whether it is one."""
         self.settings, self.folder = settings, Path(settings.folder)
-        self._integer, self._failed_calls = integer, failed_calls
+        self._space, self._failed_calls = space, failed_calls
         self._series = observed.series if observed else ()
         self.keep_scratch, self._program = False, ""
         self.last: Transcript | None = None
         self._guard: Watchdog | None = None
-        if "seed" in integer:
+        if "seed" in space.parameters:
             raise ExperimentError(
                 "A parameter is named 'seed', but {seed} is the seed of a call. Rename it.",
                 "parameters.seed",
             )
-        known = dict.fromkeys([*integer, "seed", "folder"])
+        known = dict.fromkeys([*space.names, "seed", "folder"])
         self._arguments = Arguments(settings, failed_calls)
         self._stamps = self._arguments.stamps()
-        self._templates = {name: self._template(name) for name in settings.templates}
-        self.used: set[str] = set()
-        for argument in settings.command or ():
-            self.used |= placeholders.used_names(argument, known, _KEY, _KEY)
-        for name, text in self._templates.items():
-            self.used |= placeholders.used_names(
-                text, known, settings.templates[name], f"simulator.templates.{name}"
-            )
+        self._templates = {name: read_template(settings, name) for name in settings.templates}
+        texts: list[tuple[str, str, tuple[str, ...]]] = [
+            (text, _KEY, ()) for text in settings.command or ()
+        ]
+        texts += [
+            (t.text, settings.templates[n], settings.delimiters) for n, t in self._templates.items()
+        ]
+        self.used = {
+            use.name for text, _, marks in texts for use in placeholders.uses(text, known, marks)
+        }
+        # Free parameters that the program never gets.
+        self.unused = [
+            name
+            for name, free in zip(space.names, space.free, strict=True)
+            if free and name not in self.used
+        ]
+        if slips := [
+            slip
+            for text, where, marks in texts
+            for slip in placeholders.slips(text, known, where, marks)
+        ]:
+            raise self.refusal(slips)
         for name in settings.files:
-            self._existing(name, "simulator.files")
+            existing(self.folder, name, "simulator.files")
 
-    def _existing(self, name: str, key: str) -> Path:
-        path = self.folder / name
-        if not path.exists():
-            raise ExperimentError(
-                f"{key}: there is no file {path}. Paths start at the experiment file's folder.", key
+    def refusal(self, slips: list[str]) -> ExperimentError:
+        lines = slips[:MOST_SLIPS] + [f"... and {len(slips) - MOST_SLIPS:,} more."] * (
+            len(slips) > MOST_SLIPS
+        )
+        before, after = self.settings.delimiters or "{}"
+        if self.unused:
+            listed = ", ".join(f"{before}{name}{after}" for name in self.unused[:MOST_SLIPS])
+            lines.append(
+                f"The command and its templates never use {listed}. Write each by itself where "
+                f"its value belongs, or fix or remove the parameter."
             )
-        return path
+        if not self.settings.delimiters and (slips or self._templates):
+            lines.append(
+                "For braces of the file's own, write {{word}}, or choose others for sasim, as "
+                'in delimiters: ["<", ">"].'
+            )
+        return ExperimentError(
+            ("\n" if len(slips) > 1 else " ").join(lines),
+            _KEY if not self._templates else "simulator.templates",
+        )
 
-    def _template(self, name: str) -> str:
-        key = f"simulator.templates.{name}"
-        if Path(name).is_absolute() or ".." in Path(name).parts:
-            raise ExperimentError(f"{key} must be a name inside the call's scratch folder.", key)
-        try:
-            data = self._existing(self.settings.templates[name], key).read_bytes()
-        except OSError as error:
-            raise ExperimentError(f"{key} cannot be read: {error.strerror}.", key) from None
-        if data.startswith((b"\xff\xfe", b"\xfe\xff")):
-            raise ExperimentError(f"{key} is saved as UTF-16. Save it as UTF-8.", key)
-        # Bytes that are not UTF-8 pass through unchanged.
-        return data.decode(errors="surrogateescape")
+    @property
+    def shell_hints(self) -> list[str]:
+        command = self.settings.command or ()
+        if operators := [word for word in command if word in SHELL_OPERATORS]:
+            return [
+                f"The command has '{operators[0]}', which the program gets as an argument, because "
+                "there is no shell. For one, write [bash, -o, pipefail, -c, 'first | second']."
+            ]
+        is_shell = Path(command[0]).name in ("sh", "bash", "dash", "zsh") and "-c" in command
+        if (
+            is_shell
+            and re.search(r"(?<!\|)\|(?!\|)", " ".join(command))
+            and "pipefail" not in " ".join(command)
+        ):
+            return [
+                "If an early stage of the command's pipe fails, the shell hides that, and the last "
+                "stage's number is taken. Write [bash, -o, pipefail, -c, '...']."
+            ]
+        return []
 
     def find_program(self) -> None:
         program = placeholders.render(self._arguments.located[0], {"folder": str(self.folder)})
@@ -146,18 +185,29 @@ class Command:
             raise CallFailed(SHARED_FILE, complaint)
 
     def _call(self, x: Array, seed: int, call_id: int) -> object:
-        values = {"seed": str(seed), "folder": str(self.folder)}
-        for (name, is_integer), value in zip(self._integer.items(), x.tolist(), strict=True):
-            values[name] = str(int(value)) if is_integer else repr(value)
+        values = {"seed": seed, "folder": str(self.folder)} | self._space.values(x)
+        try:
+            arguments = [
+                placeholders.render(argument, values) for argument in self._arguments.located
+            ]
+            inputs = {
+                name: placeholders.render(text, values, self.settings.delimiters).encode(
+                    encoding, "surrogateescape"
+                )
+                for name, (text, encoding) in self._templates.items()
+            }
+        except placeholders.TooWide as error:
+            raise CallFailed(
+                "error", f"{error}. Widen the field, or bound the parameter."
+            ) from None
         self._guard = self._guard or Watchdog()
         scratch = Path(tempfile.mkdtemp(prefix=f"sasim-call-{call_id}-"))
         self._guard.tell("folder", str(scratch))
-        arguments = [placeholders.render(argument, values) for argument in self._arguments.located]
         arguments[0] = self._program or arguments[0]
         self.last = last = Transcript(arguments, scratch, new_tail(self.settings), Tail())
         keep = self.keep_scratch
         try:
-            self._prepare(scratch, values)
+            self._prepare(scratch, inputs)
             return self._run(last, self._guard)
         except CallFailed as failure:
             keep = True
@@ -167,14 +217,11 @@ class Command:
                 shutil.rmtree(scratch, ignore_errors=True)
             self._guard.tell("keep", str(scratch))
 
-    def _prepare(self, scratch: Path, values: dict[str, str]) -> None:
-        for name in self.settings.files:
-            source = self.folder / name
-            (shutil.copytree if source.is_dir() else shutil.copy)(source, scratch / source.name)
-        for name, text in self._templates.items():
+    def _prepare(self, scratch: Path, inputs: dict[str, bytes]) -> None:
+        copy_files(self.folder, self.settings.files, scratch)
+        for name, data in inputs.items():
             (scratch / name).parent.mkdir(parents=True, exist_ok=True)
-            rendered = placeholders.render(text, values)
-            (scratch / name).write_bytes(rendered.encode(errors="surrogateescape"))
+            (scratch / name).write_bytes(data)
         outdate(self.settings, scratch)
 
     def _run(self, last: Transcript, guard: Watchdog) -> object:
@@ -197,8 +244,12 @@ class Command:
             time.sleep(1)
         if code < 0:
             raise CallFailed("error", f"The program was killed: {signal.strsignal(-code)}.")
-        if code:
-            raise CallFailed("error", f"The program exited with code {code}.")
+        if code not in (0, *self.settings.exit_codes):
+            raise CallFailed(
+                "error",
+                f"The program exited with code {code}.\nIf that is no failure, list it in "
+                f"simulator.exit_codes.",
+            )
         value, last.read = read_values(self.settings, last.stdout, last.scratch, self._series)
         if isinstance(value, float) and not abs(value) < float("inf"):
             raise CallFailed("nonfinite", f"The program's value is {value}.")

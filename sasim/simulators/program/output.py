@@ -1,4 +1,4 @@
-"""Reads a program's values from its output, holding only the end of it in memory."""
+"""Reads a program's values from its output."""
 
 import contextlib
 import csv
@@ -14,54 +14,17 @@ import numpy as np
 from sasim.errors import suggestion
 from sasim.observed import Series, Unmatched
 from sasim.simulators.calls import CallFailed
+from sasim.simulators.program.output_text import KEPT_BYTES, Tail
 from sasim.simulators.settings import Output, SimulatorSettings
 from sasim.space import Array
 
-KEPT_BYTES = 1 << 16
 MAX_WHOLE_BYTES = 64 << 20
 _HINT = "\nIf the number is elsewhere, say where with simulator.output."
+_COMMA = " Have the program write a decimal point and no separators, perhaps by setting LC_ALL=C."
 # Fortran writes 1.5D+02, and drops the letter from a three-digit exponent: 1.5+100.
 _NUMBER = re.compile(
     r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+))?|([+-]?\d*\.\d+)([+-]\d{3})"
 )
-
-
-class Tail:
-    """The end of a stream, and the last match of each pattern anywhere in it."""
-
-    def __init__(self, patterns: Iterable[str] = (), kept: int = KEPT_BYTES) -> None:
-        self._patterns = [re.compile(pattern, re.MULTILINE) for pattern in patterns]
-        self._kept, self._data = kept, bytearray()
-        self._matches: dict[str, str | None] = {}
-        self.is_whole = True
-
-    def feed(self, chunk: bytes) -> None:
-        self._data += chunk
-        if len(self._data) > self._kept + (1 << 20):
-            self._search(self._data[: self._data.rfind(b"\n") + 1])
-            # Start at a line, so that no half of one is matched.
-            cut, self.is_whole = len(self._data) - self._kept, False
-            del self._data[: max(cut, self._data.find(b"\n", cut, len(self._data) - 256) + 1)]
-
-    def _search(self, data: bytearray) -> None:
-        text = _text(data) if self._patterns else ""
-        for pattern in self._patterns:
-            for match in pattern.finditer(text):
-                self._matches[pattern.pattern] = match[1]
-
-    def last_matches(self) -> dict[str, str | None]:
-        self._search(self._data)
-        return self._matches
-
-    def text(self) -> str:
-        return _text(self._data)
-
-    def end(self) -> str:
-        return "\n".join(self.text().rstrip()[-1200:].splitlines()[-12:])
-
-
-def _text(data: bytearray) -> str:
-    return data.decode("utf-8-sig", "replace").replace("\r\n", "\n")
 
 
 def parse_number(text: str) -> float | None:
@@ -84,7 +47,8 @@ def outdate(settings: SimulatorSettings, scratch: Path) -> None:
     """An output file that was there before the program ran must not pass for its result."""
     # One that is listed by name may be an input too, which the program rewrites.
     inputs = [
-        scratch / name for name in (*settings.templates, *(Path(f).name for f in settings.files))
+        scratch / name
+        for name in (*settings.templates, *settings.files, *(Path(f).name for f in settings.files))
     ]
     for path in {scratch / output.file for output in settings.readings if output.file}:
         if path.is_file():
@@ -149,22 +113,57 @@ def _read(output: Output, tail: Tail, source: str, is_named: bool) -> tuple[floa
         )
         if is_named and isinstance(entry, list):
             return _array([_as_text(item) for item in entry], what)
+        while isinstance(entry, list) and len(entry) == 1:
+            entry = entry[0]
         text = _as_text(int(entry) if is_named and isinstance(entry, bool) else entry)
     elif output.regex is not None:
         match, what = tail.last_matches().get(output.regex), f"the match in its {source}"
         if match is None:
             raise CallFailed("invalid", f"Nothing in the program's {source} matches {output.regex}")
-        text = match
+        text = _whole_number(match, source)
     else:
         text, what = (
             (tail.text().rstrip().splitlines() or [""])[-1],
             f"the last line of its {source}",
         )
+        text = _lone_number(text)
     return _number(text, what, _HINT * (output == Output() and not is_named)), text.strip()
+
+
+def _whole_number(match: re.Match[str], source: str) -> str:
+    """A pattern that takes 1.25 out of 1.25e-03 would mislead the whole run."""
+    text, (start, end), line = match[1] or "", match.span(1), match.string
+    after = r"\d*\.\d+(?:[eEdD][+-]?\d+)?|\d*[eEdD][+-]?\d+|\d+"
+    # A comma may also part numbers: unless the pattern expects it, or the number has its point.
+    after += r"|(?:,\d+)+(?:\.\d+)?" * ("." not in text and match.end() == end)
+    rest = re.compile(after).match(line, end) if re.search(r"\d\.?$", text) else None
+    head = re.search(
+        r"(?:(?<![\w-])-|-?\d*\.?\d+(?:\.|[eE][+-]?)?|-?\d+\.)$", line[max(start - 40, 0) : start]
+    )
+    head = head if re.match(r"\.?\d", text) else None
+    # Fields of a fixed width may touch one another.
+    if (rest or head) and not re.search(r"\{\d+\}", match.re.pattern):
+        whole = f"{head[0] if head else ''}{text}{rest[0] if rest else ''}"
+        raise CallFailed(
+            "invalid",
+            f"The pattern takes only '{text}' out of the number '{whole}' in the program's "
+            f"{source}. "
+            rf"Write (\S+) for the number.{_COMMA * (',' in whole)}",
+        )
+    return text
+
+
+def _lone_number(line: str) -> str:
+    """R prints [1] before a number, and a line of JSON may hold nothing else."""
+    match = re.fullmatch(
+        r'\s*(?:\[1\]\s+(\S+)|(?:\{\s*"[^"]*"\s*:|\[|\s)+([^\s\[\]{},]+)[\s\]}]+)\s*', line
+    )
+    return match[1] or match[2] if match else line
 
 
 def _number(text: str, what: str, hint: str = "") -> float:
     if (value := parse_number(text)) is None:
+        hint = _COMMA if re.fullmatch(r"\s*-?\d[\d.]*,\d[\d.,]*\s*", text) else hint
         raise CallFailed(
             "invalid", f"The program gave no number: {what} is {text.strip()[:200]!r}.{hint}"
         )
@@ -222,11 +221,24 @@ def _as_text(entry: Any) -> str:
     return entry if isinstance(entry, str) else json.dumps(entry)
 
 
+def _last_json(text: str, key: str, source: str) -> Any:
+    """Log lines may stand before and after it. The last document that has the key is taken."""
+    decoder, found, end, problem = json.JSONDecoder(), [], 0, "it has no { or ["
+    for start in re.finditer(r"(?m)^[^\n{\[]*?(?=\{)|^\s*(?=\[)", text):
+        try:
+            if start.end() >= end:
+                document, end = decoder.raw_decode(text, start.end())
+                found.append(document)
+        except (ValueError, RecursionError) as error:
+            problem, end = str(error), getattr(error, "pos", len(text))
+    if not found:
+        raise CallFailed("invalid", f"The program's {source} is not JSON: {problem}.")
+    having = [d for d in found if isinstance(d, dict) and {key, key.partition(".")[0]} & d.keys()]
+    return (having or found)[-1]
+
+
 def _json_entry(text: str, key: str, source: str) -> Any:
-    try:
-        entry: Any = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise CallFailed("invalid", f"The program's {source} is not JSON: {error}.") from None
+    entry = _last_json(text, key, source)
     for part in [key] if isinstance(entry, dict) and key in entry else key.split("."):
         try:
             entry = entry[int(part) if isinstance(entry, list) else part]

@@ -1,37 +1,83 @@
 """`{name}` in commands and input files. Other braces, as in JSON or awk, stay as they are."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NamedTuple
 
-from sasim.errors import ExperimentError, suggestion
+from sasim.errors import suggestion
 
-_PATTERN = re.compile(r"\{\{([^{}\n]+)\}\}|(\$?)\{([^{}\n]+)\}")
-
-
-def used_names(text: str, known: Collection[str], where: str, key: str) -> set[str]:
-    """Refuses a name that looks like a placeholder and is none: most likely a slip."""
-    used = set()
-    for match in _PATTERN.finditer(text):
-        dollar, name = match[2], match[3]
-        if name in known:
-            used.add(name)
-        elif name and not dollar and (name.isidentifier() or name.partition(":")[0] in known):
-            line = text.count("\n", 0, match.start()) + 1
-            place = f"{where}, line {line}" if "\n" in text else where
-            hint = "Formats are not supported." if ":" in name else suggestion(name, known)
-            raise ExperimentError(
-                f"{place}: {{{name}}} is not a parameter. {hint} For the text "
-                f"itself, write {{{{{name}}}}}.",
-                key,
-            )
-    return used
+_BRACES = re.compile(r"\{\{([^{}\n]+)\}\}|(\$?)\{([^{}\n]+)\}")
+FORMAT = re.compile(
+    r"(?:.?[<>=^])?[-+ ]?#?0?(?P<width>\d{0,3})(?:\.(?P<precision>\d{1,2}))?(?P<type>[dfFeEgGs]?)"
+)
 
 
-def render(text: str, values: Mapping[str, str]) -> str:
+class Use(NamedTuple):
+    name: str
+    format: str
+
+
+class TooWide(Exception):
+    """A value does not fit its field."""
+
+
+def _pattern(delimiters: tuple[str, ...]) -> re.Pattern[str]:
+    if not delimiters:
+        return _BRACES
+    before, after = map(re.escape, delimiters)
+    # The same groups as with braces. A match starts at the last opening mark before its name.
+    return re.compile(rf"()(){before}((?:(?!{before}|{after}).)+){after}")
+
+
+def _use(text: str | None, known: Collection[str]) -> Use | None:
+    if text in known:
+        return Use(str(text), "")
+    name, _, format = (text or "").rpartition(":")
+    return Use(name, format) if name in known and format and FORMAT.fullmatch(format) else None
+
+
+def uses(text: str, known: Collection[str], delimiters: tuple[str, ...] = ()) -> list[Use]:
+    """A shell's ${name:2} is no format."""
+    found = ((_use(m[3], known), m[2]) for m in _pattern(delimiters).finditer(text))
+    return [use for use, dollar in found if use and not (dollar and use.format)]
+
+
+def slips(
+    text: str, known: Collection[str], where: str, delimiters: tuple[str, ...] = ()
+) -> Iterator[str]:
+    """What looks like a placeholder and is none."""
+    for match in _pattern(delimiters).finditer(text):
+        name = match[3]
+        if not name or match[2] or _use(name, known):
+            continue
+        line = text.count("\n", 0, match.start()) + 1
+        place = f"{where}, line {line}" if "\n" in text else where
+        if name.partition(":")[0] in known:
+            yield f"{place}: {match[0]} has an unknown format. Write one such as 10.4f, .3e or 5d."
+        elif name.isidentifier():
+            yield f"{place}: {match[0]} is not a parameter. {suggestion(name, known)}"
+
+
+def written(value: Any, format: str) -> str:
+    if not format:
+        return str(value).lower() if isinstance(value, bool) else str(value)
+    match = FORMAT.fullmatch(format)
+    assert match
+    is_whole = match["type"] == "d" and isinstance(value, float)
+    text = f"{round(value) if is_whole else value:{format}}"
+    if len(text) > int(match["width"] or len(text)):
+        raise TooWide(f"{text} does not fit the {match['width']} characters of the format {format}")
+    return text
+
+
+def render(text: str, values: Mapping[str, Any], delimiters: tuple[str, ...] = ()) -> str:
     def replacement(match: re.Match[str]) -> str:
         escaped, dollar, name = match.groups()
         if escaped and (escaped.isidentifier() or escaped.partition(":")[0] in values):
             return f"{{{escaped}}}"
-        return dollar + values[name] if name in values else match[0]
+        use = _use(name, values)
+        if use is None or (dollar and use.format):
+            return match[0]
+        return dollar + written(values[use.name], use.format)
 
-    return _PATTERN.sub(replacement, text)
+    return _pattern(delimiters).sub(replacement, text)

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sasim.simulators.program import watchdog
-from sasim.simulators.program.output import Tail
+from sasim.simulators.program.output_text import Tail
 
 SWEEP_SECONDS = 5.0
 

@@ -75,8 +75,11 @@ def test_the_interval_allows_for_following_a_rounded_integer():
         z = x - [2.4, 2]
         return z @ np.array([[5, 4], [4, 5]]) @ z + 0.1 * noise(x, seed)
 
-    low, high = sasim.minimize(coupled, [6, 1], integer=[0], method="spsa").interval()[1]
-    assert 1 < low < 2.32 < high < 3
+    results = [
+        sasim.minimize(coupled, [6, 1], integer=[0], method="spsa", seed=s) for s in range(6)
+    ]
+    low, high = np.transpose([result.interval()[1] for result in results])
+    assert (low < 2.32).all() and (high > 2.32).all() and np.median(high - low) < 2
 
 
 def test_pure_noise_has_no_optimum_and_an_honest_objective():

@@ -272,9 +272,8 @@ def test_a_copied_output_file_is_not_taken_for_the_result(listed, file):
 @pytest.mark.parametrize(("program", "listed"), [("model", "bin/model"), ("bin/model", "bin")])
 def test_a_program_that_is_copied_is_started_from_its_copy(program, listed):
     write("bin/model", "#!/bin/sh\necho 3", executable=True)
-    simulator = {"command": [program], "files": [listed]}
-    with pytest.warns(sasim.SasimWarning, match="never use"):
-        assert sasim.run({"simulator": simulator, "parameters": PARAMETERS, "budget": 7}).fun == 3
+    simulator = {"command": [program, "{rate}", "{n}", "{seed}"], "files": [listed]}
+    assert sasim.run({"simulator": simulator, "parameters": PARAMETERS, "budget": 7}).fun == 3
 
 
 def test_resuming_names_a_changed_program_or_template():

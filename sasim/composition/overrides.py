@@ -1,13 +1,14 @@
 """`key=value` words, in Hydra's grammar, with room for what users type and Hydra rejects."""
 
 import itertools
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob, ValueType
 from hydra.core.override_parser.types import Override as HydraOverride
-from hydra.core.override_parser.types import ValueType
 from hydra.errors import HydraException
 
 from sasim.errors import ExperimentError
@@ -27,6 +28,18 @@ class Override:
     # Hydra's + (add), ~ (delete) or nothing.
     prefix: str = ""
     is_sweep: bool = False
+    # As typed, for Hydra: what stands before the =, and each value.
+    left: str = ""
+    texts: list[str] = field(default_factory=list)
+    glob: Glob | None = None
+
+    def word(self, value: Any) -> str:
+        texts = [text for own, text in zip(self.values, self.texts, strict=False) if own is value]
+        return (
+            self.left
+            if self.prefix == "~"
+            else f"{self.left}={texts[0] if texts else json.dumps(value)}"
+        )
 
 
 def split_words(words: list[str]) -> tuple[Path | None, list[Override]]:
@@ -46,6 +59,12 @@ def _is_yaml_file(word: str) -> bool:
 
 
 def parse_override(word: str) -> Override:
+    override = _parsed(word)
+    left, _, text = word.partition("=")
+    return replace(override, left=left, texts=override.texts or [text] * (not override.is_sweep))
+
+
+def _parsed(word: str) -> Override:
     left, equals, text = word.partition("=")
     key = name_of(left.lstrip("+~"))
     key, prefix = _ALIASES.get(key, key), left[:1] if left[:1] in "+~" else ""
@@ -66,7 +85,13 @@ def parse_override(word: str) -> Override:
         return Override(key, [scalar(part) for part in text.split(",")], prefix, "," in text)
     if not parsed.is_sweep_override():
         return Override(key, [parsed.value()], prefix)
-    if parsed.value_type in (ValueType.GLOB_CHOICE_SWEEP, ValueType.INTERVAL_SWEEP):
-        raise ExperimentError(f"{word}: sweep with a list such as a,b,c or with range(0,10).")
-    values = itertools.islice(parsed.sweep_iterator(), MAX_JOBS + 1)
-    return Override(key, [HydraOverride._convert_value(value) for value in values], prefix, True)
+    if parsed.value_type == ValueType.INTERVAL_SWEEP:
+        raise ExperimentError(
+            f"{word}: interval() is for Hydra's sweeper plugins. Sweep with a list such as a,b,c "
+            "or with range(0,10)."
+        )
+    if isinstance(parsed._value, Glob):
+        return Override(key, [], prefix, True, glob=parsed._value)
+    values = list(itertools.islice(parsed.sweep_iterator(), MAX_JOBS + 1))
+    texts = list(map(HydraOverride._get_value_element_as_str, values))
+    return Override(key, list(map(HydraOverride._convert_value, values)), prefix, True, texts=texts)

@@ -1,0 +1,19 @@
+"""The config of a user's own `@hydra.main`."""
+
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import OmegaConf
+
+from sasim.composition.interpolation import resolved
+
+
+def data_of(config: Any, changes: dict[str, Any]) -> tuple[dict[str, Any], Path]:
+    """The experiment, and the folder at which its paths start: where the program was started."""
+    runtime = HydraConfig.get().runtime if HydraConfig.initialized() else None
+    data: Any = OmegaConf.to_container(config, resolve=False)
+    data.pop("hydra", None)
+    groups = list(runtime.choices) if runtime else []
+    found = resolved(data | changes, False, groups, config._get_parent())
+    return found, Path(runtime.cwd) if runtime else Path.cwd()

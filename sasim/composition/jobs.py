@@ -1,0 +1,240 @@
+"""One experiment for each job, from a plain file or a Hydra config, and the overrides."""
+
+import contextlib
+import copy
+import dataclasses
+import itertools
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from sasim.composition import hydra_configs
+from sasim.composition.hydra_configs import HydraConfigs, NotInDefaults, data_in, own_setting
+from sasim.composition.interpolation import as_text, resolved
+from sasim.composition.overrides import MAX_JOBS, Override, parse_override
+from sasim.composition.own_keys import apply_override
+from sasim.errors import ExperimentError, suggestion
+from sasim.experiment.settings import KEYS, Experiment, build_experiment
+from sasim.experiment.yaml_file import ExperimentFile, read_experiment_file
+from sasim.log.mirror.remote import is_uri
+
+_GROUPS = ("experiment", "simulator", "method")
+_PATHS = ("mirror", "parameters", "start_from", "simulator.folder", "run_dir")
+Chosen = list[tuple[Override, Any]]
+
+
+@dataclasses.dataclass
+class Job:
+    # The values of the swept keys.
+    swept: dict[str, Any]
+    data: dict[str, Any]
+
+
+class Composition:
+    def __init__(
+        self,
+        path: Path | None,
+        overrides: list[Override],
+        multirun: bool = False,
+        *,
+        is_hydras: bool = False,
+        is_remote: bool = False,
+        changes: dict[str, Any] | None = None,
+    ) -> None:
+        """If it `is_remote`, run_dir stays as typed. `changes` replace top-level keys."""
+        self._paths, self._changes = _PATHS[: -1 if is_remote else None], changes or {}
+        self.file = _read(path, is_hydras)
+        self.folder = path.absolute().parent if path else Path.cwd()
+        self._stem = path.stem if path and path.stem not in ("experiment", "config") else ""
+        self._own, self._users = HydraConfigs(), None
+        if path and (is_hydras or (self.file and {"defaults", "hydra"} & self.file.data.keys())):
+            self._users = HydraConfigs(self.folder, path.stem)
+        self._overrides = [self._with_options(override) for override in overrides]
+        self.multirun = multirun
+        if self._users:
+            self._take_sweeper()
+        swept = [override for override in self._overrides if override.is_sweep]
+        if swept and not self.multirun:
+            raise ExperimentError(
+                f"{swept[0].key} has several values. Add -m to sweep over them; write decimals "
+                "with a point, and quote text that has commas."
+            )
+        count = math.prod(len(override.values) for override in swept)
+        if not 0 < count <= MAX_JOBS:
+            raise ExperimentError(f"This sweep has {count:,} jobs. Make it from 1 to {MAX_JOBS:,}.")
+        self.jobs: list[Job] = []
+        self._sweep_dir: str | None = None
+        for values in itertools.product(*(override.values for override in self._overrides)):
+            chosen = list(zip(self._overrides, values, strict=True))
+            with self.blaming():
+                self.jobs.append(
+                    Job({o.key: v for o, v in chosen if o.is_sweep}, self._data(chosen))
+                )
+
+    @property
+    def name(self) -> str:
+        simulator = self.jobs[0].data.get("simulator")
+        built_in = simulator.get("name") if isinstance(simulator, dict) else None
+        return self._stem or str(built_in or self.folder.name or "run")
+
+    def experiment(self, job: Job, **changes: Any) -> Experiment:
+        with self.blaming():
+            # Hydra's users keep their configs in a folder below their code.
+            folder = Path.cwd() if self._users and not self._is_beside(job) else self.folder
+            return build_experiment(job.data | changes, folder)
+
+    def _is_beside(self, job: Job) -> bool:
+        """Whether the simulator's code or files lie in the config's own folder."""
+        simulator = job.data.get("simulator")
+        own = simulator if isinstance(simulator, dict) else {"function": simulator}
+        module = str(own.get("function") or own.get("_target_") or "").partition(":")[0]
+        names = [
+            module,
+            *(module.partition(".")[0] + end for end in ("", ".py")),
+            job.data.get("parameters"),
+        ]
+        for key in ("command", "templates", "files"):
+            listed = own.get(key) or ()
+            names += (
+                listed.values()
+                if isinstance(listed, dict)
+                else listed
+                if isinstance(listed, list)
+                else ()
+            )
+        return any(
+            isinstance(n, str) and n and not os.path.isabs(n) and os.path.exists(self.folder / n)
+            for n in names
+        )
+
+    @contextlib.contextmanager
+    def blaming(self) -> Iterator[None]:
+        """Adds the file's line to an error, unless an override is at fault."""
+        try:
+            yield
+        except ExperimentError as error:
+            keys = [*(override.key for override in self._overrides), *self._changes]
+            overridden = any(
+                f"{k}.".startswith(f"{error.key}.") or error.key.startswith(f"{k}.") for k in keys
+            )
+            if self.file is None or overridden:
+                raise
+            raise self.file.located(error) from None
+
+    def _with_options(self, override: Override) -> Override:
+        if override.glob is None:
+            return override
+        options = override.glob.filter(
+            (self._users or self._own).options(override.key.partition("@")[0])
+        )
+        if not options:
+            raise ExperimentError(f"{override.key}=glob(...) matches no option of a config group.")
+        return dataclasses.replace(override, values=options, texts=options)
+
+    def _take_sweeper(self) -> None:
+        """hydra.mode and hydra.sweeper.params. The command line wins over those."""
+        config = self._composed([(o, o.values[0]) for o in self._overrides if o.values])[0]
+        self.multirun |= getattr(config.hydra.mode, "name", "") == "MULTIRUN"
+        given = {override.key for override in self._overrides}
+        for key, text in (
+            (config.hydra.sweeper.get("params") or {}).items() if self.multirun else ()
+        ):
+            if (override := self._with_options(parse_override(f"{key}={text}"))).key not in given:
+                self._overrides.append(override)
+
+    def _composed(self, chosen: Chosen) -> tuple[DictConfig, Chosen]:
+        """What Hydra makes of the overrides that are for it, and the others."""
+        is_choice = [_is_choice(*pair) for pair in chosen]
+        is_own = [
+            o.key.partition(".")[0] in KEYS and not flag
+            for (o, _), flag in zip(chosen, is_choice, strict=True)
+        ]
+        if self._users is None:
+            is_own = [
+                not o.key.startswith("hydra") and not (o.key == "experiment" and flag)
+                for (o, _), flag in zip(chosen, is_choice, strict=True)
+            ]
+            for (override, value), flag in zip(chosen, is_choice, strict=True):
+                if flag:
+                    self._require_option(override.key, value)
+        while True:
+            words = [
+                o.word(value) for (o, value), own in zip(chosen, is_own, strict=True) if not own
+            ]
+            try:
+                config = (self._users or self._own).compose(*words)
+                return config, list(itertools.compress(chosen, is_own))
+            except NotInDefaults as error:
+                # sasim's own groups need not be in the user's defaults list.
+                late = [
+                    i
+                    for i, (o, _) in enumerate(chosen)
+                    if is_choice[i] and not is_own[i] and f"'{o.key}'" in str(error)
+                ]
+                if not late:
+                    raise
+                is_own[late[0]] = True
+
+    def _require_option(self, group: str, choice: str) -> None:
+        if choice not in (options := self._own.options(group)):
+            raise ExperimentError(f"There is no {group} '{choice}'. {suggestion(choice, options)}")
+
+    def _data(self, chosen: Chosen) -> dict[str, Any]:
+        (config, others), base = self._composed(chosen), self._own.compose()
+        hydra_configs.require_supported(config, base)
+        data = data_in(base) | data_in(config)
+        if self.file and not self._users:
+            is_stored = "format_version" in self.file.data
+            data |= as_text(self.file.data) if is_stored else copy.deepcopy(self.file.data)
+        has_parameters = "parameters" in (
+            self.file.data if self.file and not self._users else data if self._users else ()
+        )
+        for group in ("simulator", "method"):
+            if isinstance(section := data.get(group), str):
+                data[group] = {"function" if ":" in section else "name": section}
+        for override, value in sorted(others, key=lambda pair: not _is_choice(*pair)):
+            if _is_choice(override, value):
+                self._choose(data, override.key, value)
+                continue
+            if override.key in self._paths and isinstance(value, str) and not is_uri(value):
+                value = os.path.abspath(os.path.expanduser(value))
+            apply_override(data, override, value, self.folder, has_parameters)
+        folder = own_setting(config, base, "sweep.dir" if self.multirun else "run.dir")
+        is_hydras_folder = bool(folder) and not (data | self._changes).get("run_dir")
+        data["run_dir"] = folder if is_hydras_folder else data.get("run_dir")
+        job = hydra_configs.running(config, len(self.jobs), self._stem or "sasim")
+        # Setting it up takes longer than all the rest.
+        with job if "${hydra" in repr(data) else contextlib.nullcontext():
+            groups = [group for group in config.hydra.runtime.choices if group != "experiment"]
+            data = resolved(data | self._changes, self._users is None, groups)
+        if is_hydras_folder:
+            # ${now:...} must not differ from job to job.
+            self._sweep_dir = self._sweep_dir or str(data["run_dir"])
+            data["run_dir"] = (
+                os.path.abspath(self._sweep_dir) if "run_dir" in self._paths else self._sweep_dir
+            )
+        return data
+
+    def _choose(self, data: dict[str, Any], group: str, choice: str) -> None:
+        """One of sasim's own, which replaces a section that has another name."""
+        self._require_option(group, choice)
+        section = data.get(group)
+        if not isinstance(section, dict) or section.get("name") != choice:
+            data[group] = data_in(self._own.compose(f"{group}={choice}"))[group]
+            if group == "simulator":
+                data["parameters"] = None
+
+
+def _is_choice(override: Override, value: Any) -> bool:
+    return override.key in _GROUPS and isinstance(value, str) and ":" not in value
+
+
+def _read(path: Path | None, is_hydras: bool) -> ExperimentFile | None:
+    """Of a Hydra config, only the line numbers are used."""
+    with contextlib.suppress(*[ExperimentError] * is_hydras):
+        return read_experiment_file(path) if path else None
+    return None

@@ -1,0 +1,155 @@
+"""One parameter, as the user describes it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sasim.errors import ExperimentError, suggestion
+from sasim.schema import Count, Finite, Positive, parse, wrong
+
+MAX_CHOICES = 64
+# What other tools call our keys.
+SYNONYMS = {
+    **dict.fromkeys(["value", "initial", "initial_value", "init", "x0"], "start"),
+    **dict.fromkeys(["minimum", "min_value", "lower", "lower_bound", "low", "lb"], "min"),
+    **dict.fromkeys(["maximum", "max_value", "upper", "upper_bound", "high", "ub"], "max"),
+}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    start: Finite
+    min: float | None = None
+    max: float | None = None
+    integer: bool = False
+    fixed: bool = False
+    scale: Positive | None = None
+    log: bool = False
+    step: Positive | None = None
+    # With these, `start` and every value inside sasim is the index of one.
+    choices: tuple[Any, ...] | None = None
+    # Significant digits, where a program's input has no room for more.
+    digits: Count | None = None
+
+    @property
+    def origin(self) -> float:
+        """A value on the grid of steps: 0 if that is one."""
+        anchor = self.min if self.min is not None and math.isfinite(self.min) else self.start
+        return anchor if self.step and not is_multiple(anchor, self.step) else 0.0
+
+    def value(self, number: float) -> Any:
+        """What the simulator and the user see."""
+        if self.choices:
+            return self.choices[round(number)]
+        return round(number) if self.integer and math.isfinite(number) else number
+
+    def describe(self) -> dict[str, Any]:
+        if self.choices:
+            return {"start": self.value(self.start), "choices": list(self.choices)} | (
+                {"fixed": True} if self.fixed else {}
+            )
+        return {
+            key: value
+            for key, value in vars(self).items()
+            if value is not None and value is not False
+        }
+
+    def check(self, name: str) -> None:
+        low = -math.inf if self.min is None else self.min
+        high = math.inf if self.max is None else self.max
+        if low > high:
+            problem = f"has min {low:.12g} above its max {high:.12g}. Swap them"
+        elif not low <= self.start <= high:
+            problem = (
+                f"starts at {self.start:.12g}, outside its bounds [{low:.12g}, {high:.12g}]. "
+                "Move the start or widen the bounds"
+            )
+        elif self.integer and self.start != round(self.start):
+            problem = f"is an integer but starts at {self.start:.12g}. Give a whole number"
+        elif self.log and (self.start <= 0 or -math.inf < low < 0):
+            problem = "has a log scale, which needs a start above 0 and no negative min"
+        elif self.step and self.integer and self.step % 1:
+            problem = f"is an integer with the step {self.step:g}. Give a whole step"
+        elif self.step and not is_multiple(self.start - self.origin, self.step):
+            problem = (
+                f"starts at {self.start:.12g}, which is no whole number of steps of {self.step:g} "
+                f"from its min {low:.12g}. Move the start"
+            )
+        elif self.step and self.log and self.origin:
+            problem = (
+                "has a log scale, which needs a start and a min that are multiples of its step"
+            )
+        else:
+            return
+        raise ExperimentError(f"Parameter '{name}' {problem}.", f"parameters.{name}")
+
+
+def is_multiple(value: float, step: float) -> bool:
+    return abs(math.remainder(value, step)) <= 1e-6 * step + 1e-15 * abs(value)
+
+
+def read_parameter(entry: Any, key: str) -> Parameter:
+    """From a mapping, or a start alone."""
+    if isinstance(entry, Parameter):
+        return entry
+    entry = entry if isinstance(entry, Mapping) else {"start": entry}
+    given = {SYNONYMS.get(name, name): value for name, value in entry.items()}
+    if len(given) < len(entry):
+        name = next(
+            name
+            for name in entry
+            if name in SYNONYMS and [SYNONYMS.get(n, n) for n in entry].count(SYNONYMS[name]) > 1
+        )
+        raise ExperimentError(
+            f"{key} has {name} as well as another key for {SYNONYMS[name]}. Keep one.", key
+        )
+    return parse(Parameter, given if given.get("choices") is None else _indexed(given, key), key)
+
+
+def _indexed(given: dict[str, Any], key: str) -> dict[str, Any]:
+    choices = given["choices"]
+    if isinstance(choices, list | tuple | range | np.ndarray):
+        choices = [
+            choice.item() if isinstance(choice, np.generic) else choice for choice in choices
+        ]
+    is_plain = isinstance(choices, list) and all(
+        isinstance(c, str | int | float | None) for c in choices
+    )
+    if not is_plain or not 0 < len(set(choices)) == len(choices) <= MAX_CHOICES:
+        raise wrong(
+            f"{key}.choices", choices, f"a list of up to {MAX_CHOICES} different words or numbers"
+        )
+    if extra := [
+        n
+        for n in ("min", "max", "step", "scale", "log", "integer")
+        if given.get(n) not in (None, False)
+    ]:
+        raise ExperimentError(
+            f"{key} has choices, which have no order and no {extra[0]}. Remove one of the two.",
+            f"{key}.{extra[0]}",
+        )
+    start = choice_index(choices, given.get("start", choices[0]))
+    if start is None:
+        hint = suggestion(str(given["start"]), map(str, choices))
+        raise ExperimentError(
+            f"{key} starts at {given['start']!r}, which is none of its choices. {hint}",
+            f"{key}.start",
+        )
+    return given | {
+        "start": start,
+        "min": 0,
+        "max": len(choices) - 1,
+        "integer": True,
+        "choices": choices,
+    }
+
+
+def choice_index(choices: Any, value: Any) -> int | None:
+    """A table has every value as text."""
+    texts = [str(choice) for choice in choices]
+    if value in choices:
+        return list(choices).index(value)
+    return texts.index(str(value)) if str(value) in texts else None

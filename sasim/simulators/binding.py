@@ -1,0 +1,235 @@
+"""How the parameters, the seed and the call's id are handed to a Python function."""
+
+import ast
+import asyncio
+import contextlib
+import inspect
+import re
+import textwrap
+from collections.abc import Callable, Coroutine, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import CoroutineType
+from typing import Any, NamedTuple
+
+from sasim.errors import ExperimentError, SimulatorError
+from sasim.simulators.calls import Simulate, describe
+from sasim.simulators.settings import SimulatorSettings
+from sasim.space import Array, Space
+
+_POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+_LIKE_A_SEED = re.compile("seed|rng|rand|rep|^_|^[sr]$", re.IGNORECASE)
+_NOT_AN_ARRAY = re.compile(
+    "only integers, slices|'numpy.float64'|not numpy.float64|'numpy.ndarray' object has no"
+)
+
+
+class WithArgs(NamedTuple):
+    """A function that gets `args` after x, as in SciPy."""
+
+    function: Any
+    args: tuple[Any, ...]
+
+
+class Signature:
+    """Of a function, or of a class's instances."""
+
+    def __init__(
+        self, target: Any, settings: SimulatorSettings, space: Space, args: tuple[Any, ...] | None
+    ) -> None:
+        self.is_class = inspect.isclass(target)
+        function = _vars_of_class(target).get("__call__") if self.is_class else target
+        if not callable(function):
+            raise ExperimentError(
+                f"The simulator must be a function simulate(x, seed), or a class with such a "
+                f"__call__ method, but it is {target!r}.",
+                "simulator",
+            )
+        self.by_position = self.by_name = self.wants_id = False
+        self.seed_name, has_choices = "seed", any(p.choices for p in space.parameters.values())
+        self.form = settings.parameters_as or ("dict" if has_choices else "array")
+        try:
+            signature = inspect.signature(function)
+        except ValueError:
+            return
+        own = {} if self.is_class else dict(settings.options)
+        listed = list(signature.parameters.values())[int(self.is_class) :]
+        if settings.parameters_as != "array" and _takes_keywords(listed, space.names, self.form):
+            self.form = "keywords"
+        elif (
+            not settings.parameters_as
+            and listed
+            and _reads_names(function, listed[0].name, space.names)
+        ):
+            self.form = "dict"
+        is_keywords = self.form == "keywords"
+        own |= dict.fromkeys(space.names) if is_keywords else {}
+        rest = [p for p in listed[not is_keywords :] if p.name not in own]
+        self.by_name = any(p.name == "seed" and p.kind != p.POSITIONAL_ONLY for p in rest)
+        self.wants_id = any(p.name == "call_id" and p.kind == p.KEYWORD_ONLY for p in rest)
+        self.by_position = not (self.by_name or is_keywords or args is not None) and (
+            any(p.kind in _POSITIONAL and p.default is p.empty for p in rest)
+            or any(p.kind == p.VAR_POSITIONAL for p in listed[:1])
+        )
+        self.seed_name = rest[0].name if self.by_position and rest else "seed"
+        # In f(x, seed, data), the args follow the seed.
+        if (
+            args
+            and self.by_name
+            and not is_keywords
+            and rest[0].name == "seed"
+            and rest[0].kind in _POSITIONAL
+        ):
+            self.by_name, self.by_position = False, True
+        own |= {"seed": 1} if self.by_name else {}
+        own |= {"call_id": 0} if self.wants_id else {}
+        try:
+            signature.bind(
+                *[None] * ((not is_keywords) + self.by_position + self.is_class + len(args or ())),
+                **own,
+            )
+            if self.is_class:
+                inspect.signature(target).bind(**settings.options)
+        except TypeError as error:
+            raise ExperimentError(
+                "The simulator cannot be called as simulate(x, seed), simulate(x), or with an "
+                f"argument named for each parameter ({', '.join(space.names[:5])}): {error}. Give "
+                "other arguments a default, or set them with args= or in simulator.options.",
+                "simulator",
+            ) from None
+
+    @property
+    def takes_seed(self) -> bool:
+        return self.by_name or self.by_position
+
+    @property
+    def seed_may_be_data(self) -> bool:
+        return len(self.seed_name) > 1 and not _LIKE_A_SEED.search(self.seed_name)
+
+
+def _vars_of_class(kind: type) -> dict[str, Any]:
+    return {name: value for base in reversed(kind.__mro__) for name, value in vars(base).items()}
+
+
+def _takes_keywords(listed: list[inspect.Parameter], names: list[str], form: str) -> bool:
+    """Its arguments are named for the parameters, and it cannot mean (x, seed) or (x)."""
+    arguments = [p.name for p in listed if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    if len(names) > len(arguments) or not set(names) <= set(arguments):
+        return False
+    if form != "array":
+        return True
+    others = [p for p in listed[1:] if p.name in names]
+    is_seed = (
+        len(others) == 1
+        and _LIKE_A_SEED.search(others[0].name)
+        and (others[0].name == "seed" or "seed" not in arguments)
+    )
+    is_plain_x = arguments[0] == "x" and all(p.default is not p.empty for p in others)
+    return len(names) > 1 and arguments[0] in names and not (is_seed or is_plain_x)
+
+
+def _reads_names(function: Any, argument: str, names: list[str]) -> bool:
+    """Whether its source has p["rate"] or **p for that argument, which no array would serve."""
+    with contextlib.suppress(OSError, TypeError, SyntaxError):
+        function = function if inspect.isroutine(function) else type(function).__call__
+        nodes = list(ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function)))))
+        if any(
+            isinstance(n, ast.Name) and n.id == argument and isinstance(n.ctx, ast.Store)
+            for n in nodes
+        ):
+            return False
+        for node in nodes:
+            match node:
+                case ast.Subscript(ast.Name(name), ast.Constant(str(key))) if (
+                    name == argument and key in names
+                ):
+                    return True
+                case ast.keyword(None, ast.Name(name)) if name == argument:
+                    return True
+    return False
+
+
+def presenter(form: str | None, shape: tuple[int, ...], space: Space) -> Callable[[Array], Any]:
+    if form in ("dict", "keywords"):
+        return space.values
+    return (lambda x: x.reshape(shape)) if shape else (lambda x: x)
+
+
+def bind(
+    target: Any, settings: SimulatorSettings, space: Space, args: tuple[Any, ...] | None
+) -> Simulate:
+    """Builds a class once, with the options; a function gets them at each call."""
+    signature, options = (
+        Signature(target, settings, space, args),
+        located(settings.options, settings.folder),
+    )
+    function: Callable[..., object] = target
+    if signature.is_class:
+        try:
+            function, options = target(**options), {}
+        except (Exception, SystemExit) as error:
+            _explain(error, signature, settings, space)
+            raise SimulatorError(f"Building the simulator failed: {describe(error)}") from None
+    present, more = presenter(signature.form, settings.shape, space), args or ()
+
+    def simulate(x: Array, seed: int, call_id: int) -> object:
+        named = options | {"seed": seed} if signature.by_name else options
+        named = named | {"call_id": call_id} if signature.wants_id else named
+        try:
+            if signature.form == "keywords":
+                returned = function(*more, **present(x), **named)
+            elif signature.by_position:
+                returned = function(present(x), seed, *more, **named)
+            else:
+                returned = function(present(x), *more, **named)
+            return _awaited(returned) if isinstance(returned, CoroutineType) else returned
+        except Exception as error:
+            _explain(error, signature, settings, space)
+            raise
+
+    return simulate
+
+
+def located(options: Any, folder: str) -> Any:
+    """With {folder}/NAME as the path of a file beside the experiment."""
+    if isinstance(options, Mapping) and "{folder}" in repr(options):
+        return {name: located(value, folder) for name, value in options.items()}
+    if isinstance(options, list):
+        return [located(value, folder) for value in options]
+    return (
+        folder + options.removeprefix("{folder}")
+        if isinstance(options, str) and options.startswith("{folder}")
+        else options
+    )
+
+
+def _awaited(call: Coroutine[Any, Any, object]) -> object:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        # A runner of its own would take over Ctrl-C.
+        with contextlib.closing(asyncio.new_event_loop()) as loop:
+            return loop.run_until_complete(call)
+    # A notebook's loop is running already.
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(asyncio.run, call).result()
+
+
+def _explain(
+    error: BaseException, signature: Signature, settings: SimulatorSettings, space: Space
+) -> None:
+    if signature.form == "array" and _NOT_AN_ARRAY.search(str(error)):
+        error.add_note(
+            f"The parameters arrive as one array of floats, in the order "
+            f"{', '.join(space.names[:8])}. "
+            "For a dict with real integers, give the start as a dict, or set "
+            "simulator.parameters_as: dict."
+        )
+    if isinstance(error, FileNotFoundError):
+        name = str(error.filename or str(error).removesuffix(" not found."))
+        with contextlib.suppress(OSError):
+            if not Path(name).is_absolute() and Path(settings.folder, name).exists():
+                error.add_note(
+                    f"{name} lies beside the experiment, and the run was started elsewhere. In "
+                    f"simulator.options, write '{{folder}}/{name}'."
+                )
