@@ -1,5 +1,6 @@
 # From the root of the checkout: docker build -f deploy/Dockerfile -t sasim:0.1.0 .
-FROM python:3.11-slim
+ARG BASE=python:3.11-slim
+FROM $BASE
 
 # KubeRay's probes call wget.
 RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/*

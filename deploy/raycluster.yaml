@@ -5,6 +5,8 @@ metadata:
   name: sasim
 spec:
   rayVersion: "2.61.0"
+  # Adds pods for the workers that a run asks for, and removes them when it ends.
+  enableInTreeAutoscaling: true
   authOptions:
     mode: token
     secretName: sasim-ray-token
@@ -28,7 +30,7 @@ spec:
             persistentVolumeClaim: {claimName: sasim-runs}
   workerGroupSpecs:
     - groupName: evaluators
-      replicas: 2
+      replicas: 0
       minReplicas: 0
       maxReplicas: 100
       rayStartParams: {}

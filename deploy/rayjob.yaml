@@ -6,12 +6,14 @@ metadata:
 spec:
   entrypoint: >-
     sh -c 'if [ -e /runs/inventory/config.yaml ]; then exec sasim resume /runs/inventory;
-    else exec sasim run simulator=inventory budget=20000 method.directions=8 run_dir=/runs/inventory
-    ray.wait_seconds=600; fi'
+    else exec sasim run simulator=inventory budget=20000 method.directions=8 run_dir=/runs/inventory;
+    fi'
   backoffLimit: 3
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"
+    # Adds pods for the workers that a run asks for, and removes them when it ends.
+    enableInTreeAutoscaling: true
     authOptions:
       mode: token
       secretName: sasim-ray-token
@@ -35,7 +37,7 @@ spec:
               persistentVolumeClaim: {claimName: sasim-runs}
     workerGroupSpecs:
       - groupName: evaluators
-        replicas: 2
+        replicas: 0
         minReplicas: 0
         maxReplicas: 100
         rayStartParams: {}

@@ -10,8 +10,6 @@
 set -euo pipefail
 run_dir=${1:?usage: sbatch slurm.sbatch RUN_DIR experiment.yaml [key=value ...]}
 shift
-# Ten minutes short of --time, for Ray to start and the logs to be closed.
-seconds=${SASIM_SECONDS:-13800}
 
 RAY_AUTH_TOKEN=$(python3 -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
@@ -20,20 +18,38 @@ node=(ray start --block --num-cpus "$SLURM_CPUS_PER_TASK")
 
 # Without this file a Ray head asks the clouds' metadata addresses where it is.
 [ -e ~/ray_bootstrap_config.yaml ] || echo '{}' >~/ray_bootstrap_config.yaml
-"${node[@]}" --head --port "${address##*:}" --include-dashboard false &
-head=$!
-trap 'kill "$head" 2>/dev/null' EXIT
+logs=${SLURM_SUBMIT_DIR:-.}/slurm-$SLURM_JOB_ID-ray.log
+"${node[@]}" --head --port "${address##*:}" --include-dashboard false >>"$logs" 2>&1 &
+nodes=($!)
+trap 'kill "${nodes[@]}" 2>/dev/null || true' EXIT
 until ray health-check --address "$address" >/dev/null 2>&1; do
-  kill -0 "$head"
+  kill -0 "${nodes[0]}" 2>/dev/null || { cat "$logs" >&2; exit 1; }
   sleep 2
 done
 if [ "$SLURM_JOB_NUM_NODES" -gt 1 ]; then
   others=$((SLURM_JOB_NUM_NODES - 1))
-  srun --nodes "$others" --ntasks "$others" --exclude "$SLURMD_NODENAME" "${node[@]}" --address "$address" &
+  srun --nodes "$others" --ntasks "$others" --exclude "$SLURMD_NODENAME" \
+    "${node[@]}" --address "$address" >>"$logs" 2>&1 &
+  nodes+=($!)
 fi
 
-if [ -e "$run_dir/config.yaml" ] || [ -e "$run_dir/sweep.json" ]; then
-  sasim resume "$run_dir" ray.address="$address" stop.seconds="$seconds"
-else
-  sasim run "$@" run_dir="$run_dir" ray.address="$address" stop.seconds="$seconds"
+settings=(ray.address="$address")
+if end=$(date +%s -d "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %e)" 2>/dev/null); then
+  # A tenth of the time, from half a minute to ten, is kept for closing the logs.
+  left=$((end - $(date +%s)))
+  margin=$((left / 10 < 30 ? 30 : left / 10 > 600 ? 600 : left / 10))
+  SASIM_SECONDS=${SASIM_SECONDS:-$((left > margin ? left - margin : 1))}
 fi
+settings+=(stop.seconds="${SASIM_SECONDS:-null}")
+
+if [ -e "$run_dir/config.yaml" ] || [ -e "$run_dir/sweep.json" ]; then
+  sasim resume "$run_dir" "${settings[@]}" &
+else
+  sasim run "$@" run_dir="$run_dir" "${settings[@]}" &
+fi
+run=$!
+# After scancel, Slurm kills what is left once this script ends. So it waits for the result.
+trap 'kill -TERM "$run" 2>/dev/null || true' TERM INT
+code=0
+while kill -0 "$run" 2>/dev/null; do wait "$run" && code=0 || code=$?; done
+exit "$code"

@@ -37,6 +37,7 @@ def test_manifests_have_valid_pods_a_token_and_a_volume(name):
     for group in (cluster["headGroupSpec"], *cluster["workerGroupSpecs"]):
         pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "pod"}} | group["template"]
         kubernetes_validate.validate(pod, kubernetes_validate.latest_version(), strict=True)
+    assert cluster["enableInTreeAutoscaling"]
     claim = yaml.safe_load((ROOT / "deploy/volume.yaml").read_text())
     kubernetes_validate.validate(claim, kubernetes_validate.latest_version(), strict=True)
     assert (

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -31,6 +32,9 @@ Location = str | os.PathLike[str]
 class Warnings:
     def progress(self, progress: Progress) -> None:
         pass
+
+    def announce(self, text: str) -> None:
+        print(f"sasim: {text}", file=sys.stderr)
 
     def notice(self, text: str) -> None:
         # In Python a function without a seed is a choice; the result's notes mention it.

@@ -1,4 +1,4 @@
-"""`sasim submit`, `status`, `stop` and `resume --address`: the submitter's side of a job."""
+"""The submitter's side of a job: `submit`, `status`, `stop`, `fetch` and `resume --address`."""
 
 import os
 import secrets
@@ -10,18 +10,42 @@ from typing import Any
 
 from sasim.cli import launch
 from sasim.cli.experiment import composed
+from sasim.cluster import fetching
 from sasim.cluster.jobs import Cluster, JobState, own_requirements
-from sasim.errors import ClusterError, ExperimentError, suggestion
+from sasim.errors import ClusterError, ExperimentError, SasimError, suggestion
 from sasim.experiment.text import read_text
-from sasim.log.mirror.remote import without_secret
+from sasim.log.mirror.remote import is_uri, without_secret
 from sasim.runs import driver
 
 _STATUS_LINES = 25
 
 
+def ambient_address() -> str | None:
+    address = os.environ.get("RAY_API_SERVER_ADDRESS") or os.environ.get("RAY_ADDRESS", "")
+    return address if address.startswith("http") else None
+
+
+def _environment(arguments: Namespace) -> dict[str, str]:
+    found = {}
+    for word in arguments.env:
+        name, equals, value = word.partition("=")
+        if not name.isidentifier():
+            raise ExperimentError(
+                "--env takes NAME, for a variable that is set here, or NAME=VALUE."
+            )
+        if not equals and name not in os.environ:
+            raise ExperimentError(f"--env {name}: that variable is not set here. Export it first.")
+        found[name] = value if equals else os.environ[name]
+    return found
+
+
+def _is_local(path: object) -> bool:
+    """An absolute path is the cluster's own."""
+    return isinstance(path, str) and not (is_uri(path) or path.startswith(("/", "~")))
+
+
 def _cluster(arguments: Namespace) -> Cluster:
-    fallback = os.environ.get("RAY_API_SERVER_ADDRESS") or os.environ.get("RAY_ADDRESS", "")
-    address = arguments.address or (fallback if fallback.startswith("http") else None)
+    address = arguments.address or ambient_address()
     if not address:
         raise ExperimentError("Name the cluster's dashboard: --address http://HEAD:8265")
     return Cluster(address)
@@ -51,10 +75,23 @@ def submit(arguments: Namespace) -> int:
         _require_inside(experiment.simulator, folder)
     job_id = _new_id(composition.name)
     run_dir, mirror = composition.jobs[0].data.get("run_dir") or job_id, experiments[0].mirror
-    order = {
+    home = composition.jobs[0].data.get("mirror")
+    if _is_local(home):
+        # The cluster cannot write to this machine, so the run is fetched there.
+        home, mirror = Path(str(home)), None
+        if not fetching.may_take(home, None):
+            raise ExperimentError(f"mirror {home} holds something already. Name a new folder.")
+        print(f"The mirror {home} is on this machine, so the run will be fetched into it.")
+    else:
+        home = (
+            Path(run_dir)
+            if _is_local(run_dir) and run_dir != job_id and not Path(run_dir).exists()
+            else Path("runs", job_id)
+        )
+    order: dict[str, Any] = {
         "run_dir": str(run_dir),
         "mirror": mirror,
-        "experiments": [experiment.describe() for experiment in experiments],
+        "experiments": [experiment.describe() | {"mirror": None} for experiment in experiments],
         "swept": [job.swept for job in composition.jobs] if composition.multirun else None,
     }
     notes = {
@@ -62,7 +99,8 @@ def submit(arguments: Namespace) -> int:
         "mirror": mirror and without_secret(mirror),
         "requirements": requirements,
     }
-    return _send(_cluster(arguments), job_id, order, folder, notes, arguments.detach)
+    order["environment"] = _environment(arguments)
+    return _send(_cluster(arguments), job_id, order, folder, notes, home, arguments.detach)
 
 
 def _require_inside(simulator: Any, folder: Path | None) -> None:
@@ -85,6 +123,10 @@ def resume_job(
 ) -> int:
     """`place` is a job's id, a run directory on the cluster, or a mirror."""
     folder = _travelling_folder(changes)
+    if _is_local(changes.get("mirror")):
+        raise ExperimentError(
+            "The cluster cannot write to a mirror on this machine. Give a URI, or use sasim fetch."
+        )
     cluster = _cluster(arguments)
     earlier = cluster.jobs().get(place)
     if earlier and not earlier.has_ended:
@@ -102,9 +144,11 @@ def resume_job(
         "changes": changes,
         "run_dir": target,
         "salvage": arguments.salvage,
+        "environment": _environment(arguments),
     }
     notes["run_dir"] = target or notes["run_dir"]
-    return _send(cluster, _new_id("resume"), order, folder, notes, arguments.detach)
+    job_id = _new_id("resume")
+    return _send(cluster, job_id, order, folder, notes, Path("runs", job_id), arguments.detach)
 
 
 def _travelling_folder(changes: dict[str, Any]) -> Path | None:
@@ -130,11 +174,13 @@ def _send(
     order: dict[str, Any],
     folder: Path | None,
     notes: dict[str, Any],
+    home: Path,
     detach: bool,
 ) -> int:
     cluster.submit(job_id, order, folder, notes)
     print(f"Job: {job_id}")
     later = "\n".join(f"  {_command(name, cluster, job_id)}" for name in ("status", "stop"))
+    later += f"\n  {_command('fetch', cluster, job_id)} {shlex.quote(str(home))}"
     if detach:
         print(later)
         return 0
@@ -144,7 +190,37 @@ def _send(
         print(f"\nThe job goes on.\n{later}")
         return 130
     _print_state(cluster, job_id, state)
+    try:
+        if place := fetching.place_of(cluster, job_id):
+            _bring(cluster, place, home)
+    except SasimError as error:
+        print(
+            f"note: {error}\nThe run is still on the cluster: {_command('fetch', cluster, job_id)}",
+            file=sys.stderr,
+        )
     return int(state.status != "SUCCEEDED")
+
+
+def fetch(arguments: Namespace) -> int:
+    cluster, folder = _cluster(arguments), arguments.words[1:]
+    if len(folder) > 1:
+        raise ExperimentError("Name one job and one folder: sasim fetch --address URL JOB [FOLDER]")
+    arguments.words = arguments.words[:1]
+    job_id = _named_job(cluster, arguments)
+    if not (place := fetching.place_of(cluster, job_id)):
+        raise ClusterError(
+            f"Job {job_id} has made no run directory. See: {_command('status', cluster, job_id)}"
+        )
+    is_live = not cluster.state(job_id).has_ended
+    _bring(cluster, place, Path(*folder or ("runs", job_id)).expanduser())
+    if is_live:
+        print("The job goes on. Fetch it again to bring this copy up to date.")
+    return 0
+
+
+def _bring(cluster: Cluster, place: str, folder: Path) -> None:
+    fetching.fetch(cluster, place, folder)
+    print(f"\nLogs: {folder.absolute()}\nPlots: sasim report {shlex.quote(str(folder.absolute()))}")
 
 
 def _command(name: str, cluster: Cluster, job_id: str) -> str:

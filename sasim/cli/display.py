@@ -72,6 +72,9 @@ class RunWatcher:
         if display.bars:
             self._task = display.bars.add_task(f"{label}starting", total=None)
 
+    def announce(self, text: str) -> None:
+        self._display.say(text)
+
     def notice(self, text: str) -> None:
         self._display.say(f"note: {self._label}{text}")
 

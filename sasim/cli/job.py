@@ -10,7 +10,9 @@ from typing import Any
 
 from sasim.cli import launch
 from sasim.cluster import bundle
+from sasim.cluster.fetching import PLACE_LINE
 from sasim.cluster.jobs import FILES_ARCHIVE, ORDER_FILE
+from sasim.cluster.ray_start import FORWARDED
 from sasim.errors import ExperimentError
 from sasim.experiment.settings import build_experiment
 from sasim.log import directory
@@ -27,6 +29,8 @@ def _on_storage(run_dir: str) -> Path:
 
 def job(_: Namespace) -> int:
     order = json.loads(Path(ORDER_FILE).read_text())
+    variables = order.get("environment", {})
+    os.environ.update(variables | {FORWARDED: " ".join(variables)})
     # Nodes that share a temporary folder unpack the job anew once it joins Ray, so leave that
     # folder and finish importing from it first.
     importlib.import_module("sasim.cluster.ray_session")
@@ -64,14 +68,14 @@ def _resume(order: dict[str, Any], archive: bytes | None) -> int:
             "The simulator's files are not on this cluster, and a mirror does not hold them. Send "
             f"them with: {resume_command(root)} --address URL simulator.folder=RELATIVE/PATH"
         )
-    print(f"Run directory on the cluster: {root}")
+    print(f"{PLACE_LINE}{root}")
     return launch.resume_path(root, changes, order["salvage"])
 
 
 def _start(order: dict[str, Any], archive: bytes | None) -> int:
     root, swept = _on_storage(order["run_dir"]), order["swept"]
     directory.require_vacant(root)
-    print(f"Run directory on the cluster: {root}")
+    print(f"{PLACE_LINE}{root}")
     files = root / directory.FILES
     if archive:
         _unpack(archive, files)

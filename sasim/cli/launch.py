@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import os
 import shlex
 import time
 from pathlib import Path
@@ -11,6 +12,7 @@ from sasim.analysis.diagnostics import diagnose
 from sasim.analysis.summary import run_summary, sweep_summary
 from sasim.analysis.wording import describe_settings
 from sasim.cli.display import Display, RunWatcher
+from sasim.cluster.ray_start import FORWARDED
 from sasim.engine.ending import PAUSES
 from sasim.errors import SasimError
 from sasim.experiment.settings import Experiment
@@ -129,7 +131,7 @@ def _run_sweep(
             ended(job, error)
         if mirror_uri:
             uploader.publish_sweep(root, mirror_uri, len(swept), display.say)
-        endings = SweepRunner(plans, watcher_for, ended).run() | refused
+        endings = SweepRunner(plans, watcher_for, ended, display.say).run() | refused
         if mirror_uri:
             uploader.publish_sweep(root, mirror_uri, len(swept), display.say)
     print(sweep_summary(load(root, salvage=True)))
@@ -152,6 +154,9 @@ def _exit_code(ending: Result | SasimError) -> int:
 
 
 def _point_to_logs(path: Path, mirror_uri: str | None) -> None:
+    if FORWARDED in os.environ:
+        # This is a submitted job, whose paths mean nothing to the submitter.
+        return
     print(
         f"\nLogs: {path}" + (f"\nMirror: {remote.without_secret(mirror_uri)}" if mirror_uri else "")
     )

@@ -94,6 +94,9 @@ def build_parser() -> argparse.ArgumentParser:
     status = command("status", "cluster:status", "show one submitted job, or list them", "JOB")
     stop = command("stop", "cluster:stop", "stop a submitted job; it can be resumed", "JOB")
 
+    fetch = command(
+        "fetch", "cluster:fetch", "bring a submitted run to this machine", "JOB [FOLDER]"
+    )
     report.add_argument("-o", "--output", metavar="FILE", help="default: report.html in RUN_DIR")
     export.add_argument("-o", "--output", metavar="FOLDER", help="default: RUN_DIR")
     for sub in (run, call, submit):
@@ -110,12 +113,19 @@ def build_parser() -> argparse.ArgumentParser:
         )
     for sub in (run, submit):
         sub.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
-    for sub in (resume, submit, status, stop):
+    for sub in (resume, submit, status, stop, fetch):
         sub.add_argument("--address", metavar="URL", help="the Ray dashboard, as http://HEAD:8265")
     for sub in (resume, submit):
         sub.add_argument("--detach", action="store_true", help="do not follow the job")
         sub.add_argument(
             "--pip", action="append", default=[], metavar="PACKAGE", help="install this for the job"
+        )
+        sub.add_argument(
+            "--env",
+            action="append",
+            default=[],
+            metavar="NAME[=VALUE]",
+            help="set this for the job",
         )
         sub.add_argument("-r", "--requirements", metavar="FILE", help="install these for the job")
         sub.add_argument(

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from sasim.cli import launch
+from sasim.cli import cluster, launch
 from sasim.cli.experiment import composed
 from sasim.composition.overrides import parse_override
 from sasim.errors import ExperimentError
@@ -45,10 +45,9 @@ def resume(arguments: Namespace) -> int:
     place, changes = arguments.words[0], _changes(arguments.words[1:])
     target = changes.pop("run_dir", None)
     resuming.require_changeable(changes)
-    if arguments.address:
-        from sasim.cli.cluster import resume_job
-
-        return resume_job(arguments, place, changes, target)
+    is_here = is_uri(place) or os.path.exists(os.path.expanduser(place))
+    if arguments.address or (cluster.ambient_address() and not is_here):
+        return cluster.resume_job(arguments, place, changes, target)
     for key in ("simulator.folder", "mirror"):
         if changes.get(key) and not is_uri(changes[key]):
             changes[key] = os.path.abspath(os.path.expanduser(changes[key]))

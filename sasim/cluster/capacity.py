@@ -27,6 +27,10 @@ def _nodes() -> list[dict[str, float]]:
     return [node["Resources"] for node in ray.nodes() if node["Alive"]]
 
 
+def living_nodes() -> set[str]:
+    return {node["NodeID"] for node in ray.nodes() if node["Alive"]}
+
+
 def capacity(settings: RaySettings) -> int:
     """An evaluator that asks for nothing counts as one CPU."""
     wanted = demand(settings)

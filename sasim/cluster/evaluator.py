@@ -77,8 +77,8 @@ def landmarks_of(source: SimulatorSource) -> dict[str, str]:
 
 
 class Evaluator:
-    def load(self, setup: Setup, packed: bytes | None = None) -> tuple[str, str]:
-        """("ready", its name), ("needs files", "") or ("failed", why)."""
+    def load(self, setup: Setup, packed: bytes | None = None) -> tuple[str, ...]:
+        """("ready", its name, its node), ("needs files", "") or ("failed", why)."""
         if packed is None and not setup.folder_is_here():
             return "needs files", ""
         # Ray would raise SystemExit inside the simulator, which would pass for its own error.
@@ -112,8 +112,9 @@ class Evaluator:
         self._written.is_on = settings.command is None and not settings.name
         return self.ping()
 
-    def ping(self) -> tuple[str, str]:
-        return "ready", f"{worker_name()}@{ray.get_runtime_context().get_node_id()[:6]}"
+    def ping(self) -> tuple[str, ...]:
+        node = ray.get_runtime_context().get_node_id()
+        return "ready", f"{worker_name()}@{node[:6]}", node
 
     def evaluate(
         self, ids: list[int], seeds: list[int], points: bytes

@@ -1,26 +1,30 @@
-"""The Ray Jobs API: ships sasim and a job's files, and follows, stops and looks up jobs."""
+"""Ships sasim and a job's files, and follows, stops and looks up jobs."""
 
 import contextlib
+import hashlib
 import importlib.metadata
+import io
 import json
-import logging
-import os
-import shutil
-import tempfile
+import secrets
+import shlex
 import time
-from collections.abc import Callable, Iterator
+import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from sasim.cluster import bundle
-from sasim.cluster.ray_start import require_reachable
-from sasim.errors import ClusterError
+from sasim.cluster.dashboard import Dashboard
+from sasim.errors import ClusterError, ExperimentError
 
 ORDER_FILE, FILES_ARCHIVE = "order.json", "files.zip"
 # Ray kills a stopped job after this long; its default of 3 s is too short to write the tables.
 STOP_SECONDS = 120
-_NOT_NEEDED_BY_A_JOB = ("ray", "hydra", "matplotlib", "jinja2")
+# The last is the one that runs Ray's supervisor of the job.
+_ANY_PYTHON = '"$(command -v python3 || command -v python || echo /proc/$PPID/exe)"'
+_NOT_NEEDED_BY_A_JOB = ("ray", "matplotlib", "jinja2")
 
 
 @dataclass(frozen=True)
@@ -42,97 +46,56 @@ def own_requirements() -> list[str]:
 
 class Cluster:
     def __init__(self, address: str) -> None:
-        self.address = address if "://" in address else f"http://{address}"
-        if not self.address.startswith(("http://", "https://")):
-            raise ClusterError(
-                f"--address is {address}, but must be the dashboard's: http://HEAD:8265"
-            )
-        require_reachable(self.address, 443 if self.address.startswith("https") else 80)
-        if "RAY_AUTH_TOKEN" in os.environ or "RAY_AUTH_TOKEN_PATH" in os.environ:
-            os.environ.setdefault("RAY_AUTH_MODE", "token")
-        # Ray would let these override the address that was asked for.
-        for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS"):
-            os.environ.pop(name, None)
-        self._require_an_answer()
-        from ray.job_submission import JobSubmissionClient
-
-        logging.disable(logging.INFO)
-        with self._explained():
-            self._client: Any = JobSubmissionClient(self.address)
-
-    def _require_an_answer(self) -> None:
-        """A dead port forward accepts and then says nothing, and Ray would wait for ever."""
-        import requests
-
-        try:
-            requests.get(f"{self.address.rstrip('/')}/api/version", timeout=5)
-        except requests.RequestException as error:
-            raise ClusterError(
-                f"{self.address} does not answer as a Ray dashboard ({type(error).__name__}). "
-                "Check "
-                "the address: the dashboard's port is usually 8265."
-            ) from None
-
-    @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            text = str(error).strip()
-            if (
-                "Authentication" in type(error).__name__ + text
-                or "Unauthorized" in text
-                or "Forbidden" in text
-            ):
-                raise ClusterError(
-                    f"The cluster at {self.address} refused the token, or wants one. Set "
-                    "RAY_AUTH_TOKEN to the cluster's token."
-                ) from None
-            raise ClusterError(f"The cluster at {self.address} answered: {text[-500:]}") from None
+        self._dashboard = Dashboard(address)
+        self.address = self._dashboard.address
 
     def submit(
         self, job_id: str, order: dict[str, Any], folder: Path | None, notes: dict[str, Any]
     ) -> None:
-        with tempfile.TemporaryDirectory(prefix="sasim-job-") as name:
-            staging = Path(name)
-            shutil.copytree(
-                bundle.PACKAGE, staging / "sasim", ignore=shutil.ignore_patterns("__pycache__")
-            )
-            (staging / ORDER_FILE).write_text(json.dumps(order))
-            if folder:
-                (staging / FILES_ARCHIVE).write_bytes(bundle.pack(folder))
-            environment: dict[str, Any] = {"working_dir": name}
-            environment["env_vars"] = {
-                "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS),
-                "PYTHONUNBUFFERED": "1",
-            }
-            if notes["requirements"]:
-                environment["pip"] = notes["requirements"]
-            with self._explained():
-                self._client.submit_job(
-                    entrypoint="exec python3 -I sasim/cluster/bootstrap.py",
-                    submission_id=job_id,
-                    runtime_env=environment,
-                    metadata={"sasim": json.dumps(notes)},
-                )
+        package = _package(order, folder)
+        name = f"_ray_pkg_{hashlib.sha256(package).hexdigest()[:32]}.zip"
+        self._dashboard.ask("PUT", f"packages/gcs/{name}", data=package)
+        variables = {"RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS), "PYTHONUNBUFFERED": "1"}
+        environment = {"working_dir": f"gcs://{name}", "env_vars": variables}
+        environment |= {"pip": notes["requirements"]} if notes["requirements"] else {}
+        self._start(job_id, "sasim/cluster/bootstrap.py", environment, {"sasim": json.dumps(notes)})
+
+    def output_of_script(self, source: str, *arguments: str) -> str:
+        """Runs a script on the head, as a job that is then deleted."""
+        job_id = f"sasim-fetch-{secrets.token_hex(6)}"
+        self._start(job_id, shlex.join(["-c", source, *arguments]), {}, {})
+        try:
+            while not (state := self.state(job_id)).has_ended:
+                time.sleep(0.3)
+            return self.output(job_id) or state.message
+        finally:
+            with contextlib.suppress(ClusterError):
+                self._dashboard.ask("DELETE", _path_of(job_id))
+
+    def _start(
+        self, job_id: str, script: str, environment: dict[str, Any], metadata: dict[str, str]
+    ) -> None:
+        job = {"entrypoint": f"exec {_ANY_PYTHON} -I {script}", "submission_id": job_id}
+        self._dashboard.ask(
+            "POST", "jobs/", json=job | {"runtime_env": environment, "metadata": metadata}
+        )
 
     def jobs(self) -> dict[str, JobState]:
-        with self._explained():
-            listed = sorted(self._client.list_jobs(), key=lambda job: job.start_time or 0)
-        return {job.submission_id: _state(job) for job in listed if "sasim" in (job.metadata or {})}
+        listed = sorted(self._dashboard.ask("GET", "jobs/"), key=lambda job: job["start_time"] or 0)
+        return {
+            job["submission_id"]: _state(job)
+            for job in listed
+            if job["submission_id"] and "sasim" in (job["metadata"] or {})
+        }
 
     def state(self, job_id: str) -> JobState:
-        with self._explained():
-            return _state(self._client.get_job_info(job_id))
+        return _state(self._dashboard.ask("GET", _path_of(job_id)))
 
     def output(self, job_id: str) -> str:
-        with self._explained():
-            text: str = self._client.get_job_logs(job_id)
-        return text
+        return str(self._dashboard.ask("GET", f"{_path_of(job_id)}/logs")["logs"])
 
     def stop(self, job_id: str) -> JobState:
-        with self._explained():
-            self._client.stop_job(job_id)
+        self._dashboard.ask("POST", f"{_path_of(job_id)}/stop")
         return self.follow(job_id, lambda _: None)
 
     def follow(self, job_id: str, write: Callable[[str], object]) -> JobState:
@@ -146,6 +109,27 @@ class Cluster:
             time.sleep(1)
 
 
-def _state(job: Any) -> JobState:
-    notes = json.loads((job.metadata or {}).get("sasim", "{}"))
-    return JobState(str(job.status.value), job.message or "", notes)
+def _path_of(job_id: str) -> str:
+    return f"jobs/{quote(job_id, safe='')}"
+
+
+def _state(job: dict[str, Any]) -> JobState:
+    notes = json.loads((job["metadata"] or {}).get("sasim", "{}"))
+    return JobState(job["status"], job["message"] or "", notes)
+
+
+def _package(order: dict[str, Any], folder: Path | None) -> bytes:
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+        for name in bundle.project_files(bundle.PACKAGE):
+            archive.write(bundle.PACKAGE / name, "sasim" / name)
+        archive.writestr(ORDER_FILE, json.dumps(order))
+        if folder:
+            archive.writestr(FILES_ARCHIVE, bundle.pack(folder), zipfile.ZIP_STORED)
+    if packed.tell() >= bundle.MAX_BUNDLE_BYTES:
+        raise ExperimentError(
+            f"Packed with sasim itself, {folder} comes to {packed.tell() / 2**20:.1f} MB, and Ray "
+            f"takes less than {bundle.MAX_BUNDLE_BYTES >> 20}. Keep large data on storage that "
+            f"the nodes share."
+        )
+    return packed.getvalue()

@@ -13,6 +13,7 @@ import ray
 
 from sasim.cluster import bundle, capacity
 from sasim.cluster.backoff import BuildBackoff
+from sasim.cluster.demand import Demand
 from sasim.cluster.evaluator import Evaluator, Setup
 from sasim.cluster.shared_files import SharedFiles
 from sasim.engine.coordinator import Call, Finished
@@ -21,6 +22,8 @@ from sasim.experiment.settings import Experiment
 from sasim.simulators.calls import Outcome
 
 MOST_ATTEMPTS = 3
+# Nodes that go are not a call's fault, unless it is what takes them down.
+MOST_LOST_NODES = 20
 # Quick calls travel in batches of about this much work, which hides Ray's own time for a message.
 BATCH_SECONDS, LARGEST_BATCH = 0.01, 1000
 REVIEW_SECONDS = 2.0
@@ -32,14 +35,16 @@ _EvaluatorActor: Any = ray.remote(Evaluator)
 class _Worker:
     actor: Any
     name: str = ""
+    node: str = ""
     calls: list[Call] = field(default_factory=list)
     sent: float = 0.0
 
 
 class RayPool:
-    def __init__(self, experiment: Experiment, setup: Setup, most: int, embedded: bool) -> None:
-        """Without `experiment.workers`, up to `most` evaluators, as far as the nodes hold them."""
-        self._settings, self._wanted, self._most = experiment.ray, experiment.workers, most
+    def __init__(
+        self, experiment: Experiment, setup: Setup, demand: Demand, embedded: bool
+    ) -> None:
+        self._settings, self._wanted, self._demand = experiment.ray, experiment.workers, demand
         self._setup, self._embedded = setup, embedded
         # A program's time limit is kept by the evaluator that runs it.
         self._timeout = None if experiment.simulator.command else experiment.simulator.timeout
@@ -52,6 +57,9 @@ class RayPool:
         self._deaths_while_loading, self._backoff = 0, BuildBackoff()
         self._next_review, self._starved_since = 0.0, time.monotonic()
         self._told: set[str] = set()
+        # For each call whose workers have died, their nodes.
+        self._died_on: dict[int, list[str]] = {}
+        self._is_first_review, self._has_lost_all = True, False
         self.is_ready = self._has_mentioned_dropped = False
         self._files, self._has_mentioned_files = SharedFiles(), False
         # Notes go into the result; notices are only said.
@@ -91,14 +99,24 @@ class RayPool:
         self._next_review = now + REVIEW_SECONDS
         room = capacity.capacity(self._settings)
         if self._busy or self._idle:
-            self._starved_since = now
+            self._starved_since, self._has_lost_all = now, False
+        elif room == 0 and self.is_ready and not self._embedded:
+            if not self._has_lost_all:
+                self._has_lost_all = True
+                self.notices.append(
+                    f"Every worker was lost at {time.strftime('%H:%M:%S')}. The run waits until a "
+                    "node joins. If you stop it, it can be resumed."
+                )
         elif room == 0:
             if self._embedded or now - self._starved_since >= self._settings.wait_seconds:
                 raise ClusterError(
                     f"{capacity.shortfall(self._settings)} Ask for less in the ray settings, or "
                     "raise ray.wait_seconds if an autoscaler will add such a node."
                 )
-            self._say(f"{capacity.shortfall(self._settings)} Waiting for one to join.")
+            self._say(
+                f"{capacity.shortfall(self._settings)} Waiting up to "
+                f"{self._settings.wait_seconds:g} s for one to join."
+            )
         elif now - self._starved_since > SLOW_START_SECONDS:
             self._say(
                 "No evaluator is ready yet: the cluster is busy, or the simulator loads slowly."
@@ -111,8 +129,14 @@ class RayPool:
         if self._backoff.is_due(now) and (
             is_working or not self._backoff.is_in_vain(self.is_ready)
         ):
-            for _ in range((self._wanted or min(self._most, max(room, 1))) - len(self._workers)):
+            asked, most, sharers = self._demand
+            # Each job of a sweep gets in line for its share before any asks for more.
+            count = min(
+                most, max(room // sharers, 1 if self._is_first_review and sharers > 1 else asked)
+            )
+            for _ in range((self._wanted or count) - len(self._workers)):
                 self._hire()
+        self._is_first_review &= not self.is_ready
 
     def _say(self, notice: str) -> None:
         if notice not in self._told:
@@ -168,7 +192,7 @@ class RayPool:
         else:
             self._welcome(worker, *future.result())
 
-    def _welcome(self, worker: _Worker, state: str, text: str) -> None:
+    def _welcome(self, worker: _Worker, state: str, text: str, node: str = "") -> None:
         if state == "failed":
             self._drop(worker, text)
         elif state == "needs files":
@@ -180,6 +204,7 @@ class RayPool:
                 self._await(worker, worker.actor.load.remote(self._setup, self._packed))
         else:
             worker.name, self.is_ready, self._deaths_while_loading = text, True, 0
+            worker.node = node
             self._idle.append(worker)
             self._mention_dropped()
 
@@ -213,7 +238,8 @@ class RayPool:
         finished: list[Finished],
     ) -> None:
         detail = str(error)[-1500:]
-        if not worker.name:
+        is_preempted = getattr(error, "preempted", False) or "node has died" in detail
+        if not worker.name and not is_preempted:
             self._deaths_while_loading += 1
             if self._deaths_while_loading >= MOST_ATTEMPTS * len(self._workers):
                 self._drop(
@@ -221,12 +247,19 @@ class RayPool:
                 )
                 return
         for lost in reversed(worker.calls):
-            if lost._attempt < MOST_ATTEMPTS:
+            nodes = self._died_on.setdefault(lost.id, [])
+            nodes.append("" if is_preempted else worker.node)
+            # Ray may learn only later that a node has gone, so all are looked at again.
+            living = capacity.living_nodes() if len(nodes) >= MOST_ATTEMPTS else set()
+            if (
+                sum(node in living for node in nodes) < MOST_ATTEMPTS
+                and len(nodes) < MOST_LOST_NODES
+            ):
                 lost._attempt += 1
                 todo.appendleft(lost)
             else:
                 cause = (
-                    f"The worker died {MOST_ATTEMPTS} times on this call, from a crash or lack of "
+                    f"The worker died {len(nodes)} times on this call, from a crash or lack of "
                     "memory."
                 )
                 finished.append(

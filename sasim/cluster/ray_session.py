@@ -11,6 +11,7 @@ import ray
 from ray import cloudpickle
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from sasim.cluster.demand import Demand
 from sasim.cluster.evaluator import Setup, landmarks_of
 from sasim.cluster.ray_pool import RayPool
 from sasim.cluster.ray_start import Connection
@@ -98,12 +99,12 @@ class RaySession:
         opening: Opening,
         source: SimulatorSource,
         connection: Connection,
-        most_workers: int,
+        demand: Demand,
         interrupts: Interrupts,
     ) -> None:
         assert experiment.run_dir
         self._experiment, self._directory, self._opening = experiment, experiment.run_dir, opening
-        self._pool = _setup(source, experiment, connection), most_workers, connection.embedded
+        self._pool = _setup(source, experiment, connection), demand, connection.embedded
         self._interrupts = interrupts
         self._node = ray.get_runtime_context().get_node_id()
         self._actor: Any = None

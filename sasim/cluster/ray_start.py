@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import ipaddress
 import logging
 import math
 import os
@@ -16,13 +17,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from sasim.cluster import bundle
+import psutil
+
+from sasim.cluster import bundle, ray_private
+from sasim.cluster.cores import cpu_count
 from sasim.errors import ClusterError
 from sasim.experiment.settings import RaySettings
+from sasim.portability import require_posix
 from sasim.simulators.program.processes import Watchdog
 from sasim.simulators.program.watchdog import MARK
 
 CONNECT_SECONDS = 4.0
+# In a submitted job, it lists the variables that the submitter sent along.
+FORWARDED = "SASIM_FORWARDED"
 # Ray's sockets lie some 65 characters below its folder, and a socket's path has at most 103.
 _LONGEST_TEMP = 24
 
@@ -37,10 +44,6 @@ class Connection:
 _open: Connection | None = None
 
 
-def cpu_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextlib.contextmanager
 def connected(settings: RaySettings, evaluators: int) -> Iterator[Connection]:
     """`evaluators` is how many the embedded Ray must hold, even beyond this machine's cores."""
@@ -50,25 +53,20 @@ def connected(settings: RaySettings, evaluators: int) -> Iterator[Connection]:
             raise _needs_a_node("This Ray Client connection")
         yield _open or Connection()
         return
-    address = settings.address or os.environ.get("RAY_ADDRESS") or "local"
+    require_posix("Running on Ray", "use workers=0 or sasim submit")
+    # A dashboard's address there is for submitting jobs.
+    ambient = os.environ.get("RAY_ADDRESS", "")
+    address = settings.address or ("" if ambient.startswith("http") else ambient) or "local"
     with contextlib.ExitStack() as stack:
         if address == "local":
             _open = _start_embedded(settings, evaluators, stack)
         else:
             _open = _join(address, stack)
-        _hush(stack)
+        ray_private.hush(stack)
         try:
             yield _open
         finally:
             _open = None
-
-
-def _hush(stack: contextlib.ExitStack) -> None:
-    """Ray prints its own view of a lost worker, whatever log_to_driver says. The log has ours."""
-    from ray._private import worker
-
-    stack.callback(setattr, worker, "_worker_logs_enabled", True)
-    worker._worker_logs_enabled = False
 
 
 @contextlib.contextmanager
@@ -102,18 +100,18 @@ def _start_embedded(
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     # Other users of this machine can reach loopback too.
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    for_the_run = token | {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    for_the_run = token | {"RAY_USAGE_STATS_ENABLED": "0", ray_private.CLUSTER_VARIABLE: "0"}
     for_the_start = {"HOME": str(home), MARK: guard.mark, "PYTHONUSERBASE": _user_base()}
     # Ray's agents rename themselves, which would otherwise wipe the mark from their environment.
     for_the_start["SPT_NOENV"] = "1"
-    stack.callback(_reload_ray_settings)
+    stack.callback(ray_private.reload_settings)
     stack.enter_context(_environment(for_the_run))
     with _environment(for_the_start) as before, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import ray
-        from ray._private import ray_constants
 
-        _reload_ray_settings()
+        ray_private.reload_settings()
+        ray_private.require_loopback_setting()
         stack.callback(ray.shutdown)
         cores = cpu_count()
         try:
@@ -131,7 +129,7 @@ def _start_embedded(
             raise ClusterError(
                 f"Ray did not start: {error}. To run without it, use workers=0."
             ) from None
-        assert not ray_constants.ENABLE_RAY_CLUSTER
+        _require_loopback_alone(guard.mark)
     del before[MARK]
     atexit.unregister(ray.shutdown)
     return Connection(True, before)
@@ -144,19 +142,13 @@ def _user_base() -> str:
     return site.getuserbase()
 
 
-def _reload_ray_settings() -> None:
-    """Ray reads these once, and the user may have imported it before, or may use it later."""
-    if "ray" not in sys.modules:
-        return
-    from ray import _raylet
-    from ray._private import ray_constants
-
-    default = not (ray_constants.IS_WINDOWS_OR_OSX)
-    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", default
-    )
-    _raylet.Config.initialize("")
-    _raylet.AuthenticationTokenLoader.instance().reset_cache()
+def _require_loopback_alone(mark: str) -> None:
+    for process in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            sockets = process.net_connections() if process.environ().get(MARK) == mark else []
+            for host in (own.laddr.ip for own in sockets if own.status == psutil.CONN_LISTEN):
+                if not ipaddress.ip_address(host.removeprefix("::ffff:")).is_loopback:
+                    raise ray_private.unsupported(f"it listens on {host}, so it was stopped again")
 
 
 def _needs_a_node(what: str) -> ClusterError:
@@ -191,6 +183,8 @@ def _join(address: str, stack: contextlib.ExitStack) -> Connection:
     # A submitted job has had sasim shipped with it already.
     is_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
     stack.callback(ray.shutdown)
+    if os.environ.get("RAY_ADDRESS", "").startswith("http"):
+        stack.callback(set_environment, {"RAY_ADDRESS": os.environ.pop("RAY_ADDRESS")})
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -201,8 +195,10 @@ def _join(address: str, stack: contextlib.ExitStack) -> Connection:
                 runtime_env=None if is_job else {"py_modules": [str(bundle.PACKAGE)]},
             )
     except Exception as error:
-        raise ClusterError(
-            f"Cannot join the Ray cluster at {address}: {str(error).splitlines()[0]} If it uses a "
-            "token, set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN."
-        ) from None
-    return Connection()
+        text = " ".join(str(error).split())[:1000]
+        advice = "If it uses a token, set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN."
+        if "ersion mismatch" in text:
+            advice = "Install the cluster's Ray and Python here, or use sasim submit."
+        raise ClusterError(f"Cannot join the Ray cluster at {address}: {text} {advice}") from None
+    names = os.environ.get(FORWARDED, "").split()
+    return Connection(False, {name: os.environ.get(name) for name in names})

@@ -23,7 +23,7 @@ from sasim.experiment.yaml_file import ExperimentFile, read_experiment_file
 from sasim.log.mirror.remote import is_uri
 
 _GROUPS = ("experiment", "simulator", "method")
-_PATHS = ("mirror", "parameters", "start_from", "simulator.folder", "run_dir")
+_PATHS = ("parameters", "start_from", "simulator.folder", "run_dir", "mirror")
 Chosen = list[tuple[Override, Any]]
 
 
@@ -45,8 +45,8 @@ class Composition:
         is_remote: bool = False,
         changes: dict[str, Any] | None = None,
     ) -> None:
-        """If it `is_remote`, run_dir stays as typed. `changes` replace top-level keys."""
-        self._paths, self._changes = _PATHS[: -1 if is_remote else None], changes or {}
+        """If it `is_remote`, run_dir and mirror stay as typed. `changes` replace top-level keys."""
+        self._paths, self._changes = _PATHS[: -2 if is_remote else None], changes or {}
         self.file = _read(path, is_hydras)
         self.folder = path.absolute().parent if path else Path.cwd()
         self._stem = path.stem if path and path.stem not in ("experiment", "config") else ""

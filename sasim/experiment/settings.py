@@ -43,8 +43,10 @@ class RaySettings:
     gpus: NotNegative = 0.0
     memory_gb: Positive | None = None
     resources: dict[str, Positive] = field(default_factory=dict)
-    # How long to wait for a node that can hold an evaluator, as an autoscaler may add one.
-    wait_seconds: NotNegative = 15.0
+    # How long to wait for a first node that can hold an evaluator, as an autoscaler may add one.
+    wait_seconds: NotNegative = 600.0
+    # Without `workers`, a run or sweep asks for no more than this.
+    max_workers: Count | None = None
 
     def __post_init__(self) -> None:
         amounts = {"cpus": self.cpus, "gpus": self.gpus}

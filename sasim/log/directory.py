@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 
 import yaml
 
+from sasim import portability
 from sasim.errors import ExperimentError, RunDirectoryError
 from sasim.log.journal import resume_command
 from sasim.log.lock import WriterLock
@@ -29,7 +30,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         with draft.open("wb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            portability.sync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -42,13 +43,13 @@ def write(path: Path, data: bytes) -> None:
 
 
 def sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        # Some network file systems cannot sync a folder.
-        with contextlib.suppress(OSError):
+    # Windows and some network file systems cannot sync a folder.
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
             os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def require_vacant(directory: Path) -> None:

@@ -8,6 +8,7 @@ import tempfile
 import threading
 from pathlib import Path
 
+from sasim import portability
 from sasim.errors import RunDirectoryError
 
 # Fast calls reach the disk at least this often.
@@ -40,9 +41,11 @@ class FileJournal:
 
     def __init__(self, path: Path, intact_size: int) -> None:
         self.path, self.size, self.disk_is_full = path, intact_size, False
-        self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        self._descriptor = os.open(
+            path, os.O_WRONLY | os.O_CREAT | os.O_APPEND | portability.BINARY, 0o666
+        )
         os.ftruncate(self._descriptor, intact_size)
-        os.fsync(self._descriptor)
+        portability.sync(self._descriptor)
         self._reserve = contextlib.ExitStack()
         with contextlib.suppress(OSError):
             # Nameless, so that a crash leaves nothing; random, so that it cannot be compressed.
@@ -78,7 +81,7 @@ class FileJournal:
         size = self.size
         if size > self._synced:
             try:
-                os.fsync(self._descriptor)
+                portability.sync(self._descriptor)
             except OSError as error:
                 raise unwritable(self.path.parent, error) from None
             self._synced = size

@@ -6,6 +6,7 @@ import threading
 import time
 from pathlib import Path
 
+from sasim import portability
 from sasim.errors import RunDirectoryError
 
 LOCK = ".lock"
@@ -38,7 +39,7 @@ class WriterLock:
                 )
             self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
             try:
-                os.lockf(self._descriptor, os.F_TLOCK, 0)
+                portability.lock(self._descriptor)
             except OSError as error:
                 # Any other error means a file system without locks, where we go on unguarded.
                 if error.errno in (errno.EACCES, errno.EAGAIN):
@@ -68,7 +69,7 @@ class WriterLock:
                 return path in cls._held
             with path.open("rb") as file:
                 try:
-                    os.lockf(file.fileno(), os.F_TEST, 0)
+                    portability.lock(file.fileno(), only_test=True)
                 except OSError as error:
                     return error.errno in (errno.EACCES, errno.EAGAIN)
         return False

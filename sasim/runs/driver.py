@@ -37,6 +37,9 @@ class Watcher(Protocol):
 
     def notice(self, text: str) -> None: ...
 
+    def announce(self, text: str) -> None:
+        """For what is as it should be, and must be said all the same."""
+
 
 @dataclass
 class Plan:
@@ -140,7 +143,7 @@ def run_alone(
                 connection = stack.enter_context(
                     ray_for(experiment, experiment.workers or 0, interrupts)
                 )
-        return execute(plan, watcher, interrupts, connection, plan.width, callback)
+        return execute(plan, watcher, interrupts, connection, callback=callback)
 
 
 @contextlib.contextmanager
@@ -164,9 +167,10 @@ def execute(
     watcher: Watcher,
     interrupts: Interrupts,
     connection: ray_start.Connection | None,
-    most_workers: int,
+    share: tuple[int, int] | None = None,
     callback: Callback | None = None,
 ) -> Result:
+    """A job of a sweep has a `share`: its workers, and how many jobs run beside one another."""
     experiment = plan.experiment
     for text in plan.advice:
         watcher.notice(text)
@@ -182,13 +186,25 @@ def execute(
             local = _LocalSession(plan, opening, interrupts)
             stack.callback(local.close)
             return _drive(local, watcher, interrupts, callback)
+        from sasim.cluster import demand
         from sasim.cluster.ray_session import RaySession
+
+        asked, sharers = share or (
+            min(plan.width, demand.limit(experiment.ray, connection.embedded)),
+            1,
+        )
+        if not (share or connection.embedded or experiment.workers):
+            watcher.announce(demand.announcement(experiment.ray, asked))
+        may_grow = not (connection.embedded or experiment.ray.max_workers)
+        wanted = demand.Demand(
+            asked, plan.width if may_grow else asked, 1 if connection.embedded else sharers
+        )
 
         # A coordinator that dies must find its log again, so on Ray there always is a directory.
         if not is_kept:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="sasim-"))
             experiment = dataclasses.replace(experiment, run_dir=Path(scratch))
-        remote = RaySession(experiment, opening, plan.source, connection, most_workers, interrupts)
+        remote = RaySession(experiment, opening, plan.source, connection, wanted, interrupts)
         stack.callback(remote.close)
         result = _drive(remote, watcher, interrupts, callback)
         if not is_kept:

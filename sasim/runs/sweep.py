@@ -31,8 +31,10 @@ class SweepRunner:
         plans: dict[int, Plan],
         watcher_for: Callable[[int], Watcher],
         ended: Callable[[int, Ending], None],
+        say: Callable[[str], None],
     ) -> None:
         self._plans, self._watcher_for, self._ended = plans, watcher_for, ended
+        self._say = say
         self.endings: dict[int, Ending] = dict.fromkeys(plans)
         self._interrupts, self._began = Interrupts(), time.monotonic()
 
@@ -50,23 +52,35 @@ class SweepRunner:
                 self._run_side_by_side(deque(on_ray), connection)
             for job in self._plans:
                 if job not in on_ray:
-                    self._run_job(job, None, 0)
+                    self._run_job(job, None, (0, 1))
         return self.endings
 
     def _run_side_by_side(self, waiting: deque[int], connection: Connection | None) -> None:
-        from sasim.cluster.capacity import capacity
+        from sasim.cluster import demand
 
         workers_of: dict[threading.Thread, int] = {}
         at_once = min(len(waiting), MOST_AT_ONCE)
+        is_embedded, plans = (
+            connection is None or connection.embedded,
+            [self._plans[job] for job in waiting],
+        )
+        if not is_embedded:
+            settings = plans[0].experiment.ray
+            wanted = sum(plan.experiment.workers or plan.width for plan in plans[:at_once])
+            asked = max(
+                min(wanted, demand.limit(settings, False)),
+                *(p.experiment.workers or 1 for p in plans),
+            )
+            self._say(demand.announcement(settings, asked))
         while waiting and not self._interrupts.requested:
             workers_of = {thread: n for thread, n in workers_of.items() if thread.is_alive()}
             plan = self._plans[waiting[0]]
-            room = max(1, capacity(plan.experiment.ray))
+            room = demand.limit(plan.experiment.ray, is_embedded)
             workers = plan.experiment.workers or min(max(1, room // at_once), plan.width)
             fits = len(workers_of) < at_once and sum(workers_of.values()) + workers <= room
             if fits or not workers_of:
                 thread = threading.Thread(
-                    target=self._run_job, args=(waiting.popleft(), connection, workers)
+                    target=self._run_job, args=(waiting.popleft(), connection, (workers, at_once))
                 )
                 workers_of[thread] = workers
                 thread.start()
@@ -81,7 +95,7 @@ class SweepRunner:
         while time.monotonic() < deadline and all(thread.is_alive() for thread in threads):
             time.sleep(0.1)
 
-    def _run_job(self, job: int, connection: Connection | None, workers: int) -> None:
+    def _run_job(self, job: int, connection: Connection | None, share: tuple[int, int]) -> None:
         plan = self._plans[job]
         # A scheduler's limit is for the whole sweep.
         plan.seconds_used = time.monotonic() - self._began
@@ -91,7 +105,7 @@ class SweepRunner:
             return
         try:
             self.endings[job] = execute(
-                plan, self._watcher_for(job), self._interrupts, connection, workers
+                plan, self._watcher_for(job), self._interrupts, connection, share
             )
         except SasimError as error:
             self.endings[job] = error

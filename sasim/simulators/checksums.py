@@ -14,7 +14,8 @@ def checksum(path: Path) -> str:
         with path.open("rb") as file:
             size, crc = os.fstat(file.fileno()).st_size, 0
             for start in range(0, size, max(_BLOCK_BYTES, size // _BLOCKS)):
-                crc = zlib.crc32(os.pread(file.fileno(), _BLOCK_BYTES, start), crc)
+                file.seek(start)
+                crc = zlib.crc32(file.read(_BLOCK_BYTES), crc)
     except OSError:
         return ""
     return f"{size}-{crc:08x}"

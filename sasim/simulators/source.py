@@ -10,6 +10,7 @@ from typing import Any
 
 from sasim.errors import ExperimentError
 from sasim.observed import Observed
+from sasim.portability import require_posix
 from sasim.simulators import python
 from sasim.simulators.binding import Signature, bind
 from sasim.simulators.builtin.catalog import build_builtin
@@ -45,6 +46,8 @@ class SimulatorSource:
         """
         settings = self.settings
         if self.target is None and settings.command is not None:
+            if here:
+                require_posix("A program as a simulator", "submit the run to a cluster")
             command = Command(settings, self.space, None)
             if here or settings.command[0].startswith("./"):
                 command.find_program()

@@ -1,4 +1,4 @@
-"""Run by test_cluster.py, inside a network namespace, against deploy/local-cluster."""
+"""Run by test_jobs.py, inside a network namespace, against deploy/local-cluster."""
 
 import contextlib
 import os
@@ -51,7 +51,11 @@ def cluster():
     # Ray copies the whole environment for a job with requirements, which is slow on a disk.
     subprocess.run(["mount", "-t", "tmpfs", "none", folder], check=True)
     os.environ |= {"CLUSTER_DIR": str(folder), "SASIM_RUNS": str(folder / "runs")}
-    os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    # The cluster is started as /venv/bin/ray would be, with another python3 on the PATH.
+    (folder / "bin").mkdir()
+    (folder / "bin/ray").symlink_to(Path(sys.executable).with_name("ray"))
+    (folder / "bin/python3").symlink_to(os.path.realpath(sys.executable))
+    os.environ["PATH"] = f"{folder / 'bin'}:{os.environ['PATH']}"
     with subprocess.Popen(
         [ROOT / "deploy/local-cluster", "2", "2"], stdout=subprocess.PIPE, text=True
     ) as process:
@@ -99,11 +103,19 @@ def test_a_job_is_submitted_stopped_resumed_and_mirrored(cluster, unbroken, tmp_
     job = re.search(r"Job: (\S+)", sasim_says("submit", *ADDRESS, "--detach", *words))[1]
     Path("project").rename("moved")
     wait_for(lambda: len(nodes_used(cluster / "runs/first")) == 2)
+    assert "The job goes on" in sasim_says("fetch", job, "copy", *ADDRESS)
+    assert sasim.load("copy").result is None and logged("copy") > 0
     assert "STOPPED" in sasim_says("stop", job, *ADDRESS)
     assert sasim.load(mirror).result.status == "interrupted"
     assert re.search(f"{job} +STOPPED +first", sasim_says("status", *ADDRESS))
     gate.unlink()
-    assert "Objective (minimize)" in sasim_says("resume", job, *ADDRESS)
+    ambient = os.environ | {"RAY_API_SERVER_ADDRESS": ADDRESS[1]}
+    output = sasim_says("resume", job, env=ambient)
+    assert "Objective (minimize)" in output and "Asking Ray for 24 workers" in output
+    assert_same_run(re.search("Logs: (.*)", output)[1], unbroken)
+    assert sasim_says("resume", "copy", "workers=0", "mirror=null")
+    assert_same_run("copy", unbroken)
+    assert "gone on by itself" in sasim_says("fetch", job, "copy", *ADDRESS, expect=2)
     assert_same_run(mirror, unbroken)
     shutil.rmtree(cluster / "runs/first")
     words = [mirror, "budget=300", "workers=0"]
@@ -126,7 +138,8 @@ def test_a_sweep_with_an_extra_requirement(cluster, tmp_path):
         archive.writestr("extra-1.0.dist-info/RECORD", "")
     write(
         "project/model.py",
-        "from extra import TARGET\ndef simulate(x, seed):\n    return (x[0] - TARGET) ** 2",
+        "import os\nfrom extra import TARGET\ndef simulate(x, seed):\n"
+        "    return (x[0] - TARGET) ** 2 + len(os.environ['KEY'])",
     )
     write("project/e.yaml", "simulator: model.py:simulate\nparameters: {a: 1}\nbudget: 100")
     output = sasim_says(
@@ -139,11 +152,15 @@ def test_a_sweep_with_an_extra_requirement(cluster, tmp_path):
         "seed=0,1",
         "workers=1",
         "run_dir=swept",
+        "mirror=back",
+        "--env",
+        "KEY",
+        env=os.environ | {"KEY": "s3cr3t-value"},
     )
+    for path in (*cluster.glob("n*/session_2*/logs/**/*"), *Path("back").rglob("*")):
+        assert not path.is_file() or b"s3cr3t-value" not in path.read_bytes()
     assert "SUCCEEDED" in output
-    assert [run.result.x[0] for run in sasim.load(cluster / "runs/swept").runs] == pytest.approx(
-        [3, 3]
-    )
+    assert [run.result.x[0] for run in sasim.load("back").runs] == pytest.approx([3, 3])
 
 
 def test_a_request_that_no_node_can_meet(cluster):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import yaml
 
+from sasim import portability
 from sasim.errors import RunDirectoryError
 from sasim.log.directory import CONFIG, ITERATIONS, JOURNAL, OBSERVATIONS, RESULT, SWEEP
 from sasim.log.journal import resume_command
@@ -94,7 +95,8 @@ def journal_part(directory: Path, start: int, length: int) -> tuple[bytes, Segme
     if path.exists():
         with path.open("rb") as file:
             # What a power cut could take back must not be in the mirror.
-            os.fsync(file.fileno())
+            with contextlib.suppress(*[OSError] * (os.name == "nt")):
+                portability.sync(file.fileno())
             file.seek(start)
             data = file.read(length)
     return data, Segment(start, len(data), zlib.crc32(data))

@@ -1,13 +1,14 @@
 """Run directories at `pyarrow.fs` URIs. The journal is kept there as immutable segments."""
 
 import contextlib
+import functools
 import os
 import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
-from urllib.parse import parse_qs, urlsplit, urlunsplit
+from urllib.parse import parse_qs, unquote, urlsplit, urlunsplit
 
 import pyarrow as pa
 import pyarrow.fs
@@ -19,6 +20,9 @@ SEGMENTS, HEARTBEAT = "journal", "heartbeat"
 TROUBLE = (OSError, pa.ArrowException)
 # By itself the S3 client goes on for minutes with a server that says nothing.
 S3_SILENCE_SECONDS, S3_ATTEMPTS = 5.0, 2
+# And the Google client tries again for a quarter of an hour.
+GCS_RETRY_SECONDS = 3
+open_uri = pyarrow.fs.FileSystem.from_uri
 _SEGMENT = re.compile(r"(\d{16})-(\d+)-([0-9a-f]{8})")
 
 
@@ -64,20 +68,34 @@ class Remote:
             uri = Path(uri).expanduser().absolute().as_uri()
         elif uri.startswith("s3://"):
             uri = _keep_to_the_endpoint(uri)
+        elif uri.startswith(("gs://", "gcs://")) and "retry_limit_seconds=" not in uri:
+            uri += f"{'&' if '?' in uri else '?'}retry_limit_seconds={GCS_RETRY_SECONDS}"
+        self._uri, self._is_object_store = uri, uri.startswith(("s3://", "gs://", "gcs://"))
         try:
-            self.files, self.root = pyarrow.fs.FileSystem.from_uri(uri)
+            self.root = self._opened[1]
         except TROUBLE as error:
-            reason = str(error).replace(uri, self.shown)
-            raise RunDirectoryError(
-                f"Cannot open {self.shown}: {reason}. Give a URI that pyarrow.fs knows, such as "
-                "s3://bucket/path or file:///path."
-            ) from None
-        if self.files.type_name == "s3":
-            self.files = _impatient(self.files)
-        self._is_object_store = self.files.type_name in ("s3", "gcs")
+            # Opening S3 asks Amazon for the bucket's region, which may work later.
+            if not (isinstance(error, OSError) and uri.startswith("s3://")):
+                raise RunDirectoryError(
+                    f"Cannot open {self.shown}: {error}. Give a URI that pyarrow.fs knows, such as "
+                    "s3://bucket/path or file:///path."
+                ) from None
+            self.root = unquote(urlsplit(self.shown).netloc + urlsplit(uri).path).rstrip("/")
+
+    @functools.cached_property
+    def _opened(self) -> tuple[Any, str]:
+        try:
+            files, root = open_uri(self._uri)
+        except TROUBLE as error:
+            raise type(error)(str(error).replace(self._uri, self.shown)) from None
+        return _impatient(files) if files.type_name == "s3" else files, root
+
+    @property
+    def files(self) -> Any:
+        return self._opened[0]
 
     def is_at(self, path: Path) -> bool:
-        return self.files.type_name == "local" and Path(self.root).resolve() == path.resolve()
+        return self._uri.startswith("file:") and Path(self.root).resolve() == path.resolve()
 
     def exists(self, name: str) -> bool:
         return bool(self._info(name).type != pyarrow.fs.FileType.NotFound)
