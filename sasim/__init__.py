@@ -16,7 +16,8 @@ from sasim.version import __version__
 if TYPE_CHECKING:
     from sasim.analysis import conditions, theory
     from sasim.analysis.diagnostics import diagnose
-    from sasim.analysis.export import export
+    from sasim.analysis.effects import effects
+    from sasim.analysis.export import dataframe, export
     from sasim.analysis.report import plots
     from sasim.analysis.report.page import report
     from sasim.api.functions import fit, maximize, minimize, resume, run
@@ -37,7 +38,9 @@ __all__ = [
     "Sweep",
     "__version__",
     "conditions",
+    "dataframe",
     "diagnose",
+    "effects",
     "export",
     "fit",
     "load",
@@ -57,7 +60,8 @@ _HOMES = {
     **dict.fromkeys(["Sweep", "load"], "sasim.log.reader"),
     **dict.fromkeys(["Result", "Run"], "sasim.log.result"),
     "diagnose": "sasim.analysis.diagnostics",
-    "export": "sasim.analysis.export",
+    "effects": "sasim.analysis.effects",
+    **dict.fromkeys(["dataframe", "export"], "sasim.analysis.export"),
     "report": "sasim.analysis.report.page",
 }
 _MODULES = {

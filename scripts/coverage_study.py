@@ -58,7 +58,7 @@ ROOM = {"boxed": 1.2, "near-bound": 0.5}
 
 
 def problem(case, seed):
-    """The simulator, start, bounds and optimum. Noise has a standard deviation of about 1."""
+    """The simulator, start, bounds, optimum and mean. Noise has a standard deviation of about 1."""
     dim, rng = case.dim, np.random.default_rng([seed, 1])
     if case.shape == "queue":
         model = QueueNetwork()
@@ -68,6 +68,7 @@ def problem(case, seed):
             [r["start"] for r in rates],
             [(r["min"], r["max"]) for r in rates],
             model.optimum(),
+            model.mean,
         )
     if case.shape == "newsvendor":
         scales = np.linspace(10, 25, dim)
@@ -75,16 +76,22 @@ def problem(case, seed):
         def cost(x, seed):
             return np.sum(x + 4 * np.maximum(np.random.default_rng(seed).gamma(4, scales) - x, 0))
 
-        return cost, 2 * scales, [(0, None)] * dim, gamma.ppf(0.75, 4) * scales
+        def mean_cost(x):
+            return np.sum(
+                x + 4 * (4 * scales * gamma.sf(x / scales, 5) - x * gamma.sf(x / scales, 4))
+            )
+
+        return cost, 2 * scales, [(0, None)] * dim, gamma.ppf(0.75, 4) * scales, mean_cost
     optimum = np.linspace(2, 3, dim)
     axes = np.linalg.qr(np.random.default_rng(dim).normal(size=(dim, dim)))[0]
     hessian = axes * np.geomspace(1, 1000 if case.shape == "ill-conditioned" else 4, dim) @ axes.T
 
-    def simulate(x, seed):
+    def mean_at(x):
         z = x - optimum
-        if case.shape == "asymmetric":
-            return 2 * np.sum(np.exp(z) - z) + rng.normal()
-        mean = z @ hessian @ z / 2
+        return 2 * np.sum(np.exp(z) - z) if case.shape == "asymmetric" else z @ hessian @ z / 2
+
+    def simulate(x, seed):
+        mean = mean_at(x)
         if case.shape == "shared-noise":
             return mean + np.random.default_rng(seed).normal(size=dim) @ x / 2
         if case.shape == "heavy-tails":
@@ -93,13 +100,13 @@ def problem(case, seed):
 
     if case.shape in ROOM:
         lows = optimum - ROOM[case.shape]
-        return simulate, optimum + 2, list(zip(lows, lows + 5, strict=True)), optimum
-    return simulate, np.ones(dim), None, optimum
+        return simulate, optimum + 2, list(zip(lows, lows + 5, strict=True)), optimum, mean_at
+    return simulate, np.ones(dim), None, optimum, mean_at
 
 
 def one_run(job):
     case, seed = job
-    simulate, x0, bounds, optimum = problem(case, seed)
+    simulate, x0, bounds, optimum, _ = problem(case, seed)
     settings = {"budget": case.budget, "method": case.method, "stop": {"halfwidth": case.halfwidth}}
     result = sasim.minimize(simulate, x0, bounds=bounds, seed=seed, **settings)
     return result.x - optimum, result.interval(0.95) - optimum[:, None], result.nfev

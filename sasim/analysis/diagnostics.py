@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sasim.analysis.conditions import stand_in_direction_errors
-from sasim.analysis.effects import design_p_values, effect_p_values
+from sasim.analysis.effect_tests import design_p_values, effect_p_values
+from sasim.analysis.effects import effects_of
 from sasim.analysis.failures import commonest_causes, failure_boundary
 from sasim.analysis.first_calls import probe_p_values, seed_leaves_noise
 from sasim.analysis.view import View, view_of
@@ -65,14 +66,19 @@ def _on_a_bound(view: View) -> str | None:
 def _no_effect(view: View) -> str | None:
     """An unbounded interval is no evidence: the differences must have been able to show more."""
     known, free, chances = determined(view), view.space.free, effect_p_values(view)
-    if chances is None or running_away(view).any():
+    if running_away(view).any():
         return None
-    shows = known | at_bounds(view)
-    shows[free] |= (chances < 0.01) | (
-        np.minimum(probe_p_values(view), design_p_values(view)) < 0.001
-    )
-    is_telling = known.any() or (chances.min() < 1e-6 and len(view.pairs) >= 50 * view.space.dim)
-    idle = free & ~shows & is_telling
+    shows, is_telling = known | at_bounds(view), False
+    shows[free] |= np.minimum(probe_p_values(view), design_p_values(view)) < 0.001
+    # Where every parameter has its interval, the model has nothing to add.
+    modelled = {} if (shows | ~free).all() else {e.name: e.matters for e in effects_of(view)}
+    idle = ~shows & np.array([modelled.get(name) is False for name in view.names])
+    if chances is not None:
+        shows[free] |= chances < 0.01
+        is_telling = bool(known.any()) or (
+            chances.min() < 1e-6 and len(view.pairs) >= 50 * view.space.dim
+        )
+    idle |= free & ~shows & is_telling
     if not idle.any():
         return None
     return (
@@ -125,7 +131,10 @@ def _truncations(view: View) -> str | None:
             "The objective has cliffs or is rough. Narrow the bounds, or give the parameters a "
             "smaller scale."
         )
-    return f"The search was truncated and sent back {counts[-1]} times. {advice}"
+    return (
+        f"The search strayed too far {counts[-1]} times, and was put back at an earlier point. "
+        f"{advice}"
+    )
 
 
 def _ignored_seed(view: View) -> str | None:
@@ -243,7 +252,8 @@ def _biased_directions(view: View) -> str | None:
     if np.linalg.norm(errors.mean(axis=0)) < 0.1 + chance:
         return None
     return (
-        "The directions break condition C5: their errors do not average out, so the search may "
+        "The errors of these directions do not average out (Wang and Chong's C5), so the "
+        "search may "
         "stop away from the optimum. Use perturbation bernoulli or hadamard."
     )
 

@@ -1,69 +1,144 @@
-"""Which parameters the logged differences show to matter."""
+"""Which parameters matter, and how far each may be moved. See docs/analysis.md."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import fdtrc
 
-from sasim.analysis.view import View
+from sasim.analysis.landscape import Landscape, Slice, landscape_of
+from sasim.analysis.view import View, once_per_view, view_of
+from sasim.errors import ExperimentError
+from sasim.log.reader import Source
 from sasim.space import Array
 
-MAX_DIM, MAX_PAIRS = 150, 5000
+# Importance is the change of the objective over this many sizes to each side.
+STEP = 0.5
+# The default tolerance, as a share of the improvement over the start.
+TOLERANCE = 0.05
+# A parameter has no effect if its whole slice is surely below this share of the largest one.
+NEGLIGIBLE = 0.05
+# Pairs are looked for among so many parameters, and shown from this share of interaction on.
+PAIRED, LEAST_INTERACTION = 10, 0.15
 
 
-def effect_p_values(view: View) -> Array | None:
-    """For each free parameter, the chance of so large an effect if it had none.
+class Effect(NamedTuple):
+    name: str
+    # Its share of all parameters' effects, from 0 to 1.
+    importance: float
+    # False if the calls show that it has next to none, and None if they cannot tell.
+    matters: bool | None
+    # The least and the greatest value that are within the tolerance, or the choices that are.
+    within: tuple[Any, ...] | None
 
-    Each pair's slope is regressed on its direction and on direction × position, so that a
-    parameter shows by its gradient or by its curvature.
-    """
-    pairs, dim = view.pairs[:MAX_PAIRS], view.space.dim
-    if dim > MAX_DIM or len(pairs) < 4 * dim + 20:
-        return None
-    plus, minus = (
-        view.space.to_working(view.x[rows]) / view.space.size for rows in (pairs, pairs + 1)
+
+def effects(run: Source, tolerance: float | None = None) -> list[Effect]:
+    """Of each free parameter, the most important first. `tolerance` is in objective units."""
+    if tolerance is not None and not 0 < tolerance < math.inf:
+        raise ExperimentError(f"tolerance is {tolerance}, but must be a number above 0.")
+    return effects_of(view_of(run), tolerance)
+
+
+def effects_of(view: View, tolerance: float | None = None) -> list[Effect]:
+    names, landscape = np.array(view.names)[view.space.free].tolist(), landscape_of(view)
+    sizes, matters = _sizes(view)
+    if not np.isfinite(sizes).all() or not sizes.any():
+        return []
+    tolerance, found = tolerance or default_tolerance(view), []
+    for i, name in enumerate(names):
+        within = landscape and _within(landscape.slices[i], view, name, tolerance)
+        found.append(Effect(name, float(sizes[i] / sizes.sum()), matters[i], within or None))
+    return sorted(found, key=lambda effect: -effect.importance)
+
+
+@once_per_view
+def default_tolerance(view: View) -> float:
+    """Where the run showed no improvement, the largest change along a slice stands in for it."""
+    if view.result and view.result.improvement_interval[0] > 0:
+        return float(f"{TOLERANCE * view.result.improvement:.2g}")
+    landscape = landscape_of(view)
+    largest = max(np.ptp(own.change) for own in landscape.slices) if landscape else math.nan
+    return float(f"{TOLERANCE * largest:.2g}")
+
+
+def interacting_pairs(view: View, most: int) -> list[tuple[int, int]]:
+    """Indices among the free parameters."""
+    if (landscape := landscape_of(view)) is None:
+        return []
+    sizes, matters = _sizes(view)
+    ranked = [i for i in np.argsort(-sizes).tolist() if matters[i] and not view.space.levels[i]]
+    strengths = {
+        pair: landscape.interaction(*pair) for pair in itertools.combinations(ranked[:PAIRED], 2)
+    }
+    pairs = sorted(strengths, key=lambda pair: -strengths[pair])
+    return [pair for pair in pairs if strengths[pair] >= LEAST_INTERACTION][:most]
+
+
+@once_per_view
+@np.errstate(all="ignore")
+def _sizes(view: View) -> tuple[Array, list[bool | None]]:
+    if (landscape := landscape_of(view)) is None:
+        return _from_gradients(view)
+    slices = landscape.slices
+    # Far out the band is wide, so what is surely there is weighed against what may be.
+    sure = np.array([max(own.low.max(), -own.high.min(), 0) for own in slices])
+    possible = np.array([np.quantile(np.maximum(own.high, -own.low), 0.8) for own in slices])
+    largest = max(np.ptp(own.change) for own in slices)
+    is_small = possible < NEGLIGIBLE * largest
+    is_seen = (sure > 0.2 * possible) & (sure > 1e-4 * largest)
+    matters = [
+        True if seen else False if small else None
+        for seen, small in zip(is_seen, is_small, strict=True)
+    ]
+    sizes = [
+        _over_a_step(landscape, view, i) * (matters[i] is not False) for i in range(len(slices))
+    ]
+    return np.array(sizes), matters
+
+
+def _over_a_step(landscape: Landscape, view: View, i: int) -> float:
+    """The calls may lie much nearer than STEP, so a parabola through them carries the change on."""
+    own, space = landscape.slices[i], view.space
+    if space.levels[i]:
+        return float(np.abs(own.change).sum() / (len(own.change) - 1))
+    x = np.tile(view.answer, (len(own.values), 1))
+    x[:, np.flatnonzero(space.free)[i]] = own.values
+    offsets = (space.to_working(x)[:, i] - space.to_working(view.answer)[i]) / space.size[i]
+    doubts = own.high - own.low
+    weights = (np.abs(offsets) <= max(STEP, np.sort(np.abs(offsets))[:3].max())) / (
+        doubts + np.median(doubts) + 1e-300
     )
-    lengths = np.maximum(np.linalg.norm(plus - minus, axis=1), 1e-300)
-    directions, middles = (plus - minus) / lengths[:, None], (plus + minus) / 2
-    slopes = (view.values[pairs] - view.values[pairs + 1]) / lengths
-    if not np.isfinite(slopes).all() or not slopes.any():
-        return None
-    design = np.hstack([directions, directions * (middles - middles.mean(axis=0))])
-    design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-    # A few slopes across a cliff hide every other effect, but cutting them hides the first descent.
-    limits = np.quantile(np.abs(slopes[slopes != 0]), [0.8, 1.0])
-    chances: Array = np.minimum(*(_chances(design, np.clip(slopes / n, -1, 1)) for n in limits))
-    return 2 * chances
+    design = np.column_stack([offsets, offsets**2]) * weights[:, None]
+    slope, curvature = np.linalg.lstsq(design, own.change * weights)[0]
+    return float(math.hypot(slope * STEP, curvature * STEP**2))
 
 
-def _chances(design: Array, slopes: Array) -> Array:
-    count, dim = len(slopes), design.shape[1] // 2
-    inverse = np.linalg.pinv(design.T @ design, hermitian=True)
-    fitted = inverse @ (slopes @ design)
-    # White's errors: the noise of a slope changes with the span and along the run.
-    influence = design @ inverse * np.hypot(slopes - design @ fitted, 1e-7)[:, None]
-    covariance = influence.T @ influence * count / (count - 2 * dim)
-    blocks = [[j, dim + j] for j in range(dim)]
-    scores = [fitted[b] @ np.linalg.pinv(covariance[np.ix_(b, b)]) @ fitted[b] / 2 for b in blocks]
-    chances: Array = fdtrc(2, count - 2 * dim, np.maximum(scores, 0))
-    return chances
+def _from_gradients(view: View) -> tuple[Array, list[bool | None]]:
+    """The slopes fade as the search arrives, so they are taken from its first third."""
+    space = view.space
+    gradients = np.nan_to_num(
+        view.per_iteration("gradient")[: len(view.iterations) // 3] * view.size
+    )[:, space.free]
+    if len(gradients) < 5 or "fit" in view.config:
+        return np.zeros(space.dim), [None] * space.dim
+    means, variances = gradients.mean(axis=0), gradients.var(axis=0, ddof=1) / len(gradients)
+    is_seen = means**2 > (4 + 2 * math.log(space.dim)) * variances
+    return np.sqrt(np.maximum(means**2 - variances, 0)), [seen or None for seen in is_seen.tolist()]
 
 
-def design_p_values(view: View) -> Array:
-    """The same from the calls of `auto`'s design and model, by a line and a square in each."""
-    rows, dim = (
-        np.flatnonzero(view.has_role("design", "model") & view.ok)[:MAX_PAIRS],
-        view.space.dim,
-    )
-    _, groups = np.unique(view.column("seed")[rows], return_inverse=True)
-    groups = groups if view.config["crn"] else np.zeros_like(groups)
-    if len(rows) < 2 * dim + groups.max(initial=0) + 10:
-        return np.ones(dim)
-    # Ranks, because a few far calls would decide everything.
-    table = np.column_stack([view.values[rows], view.space.to_working(view.x[rows])])
-    ranks = np.column_stack([np.searchsorted(np.sort(c), c) / len(rows) - 0.5 for c in table.T])
-    table = np.hstack([ranks, ranks[:, 1:] ** 2])
-    means = np.array([np.bincount(groups, column) for column in table.T]) / np.bincount(groups)
-    table = table - means.T[groups]
-    # A parameter's effect may be confined to the first calls, which lie widest.
-    halves = [table[: max(count, 2 * dim + 10)] for count in (len(rows) // 4, len(rows))]
-    chances: Array = np.minimum(*(_chances(part[:, 1:], part[:, 0]) for part in halves))
-    return 2 * chances
+def _within(own: Slice, view: View, name: str, tolerance: float) -> tuple[Any, ...]:
+    """The stretch around the answer, with the other parameters held there."""
+    parameter = view.space.parameters[name]
+    if parameter.choices:
+        return tuple(
+            map(parameter.value, own.values[own.allowed & (own.change <= tolerance)].tolist())
+        )
+    middle, ends = int(np.argmin(np.abs(own.values - view.answer[view.names.index(name)]))), []
+    for side in (slice(middle, None, -1), slice(middle, None)):
+        values, change = own.values[side], np.where(own.allowed, own.change, np.inf)[side]
+        last = int(np.argmax(np.append(change, np.inf) > tolerance)) - 1
+        end = values[max(last, 0)]
+        if 0 <= last < len(values) - 1 and not (parameter.integer or parameter.step):
+            end = np.interp(tolerance, change[last : last + 2], values[last : last + 2])
+        ends.append(parameter.value(float(end)))
+    return tuple(ends)

@@ -1,7 +1,9 @@
 """The logs as Parquet or CSV, with a column for each named parameter and output."""
 
+import importlib.util
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from sasim.errors import ExperimentError, RunDirectoryError
+from sasim.errors import ExperimentError, RunDirectoryError, suggestion
 from sasim.log.directory import replacing
 from sasim.log.reader import Source, Sweep, opened
 from sasim.log.result import Run
@@ -23,7 +25,7 @@ def export(run: Source, folder: str | os.PathLike[str], format: str = "csv") -> 
     if format not in ("csv", "parquet"):
         raise ExperimentError(f"format is '{format}', but must be csv or parquet.")
     run, written = opened(run), []
-    for kind in ("observations", "iterations", *(["results"] if isinstance(run, Sweep) else [])):
+    for kind in _kinds(run):
         table, path = _flat(run, getattr(run, kind)), Path(folder) / f"{kind}.{format}"
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -38,6 +40,20 @@ def export(run: Source, folder: str | os.PathLike[str], format: str = "csv") -> 
             ) from None
         written.append(path)
     return written
+
+
+def dataframe(run: Source, table: str = "observations") -> Any:
+    """A pandas DataFrame with a column for each parameter and output."""
+    run = opened(run)
+    if table not in (kinds := _kinds(run)):
+        raise ExperimentError(f"There is no table '{table}'. {suggestion(table, kinds)}")
+    if importlib.util.find_spec("pandas") is None:
+        raise ExperimentError("sasim.dataframe needs pandas. Install it: pip install pandas")
+    return _flat(run, getattr(run, table)).to_pandas()
+
+
+def _kinds(run: Run | Sweep) -> list[str]:
+    return ["observations", "iterations", *["results"] * isinstance(run, Sweep)]
 
 
 def _flat(run: Run | Sweep, table: pa.Table) -> pa.Table:

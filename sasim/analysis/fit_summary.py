@@ -28,8 +28,10 @@ def fit_lines(result: Result) -> list[str]:
         )
     if fit and fit.undetermined:
         lines.append(
-            f"The data do not determine {listed(fit.undetermined)}. Other values fit about as "
-            "well, so the fit stayed near the start there. More kinds of data would help."
+            f"The data do not determine {listed(fit.undetermined)}, as far as these calls can "
+            f"tell: "
+            "other values fit about as well. More kinds of data would help, or with a noisy "
+            "simulator more calls."
         )
     if fit and fit.trade_offs:
         pairs = listed([f"{first} with {second}" for first, second in fit.trade_offs])

@@ -13,8 +13,19 @@ from sasim.log.reader import Sweep
 from sasim.log.result import Run
 from sasim.methods.parts.moments import mean_and_interval, spread
 
-# Runs that differ in these solve different problems, whose objectives cannot be ranked together.
-_PROBLEM_KEYS = ("simulator", "experiment", "goal", "objective", "constraints", "fit")
+# Runs that differ only in these solve one problem, so that their objectives can be ranked.
+_SEARCH_KEYS = (
+    "method",
+    "seed",
+    "budget",
+    "crn",
+    "stop",
+    "workers",
+    "ray",
+    "start_from",
+    "parameters",
+    "prior",
+)
 
 
 @dataclass
@@ -28,11 +39,14 @@ class Group:
     standing: str = "no finished run"
 
 
-def rank(sweep: Sweep) -> list[tuple[dict[str, Any], list[Group]]]:
+Problems = list[tuple[dict[str, Any], list[Group]]]
+
+
+def rank(sweep: Sweep) -> Problems:
     """For each problem in the sweep: its settings, and its groups from best to worst."""
     problems: dict[str, dict[str, Group]] = {}
     for settings, run in zip(sweep.settings, sweep.runs, strict=True):
-        problem = {k: v for k, v in settings.items() if k.partition(".")[0] in _PROBLEM_KEYS}
+        problem = {k: v for k, v in settings.items() if k.partition(".")[0] not in _SEARCH_KEYS}
         own = {k: v for k, v in settings.items() if k != "seed" and k not in problem}
         group = problems.setdefault(json.dumps(problem), {}).setdefault(
             json.dumps(own), Group(own, [], {})
@@ -72,7 +86,7 @@ def _ranked(groups: list[Group]) -> list[Group]:
 
 
 def _against(group: Group, best: Group, comparisons: int) -> str:
-    """Student's test on the seeds that both have, at 5% shared among the comparisons."""
+    """Student's test on the seeds that both have, with Bonferroni's correction."""
     gaps = np.array(
         [
             value - best.objectives[s]

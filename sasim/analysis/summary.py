@@ -2,28 +2,28 @@
 
 import math
 import textwrap
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
+from sasim.analysis import outlook
 from sasim.analysis.diagnostics import Finding
+from sasim.analysis.effects import effects_of
 from sasim.analysis.fit_summary import fit_lines, fit_table
-from sasim.analysis.ranking import Group, rank
-from sasim.analysis.view import view_of
+from sasim.analysis.view import View, view_of
 from sasim.analysis.wording import (
     Table,
     aligned,
-    describe_settings,
     printable,
+    roughly,
     shown_value,
     with_interval,
 )
 from sasim.log.limits import UNBOUNDED
-from sasim.log.reader import Sweep
 from sasim.log.result import Result, Run
 
-TERMINAL_ROWS, ANSWER_COLUMNS = 30, 5
+TERMINAL_ROWS = 30
+_UNDETERMINED = "not determined"
 
 
 def provisional_result(run: Run) -> Result:
@@ -45,32 +45,40 @@ def provisional_result(run: Run) -> Result:
         fun_interval=UNBOUNDED,
         improvement=math.nan,
         improvement_interval=UNBOUNDED,
-        interval_reason="Intervals are worked out when a run stops.",
+        interval_reason="They are worked out when the run stops.",
         notes=[],
         _values=view.space.values(view.answer),
     )
 
 
-def parameter_table(result: Result, config: dict[str, Any]) -> Table:
-    values = result.parameters
+def parameter_table(result: Result, config: dict[str, Any], view: View | None = None) -> Table:
+    """With a `view`, it has the parameters' effects too. Empty columns are left out."""
     about = "true value" if "fit" in config else "optimum"
-    rows = [["parameter", "value", f"95% interval of the {about}", "start"]]
+    found, values = (
+        {effect.name: effect for effect in effects_of(view)} if view else {},
+        result.parameters,
+    )
+    rows = [["parameter", "value", "start", f"95% interval of the {about}", "importance"]]
+    rows[0].append(outlook.within_heading(view) if view and found else "")
     for name, value, (low, high) in zip(result.names, result.x, result.interval(), strict=True):
         entry = config["parameters"][name]
-        cells = with_interval(value, (low, high))
-        if entry.get("step"):
-            cells = f"{value:.12g}", cells[1]
-        if entry.get("integer"):
-            cells = (
-                f"{value:.0f}",
-                f"[{low:.0f}, {high:.0f}]" if math.isfinite(low) else "unbounded",
-            )
+        shown, interval = with_interval(value, (low, high))
+        if entry.get("integer") or entry.get("step") or "choices" in entry:
+            shown = shown_value(values[name], 12)
+            interval = f"[{low:.0f}, {high:.0f}]" if entry.get("integer") else interval
         if entry.get("fixed") or entry.get("min", -math.inf) == entry.get("max", math.inf):
-            cells = f"{value:.12g}", "fixed"
-        if "choices" in entry:
-            cells = shown_value(values[name]), "fixed" if entry.get("fixed") else "a choice"
-        rows.append([printable(name), *cells, shown_value(entry["start"], 8)])
-    return rows
+            shown, interval = f"{shown_value(values[name], 12)} (fixed)", ""
+        elif not math.isfinite(high - low):
+            interval = _UNDETERMINED
+        own = found.get(name)
+        effect = (
+            [outlook.importance_text(own), outlook.within_text(own, view)]
+            if own and view
+            else ["", ""]
+        )
+        rows.append([printable(name), shown, shown_value(entry["start"], 8), interval, *effect])
+    kept = [i for i in range(6) if any(row[i] not in ("", _UNDETERMINED) for row in rows[1:])]
+    return [[row[i] for i in kept] for row in rows]
 
 
 def objective_lines(result: Result, config: dict[str, Any]) -> list[str]:
@@ -100,7 +108,7 @@ def constraint_table(result: Result) -> Table:
         gain = (
             "unknown"
             if math.isnan(price)
-            else f"about {price:.2g}"
+            else f"about {roughly(price)}"
             if price
             else "none: not active"
         )
@@ -133,16 +141,18 @@ def feasibility_line(result: Result) -> str:
     )
 
 
-def _shortened(table: Table) -> list[str]:
+def shortened(table: Table) -> list[str]:
     more = len(table) - 1 - TERMINAL_ROWS
     return [aligned(table[: TERMINAL_ROWS + 1]), *[f"... and {more:,} more"] * (more > 0), ""]
 
 
 def precision_line(result: Result) -> str:
-    if result.fit and result.fit.undetermined and np.isfinite(result.interval()).any():
+    if result.fit and result.fit.undetermined:
         return ""
     if result.interval_reason:
-        return f"Why unbounded: {result.interval_reason}"
+        is_partial = np.isfinite(np.diff(result.interval()))[np.diff(result.interval()) != 0].any()
+        which = "Some parameters have" if is_partial else "The parameters have"
+        return f"{which} no interval. {result.interval_reason}"
     half = {
         n: w / 4
         for n, w in zip(result.names, np.diff(result.interval()).ravel(), strict=True)
@@ -163,18 +173,21 @@ def ending_line(result: Result, config: dict[str, Any]) -> str:
     )
 
 
-def run_summary(result: Result, config: dict[str, Any], findings: list[Finding]) -> str:
+def run_summary(
+    result: Result, config: dict[str, Any], findings: list[Finding], view: View | None = None
+) -> str:
     tables = (
-        parameter_table(result, config),
+        parameter_table(result, config, view),
         constraint_table(result),
         fit_table(result),
         output_table(result),
     )
-    lines = ["", *(line for table in tables if len(table) > 1 for line in _shortened(table))]
+    lines = ["", *(line for table in tables if len(table) > 1 for line in shortened(table))]
     lines += [*objective_lines(result, config), printable(ending_line(result, config))]
     for text in filter(
         None,
         [
+            outlook.further_gain_line(result),
             feasibility_line(result),
             *fit_lines(result),
             precision_line(result),
@@ -185,66 +198,4 @@ def run_summary(result: Result, config: dict[str, Any], findings: list[Finding])
         lines.append(
             textwrap.fill(printable(text), 100, initial_indent="- ", subsequent_indent="  ")
         )
-    return "\n".join(lines)
-
-
-def ranking_table(groups: list[Group]) -> Table:
-    rows = [["rank", "settings", "runs", "objective", "95% interval", "against the best"]]
-    for place, group in enumerate(groups, 1):
-        count = f"{len(group.objectives)}/{len(group.runs)}"
-        cells = with_interval(group.mean, group.interval)
-        rows.append(
-            [
-                str(place) if group.objectives else "-",
-                describe_settings(group.settings),
-                count,
-                *cells,
-                group.standing,
-            ]
-        )
-    return rows
-
-
-def answer_table(groups: list[Group]) -> tuple[Table, str]:
-    """Each group's median answer, or for a lone group each run's; and a line that says which."""
-    if len(groups) == 1:
-        runs = groups[0].runs
-        labelled = [(str(run.config["seed"]), [run]) for run in runs]
-        title, caption = "seed", "The answer of each run"
-    else:
-        labelled = [(describe_settings(group.settings), group.runs) for group in groups]
-        title, caption = "settings", "The answer of each group, as the median over its seeds"
-    names = list(dict.fromkeys(name for _, runs in labelled for name in runs[0].names))
-    shown = names[:ANSWER_COLUMNS]
-    rows = [[title, *map(printable, shown)]]
-    for label, runs in labelled:
-        answers = [run.result.parameters for run in runs if run.result and run.result.nfev]
-        values = ([answer[name] for answer in answers if name in answer] for name in shown)
-        rows.append([label, *(_typical(v) if v else "-" for v in values)])
-    if len(names) > len(shown):
-        caption += f" ({len(shown)} of {len(names):,} parameters; sasim export writes all)"
-    return rows, f"{caption}."
-
-
-def _typical(values: list[Any]) -> str:
-    """The median, or of choices the commonest."""
-    is_numeric = all(type(value) in (int, float) for value in values)
-    return shown_value(
-        float(np.median(values)) if is_numeric else Counter(values).most_common(1)[0][0]
-    )
-
-
-def sweep_summary(sweep: Sweep) -> str:
-    lines = []
-    for problem, groups in rank(sweep):
-        answers, caption = answer_table(groups)
-        more = len(answers) - 1 - TERMINAL_ROWS
-        lines += ["", *([describe_settings(problem)] if problem else [])]
-        lines += [
-            aligned(ranking_table(groups)),
-            "",
-            caption,
-            aligned(answers[: TERMINAL_ROWS + 1]),
-        ]
-        lines += [f"... and {more:,} more"] if more > 0 else []
     return "\n".join(lines)

@@ -22,7 +22,7 @@ def with_interval(value: float, interval: tuple[float, float]) -> tuple[str, str
     if math.isnan(value):
         return "unknown", "none"
     if not 0 < width < math.inf:
-        return f"{value:.6g}", "unbounded" if width else f"[{value:.6g}, {value:.6g}]"
+        return f"{value:.6g}", "none" if width else f"[{value:.6g}, {value:.6g}]"
     largest, decimals = max(map(abs, interval)), 2 - math.floor(math.log10(width))
     digits = min(12, max(3, math.floor(math.log10(largest)) + 1 + decimals))
     style = f".{max(decimals, 0)}f" if decimals <= 7 and largest < 1e9 else f".{digits}g"
@@ -46,3 +46,8 @@ def listed(names: Sequence[str], most: int = 12) -> str:
 def shown_value(value: Any, digits: int = 6) -> str:
     """A parameter's value, which may be a choice."""
     return f"{value:.{digits}g}" if isinstance(value, float) else printable(str(value))
+
+
+def roughly(value: float) -> str:
+    """To two digits, as 110 and not 1.1e+02."""
+    return f"{float(f'{value:.2g}'):g}"

@@ -213,9 +213,11 @@ def run(
     from sasim.composition.jobs import Composition
 
     composition = Composition(Path(experiment), [], changes=changes)
-    job = composition.jobs[0]
+    job, written = composition.jobs[0], composition.file.data if composition.file else {}
+    # The command's default is Ray, and this function's is not.
+    workers = job.data["workers"] if "workers" in written | changes else job.data["workers"] or 0
     with composition.blaming():
-        plan = driver.make_plan(composition.experiment(job, workers=job.data.get("workers", 0)))
+        plan = driver.make_plan(composition.experiment(job, workers=workers))
     return _run(plan, callback)
 
 

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from sasim.analysis.diagnostics import diagnose
-from sasim.analysis.summary import run_summary, sweep_summary
+from sasim.analysis.summary import run_summary
+from sasim.analysis.sweep_summary import sweep_summary
+from sasim.analysis.view import view_of
 from sasim.analysis.wording import describe_settings
 from sasim.cli.display import Display, RunWatcher
 from sasim.cluster.ray_start import FORWARDED
@@ -48,8 +50,15 @@ def run_one(plan: Plan) -> int:
     with Display() as display:
         result = driver.run_alone(plan, RunWatcher(display, experiment.space))
     is_small = result.nfev * (len(result.x) + 10) <= _DIAGNOSED_NUMBERS
-    findings = diagnose(result.run) if is_small and result.status not in PAUSES else []
-    print(run_summary(result, experiment.describe(), findings))
+    run = result.run if is_small and result.status not in PAUSES else None
+    print(
+        run_summary(
+            result,
+            experiment.describe(),
+            diagnose(run) if run else [],
+            view_of(run) if run else None,
+        )
+    )
     _point_to_logs(experiment.run_dir, experiment.mirror)
     return _exit_code(result)
 

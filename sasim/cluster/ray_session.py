@@ -1,5 +1,6 @@
 """The coordinator as a Ray actor on this node, restarted from the log if it dies."""
 
+import contextlib
 import dataclasses
 import os
 import sys
@@ -7,6 +8,7 @@ import time
 from collections import deque
 from typing import Any
 
+import psutil
 import ray
 from ray import cloudpickle
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
@@ -29,9 +31,10 @@ MOST_RESTARTS = 3
 
 
 class CoordinatorActor:
-    def open(self, experiment: Experiment, opening: Opening, *pool: Any) -> None:
+    def open(self, experiment: Experiment, opening: Opening, *pool: Any) -> tuple[int, float]:
         self._session = Session(experiment, opening)
         self._pool = RayPool(experiment, *pool)
+        return os.getpid(), psutil.Process().create_time()
 
     def advance(self, seconds: float, one_iteration: bool) -> Progress:
         progress = self._session.advance(self._pool, seconds, one_iteration)
@@ -108,6 +111,8 @@ class RaySession:
         self._interrupts = interrupts
         self._node = ray.get_runtime_context().get_node_id()
         self._actor: Any = None
+        # The id and the start of the actor's process.
+        self._process: tuple[int, float] | None = None
         self._restarts = self._calls = 0
         self._began: float | None = None
 
@@ -172,13 +177,20 @@ class RaySession:
         self._actor = _RemoteCoordinator.options(num_cpus=0, scheduling_strategy=here).remote()
         used = self._opening.seconds_used + (time.monotonic() - self._began if self._began else 0)
         opening = dataclasses.replace(self._opening, seconds_used=used)
-        self._get(self._actor.reply.remote("open", self._experiment, opening, *self._pool))
+        self._process = self._get(
+            self._actor.reply.remote("open", self._experiment, opening, *self._pool)
+        )
 
     def _bury(self) -> None:
         """The lock goes when the process is gone."""
         actor, self._actor = self._actor, None
         if actor is not None and not self._interrupts.requested:
             ray.kill(actor)
+        elif self._process and WriterLock.is_held(self._directory):
+            # A scheduler's signal has ended Ray, and the actor would go on looking for it.
+            with contextlib.suppress(psutil.Error):
+                if (process := psutil.Process(self._process[0])).create_time() == self._process[1]:
+                    process.kill()
         deadline = time.monotonic() + 10
         while WriterLock.is_held(self._directory) and time.monotonic() < deadline:
             time.sleep(0.02)

@@ -10,7 +10,7 @@ from sasim.engine.search import Search
 from sasim.engine.verdicts import judge_constraints, mean_outputs
 from sasim.log.limits import UNBOUNDED
 from sasim.log.outputs import Outputs
-from sasim.log.result import ConstraintResult, Result
+from sasim.log.result import UNKNOWN_GAIN, ConstraintResult, Result
 from sasim.methods.parts.moments import mean_and_interval
 
 # Every way in which a run stops: whether that is a success, and what to tell the user.
@@ -51,7 +51,7 @@ def _how_to_go_on(search: Search, status: str) -> str:
         "target": "Remove stop.target.",
         "callback": "Let the run go on for longer.",
         "diverged": "",
-    }.get(search.stop or "", "Raise the budget.")
+    }.get(search.stop or "", "If you need one, raise the budget.")
 
 
 def _wider_limit(search: Search) -> str:
@@ -122,7 +122,14 @@ def conclude(
     region = search.region(findings and findings.region)
     reason = region.reason
     success, message = STOPS[status]
-    if region.needs_more_calls:
+    if search.final is None and reason and not search.method.why_never_an_interval():
+        event = {"live": "is still open", "interrupted": "was interrupted"}.get(
+            status, "has paused"
+        )
+        reason = (
+            f"The run {event}, and has not located the optimum yet. {_how_to_go_on(search, status)}"
+        )
+    elif region.needs_more_calls:
         reason = f"{reason} {_how_to_go_on(search, status)}".strip()
     if status == "answer_fails":
         detail = f"Once it is mended, resuming with {_wider_limit(search)} makes them again."
@@ -141,6 +148,7 @@ def conclude(
         interval_reason=reason,
         notes=list(notes),
         _values=space.values(x) if space.user_integer.any() else None,
+        further_gain=region.gain if region.gain and KEPT_START not in notes else UNKNOWN_GAIN,
         outputs=mean_outputs(values, outputs),
         constraints=constraints,
         fit=fit_result(search, observed, findings) if observed else None,

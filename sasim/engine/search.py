@@ -283,14 +283,14 @@ class Search(Stateful):
 
     def region(self, known: Region | None = None) -> Region:
         """`known` is the method's own, if it has been worked out already."""
+        found = known or self._guarded(self.method.region)
         if self.last_projected > self.told / 2 and not self.method.why_never_an_interval():
-            return Region(
-                reason=(
-                    "The answer lies on or next to a constraint, for which the intervals do "
-                    "not allow."
-                )
+            reason = (
+                "The answer lies on or next to a constraint, for which the intervals do not allow."
             )
-        return known or self._guarded(self.method.region)
+            # A method that has intervals knows nothing of the constraint, but the model does.
+            return Region(reason=reason, gain=found.gain if found.low is None else None)
+        return found
 
     def extend(self, budget: int) -> None:
         """Goes on under a new budget, after the final calls too if there is reason and room."""

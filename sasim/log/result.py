@@ -1,8 +1,10 @@
 """A run and its result. Each leads to the other."""
 
+import html
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +14,9 @@ import pyarrow as pa
 from sasim.errors import ExperimentError
 from sasim.log.limits import UNBOUNDED, Limits, halfwidth_excess
 from sasim.log.records import Array
+
+UNKNOWN_GAIN = (0.0, math.inf)
+NOTEBOOK_ROWS = 30
 
 
 class ConstraintResult(NamedTuple):
@@ -64,6 +69,7 @@ class Result:
     outputs: dict[str, float | Array] = field(default_factory=dict)
     constraints: list[ConstraintResult] = field(default_factory=list)
     fit: FitResult | None = None
+    further_gain: tuple[float, float] = UNKNOWN_GAIN
     _values: dict[str, Any] | None = field(default=None, repr=False)
     _open: "Callable[[], Run] | None" = field(default=None, repr=False)
 
@@ -71,6 +77,40 @@ class Result:
     def parameters(self) -> dict[str, Any]:
         """By name, with real integers and the choices themselves."""
         return dict(self._values or zip(self.names, self.x.ravel().tolist(), strict=True))
+
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+
+        def between(low: float, high: float) -> str:
+            return f"{low:.4g} to {high:.4g}" if math.isfinite(high - low) else ""
+
+        named = zip(self.parameters.items(), self.interval().tolist(), strict=True)
+        rows = [
+            (name, value, between(*ends)) for (name, value), ends in islice(named, NOTEBOOK_ROWS)
+        ]
+        rows += [(f"... {len(self.names) - len(rows):,} more", "", "")] * (
+            len(rows) < len(self.names)
+        )
+        rows += [("objective", self.fun, between(*self.fun_interval))]
+        rows += [("improvement", self.improvement, between(*self.improvement_interval))]
+        rows += [("further gain", "", between(*self.further_gain) or "unknown")]
+        rows += [
+            (c.text, c.estimate, between(*c.interval)) for c in self.constraints[:NOTEBOOK_ROWS]
+        ]
+        rows += [
+            (f"RMSE of {name}", rmse, "")
+            for name, rmse in (self.fit.rmse.items() if self.fit else ())
+        ]
+        cells = (
+            [html.escape(f"{c:.6g}" if isinstance(c, float) else str(c)) for c in row]
+            for row in rows
+        )
+        body = "".join(
+            f"<tr><th>{name}</th><td>{value}</td><td>{ends}</td></tr>"
+            for name, value, ends in cells
+        )
+        head = "<tr><th></th><th>value</th><th>95% interval</th></tr>"
+        return f"<table>{head}{body}</table><p>{self.nfev:,} calls. {html.escape(self.message)}</p>"
 
     def __getitem__(self, name: str) -> Any:
         """SciPy's results can be read in this way too."""

@@ -11,7 +11,7 @@ from sasim.errors import RunDirectoryError
 from sasim.log.directory import RESULT, replacing, versioned
 from sasim.log.limits import UNBOUNDED, Limits
 from sasim.log.records import Array
-from sasim.log.result import ConstraintResult, FitResult, Result
+from sasim.log.result import UNKNOWN_GAIN, ConstraintResult, FitResult, Result
 
 _PLAIN = ("nfev", "nit", "success", "message", "status", "names", "interval_reason", "notes")
 
@@ -31,7 +31,7 @@ def _filled(values: Any, missing: Any) -> Array:
 
 
 def write_result(directory: Path, result: Result) -> None:
-    numbers = ("x", "fun", "fun_interval", "improvement", "improvement_interval")
+    numbers = ("x", "fun", "fun_interval", "improvement", "improvement_interval", "further_gain")
     content = {name: _strict(getattr(result, name)) for name in numbers}
     content |= {"interval": _strict(result.interval())} | {n: getattr(result, n) for n in _PLAIN}
     content["outputs"] = {name: _strict(value) for name, value in result.outputs.items()}
@@ -101,6 +101,9 @@ def read_result(directory: Path) -> Result | None:
         }
         fields["constraints"] = list(map(_constraint, content.get("constraints", [])))
         fields["fit"] = _fit(content["fit"]) if content.get("fit") else None
+        fields["further_gain"] = tuple(
+            _filled(content.get("further_gain", [0, None]), UNKNOWN_GAIN).tolist()
+        )
         fields["_values"] = content.get("parameters")
         return Result(x=np.array(content["x"], float), _limits=limits, **fields)
     except FileNotFoundError:

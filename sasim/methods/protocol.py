@@ -120,6 +120,8 @@ class Region:
     cost_exponent: float = 3.0
     # Whether a longer run would remove the reason.
     needs_more_calls: bool = False
+    # At 95%, how much lower the objective is at the nearby optimum than at the answer.
+    gain: tuple[float, float] | None = None
 
 
 class FitFindings(NamedTuple):

@@ -98,6 +98,11 @@ def test_a_command_keeps_what_is_the_shells(capsys):
     assert command[1:] == ["${HOME} ${X:-1} ${#v[@]} ${seed} {a}", "3", str(Path.cwd())]
 
 
+def test_python_runs_a_file_in_process_unless_it_says_otherwise():
+    file = write("e.yaml", PLAIN.format(options="{}").replace("workers: 0", ""))
+    assert sasim.run(file).run.config["workers"] == 0
+
+
 def test_a_stored_config_is_not_resolved_again(capsys):
     file = write("e.yaml", PLAIN.format(options=r"{rush: '\${x}'}"))
     cli(capsys, "run", file, "run_dir=out")

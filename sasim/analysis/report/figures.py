@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sasim.analysis.wording import printable
+from sasim.analysis.view import View
+from sasim.analysis.wording import printable, shown_value
 from sasim.space import Array
 
 BLUE, ORANGE, GREY, RED, GREEN = "#1f6fb2", "#d9730d", "#a9b3bd", "#c0392b", "#2e8b57"
 # More points than this are thinned: a screen shows no more.
-MAX_POINTS = 3000
+MAX_POINTS, HOVER_PARAMETERS = 3000, 6
 
 
 class Plot(Figure):
@@ -55,7 +56,7 @@ def drawable(values: Array) -> Array:
 def binned_medians(calls: Array, values: Array, bins: int = 60) -> tuple[Array, Array]:
     """Narrow bins at first, where a run changes fast."""
     edges = np.unique(
-        (np.linspace(0, 1, min(bins, len(calls) // 8 + 2) + 1) ** 1.4 * len(calls)).astype(int)
+        (np.linspace(0, 1, min(bins, len(calls) // 4 + 2) + 1) ** 1.4 * len(calls)).astype(int)
     )
     middles = [
         (np.median(calls[a:b]), np.median(drawable(values[a:b])))
@@ -68,3 +69,21 @@ def binned_medians(calls: Array, values: Array, bins: int = 60) -> tuple[Array, 
 def say_empty(panel: Any, text: str) -> None:
     panel.text(0.5, 0.5, text, ha="center", va="center", color="#555555", transform=panel.transAxes)
     panel.set_axis_off()
+
+
+def about_calls(view: View, rows: np.ndarray) -> list[str]:
+    """What the report shows when the pointer is on a call."""
+    parameters = list(view.space.parameters.items())[:HOVER_PARAMETERS]
+    return [
+        f"call {number}: {value:.6g}\n"
+        + "\n".join(
+            f"{printable(name)[:30]} = {shown_value(p.value(v), 5)}"
+            for (name, p), v in zip(parameters, x, strict=True)
+        )
+        for number, value, x in zip(
+            view.column("id")[rows].tolist(),
+            view.values[rows].tolist(),
+            view.x[rows, :HOVER_PARAMETERS].tolist(),
+            strict=True,
+        )
+    ]

@@ -8,12 +8,14 @@ from matplotlib.figure import Figure
 
 from sasim.analysis import conditions
 from sasim.analysis.failures import failure_boundary
+from sasim.analysis.report.effect_plots import contours, importance, slices
 from sasim.analysis.report.figures import (
     BLUE,
     GREEN,
     GREY,
     ORANGE,
     RED,
+    about_calls,
     binned_medians,
     drawable,
     label,
@@ -22,20 +24,24 @@ from sasim.analysis.report.figures import (
     thinned,
 )
 from sasim.analysis.report.fit_plots import fit
-from sasim.analysis.report.sweep_plots import progress, ranking
+from sasim.analysis.report.sweep_plots import comparison, progress, ranking
 from sasim.analysis.view import View, view_of
 from sasim.errors import ExperimentError, suggestion
 from sasim.log.reader import Source
 
 __all__ = [
     "c5",
+    "comparison",
+    "contours",
     "failures",
     "fit",
     "gains",
+    "importance",
     "objective",
     "parameters",
     "progress",
     "ranking",
+    "slices",
     "workers",
 ]
 MAX_PANELS, MAX_WORKER_ROWS, TIME_SLOTS = 12, 64, 600
@@ -52,31 +58,30 @@ def objective(run: Source) -> Figure:
         return figure
     shown = good[thinned(len(good))]
     values = drawable(view.values[shown])
-    panel.plot(
+    (dots,) = panel.plot(
         view.column("id")[shown] + 1, values, ".", color=GREY, ms=3, alpha=0.6, label="calls"
     )
+    dots.hover = about_calls(view, shown)
     calls, medians = binned_medians(*view.progress)
-    panel.plot(calls, medians, color=BLUE, lw=2, label="running median at the iterate")
+    panel.plot(calls, medians, color=BLUE, lw=2, label="typical call at the best point so far")
     if view.result and math.isfinite(view.result.fun_interval[0]):
         fun, high = drawable(np.array([view.result.fun, view.result.fun_interval[1]]))
-        panel.errorbar(
-            len(view.ok),
-            fun,
-            high - fun,
-            fmt="o",
-            color=ORANGE,
-            capsize=4,
-            label="final estimate, 95%",
-        )
+        panel.plot([len(view.ok)] * 2, [2 * fun - high, high], color=ORANGE, lw=1.5)
+        panel.plot(len(view.ok), fun, "o", color=ORANGE, label="final estimate, 95%")
     starts = view.values[view.has_role("start") & view.ok]
     starts = drawable(starts).mean(keepdims=True) if len(starts) else starts
     panel.plot(0 * starts, starts, "s", color=GREEN, label="start" if len(starts) else None)
     # Wide probes reach far uphill, and would flatten everything else.
     worst, best = np.quantile(view.sign * values, [0.9, 0.002]) * view.sign
     low, high = min(worst, best, *medians, *starts), max(worst, best, *medians, *starts)
-    if high > low:
+    if "fit" in view.config and (values > 0).all():
+        panel.set_yscale("log")
+    elif high > low:
         panel.set_ylim(low - 0.06 * (high - low), high + 0.1 * (high - low))
-    panel.set(xlabel="simulator calls", ylabel=f"objective ({view.config['goal']})")
+    name = (
+        "sum of squared residuals" if "fit" in view.config else f"objective ({view.config['goal']})"
+    )
+    panel.set(xlabel="simulator calls", ylabel=name)
     figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
     return figure
 
@@ -169,8 +174,8 @@ def c5(run: Source) -> Figure:
     with np.errstate(all="ignore"):
         curves = conditions.c5(run)
     count = len(curves.iteration)
-    if count < 2 or not (curves.noise > 0).any():
-        say_empty(panel, "There are too few gradient estimates yet.")
+    if count < 2 or not (curves.noise > 1e-12).any():
+        say_empty(panel, "There are too few gradient estimates, or all are 0.")
         return figure
     shown = np.unique(np.geomspace(1, count, 1500).astype(int)) - 1
     for values, color, name in (

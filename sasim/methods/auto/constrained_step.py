@@ -65,6 +65,16 @@ def multipliers(models: LocalModels, best: Array) -> Array:
     return np.where(is_equality, np.nan, found[: len(is_equality)])
 
 
+def active_normals(models: LocalModels, best: Array) -> Array:
+    """The gradients of the constraints that have a price, and of the equalities."""
+    if not (len(models.constraints) or models.box.feasible):
+        return np.empty((0, len(best)))
+    prices = multipliers(models, best)
+    return np.asarray(
+        _constraints(models, best, models.margins(best))[1][: len(prices)][prices != 0]
+    )
+
+
 def _constraints(models: LocalModels, u: Array, margins: Array) -> tuple[Array, Array]:
     """Each one's excess and gradient: the noisy, the known, and the equalities' other sides."""
     box, point = models.box, u[None]

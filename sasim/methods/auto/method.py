@@ -156,7 +156,8 @@ class AutoMethod(Method):
             return self.recursion.region()
         reason = f"There were too few calls for an interval, which needs more than {SHORT_RUN}."
         never = self.why_never_an_interval()
-        return Region(reason=never or reason, needs_more_calls=not never)
+        gain = self.model.further_gain() if self.model and self.model.is_fitted else None
+        return Region(reason=never or reason, needs_more_calls=not never, gain=gain)
 
     @property
     def answer_has_worked(self) -> bool:

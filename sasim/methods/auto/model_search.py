@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sasim.constraints.problem import Problem
-from sasim.methods.auto import acquisition
+from sasim.methods.auto import acquisition, further_gain
 from sasim.methods.auto.box import Box
 from sasim.methods.auto.constrained_step import constrained_descent, multipliers
 from sasim.methods.auto.incumbent import descend
@@ -118,6 +118,11 @@ class ModelSearch(Stateful):
         for i, model in enumerate(self.models.constraints):
             prices[i] /= model.surrogate.warping.unit * model.density
         return prices
+
+    def further_gain(self) -> tuple[float, float] | None:
+        return further_gain.on_model(
+            self.models, self._answer(), stream(self.seed, Purpose.INTERVAL)
+        )
 
     def spread(self) -> Array:
         """Of the better calls, in working coordinates."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from sasim.methods.auto import further_gain
 from sasim.methods.auto.metric import MAX_DENSE_DIM, DenseMetric
 from sasim.methods.auto.recursion import AutoRecursion
 from sasim.methods.auto.span import HOPELESS_MISFIT, MOST_MISFIT
@@ -89,7 +90,7 @@ def _gradient(
     return _Gradient(gradient - believed * bias, believed * bias, noise, is_rough)
 
 
-def region(recursion: AutoRecursion) -> Region:
+def region(recursion: AutoRecursion, answer: Array) -> Region:
     """Fieller's interval by simulation: draws of the Hessian and the gradient give optima."""
     metric, averages, dim = recursion.metric, recursion.averages, recursion.dim
     if not isinstance(metric, DenseMetric):
@@ -143,6 +144,13 @@ def region(recursion: AutoRecursion) -> Region:
             hessians, gradient @ metric.basis + noise, bias_factor
         )
         optima = np.linalg.solve(matrices + springs, (sides + pulls)[..., None])[..., 0]
+        # From the mean iterate to the answer, which may be mirrored.
+        fold, z = recursion.fold, averages.z
+        way = np.where((z < fold.low) | (z > fold.high), -1, 1) * (
+            fold.inverse(answer[recursion.active]) - fold.mirrored(z)
+        )
+        beyond = metric.inverse @ way - np.linalg.solve(matrices, sides[..., None])[..., 0]
+        gain = further_gain.on_quadratics((hessians @ beyond[..., None])[..., 0], hessians)
     except np.linalg.LinAlgError:
         return Region(reason="The objective shows no curvature near the answer.")
     optima = optima @ metric.basis.T
@@ -174,15 +182,23 @@ def region(recursion: AutoRecursion) -> Region:
     reason = ""
     if flat.any():
         reason = (
-            "These parameters show no clear curvature. They have little effect, trade off against "
-            "others, or need more calls."
+            "Around the answer the objective hardly curves in some parameters. They may have "
+            "little effect, trade off against others, or need more calls."
         )
     elif unsettled.any():
         reason = UNSETTLED
+    if gain and not (unsettled & ~flat).any():
+        # A gain is a square, and the integers may not be able to reach any of it.
+        widening = float(WIDEN * student[LEVELS.index(0.95) - 1]) ** 2
+        least = gain[0] / widening * (not recursion.space.has_integers)
+        gain = least * recursion.means.unit, gain[1] * widening * recursion.means.unit
+    else:
+        gain = None
     return Region(
         np.where(unknown, -np.inf, low),
         np.where(unknown, np.inf, high),
         reason,
         exponent,
         reason == UNSETTLED,
+        gain,
     )

@@ -1,5 +1,6 @@
 """The search once calls are many: the recursion, and then a race or a search of the integers."""
 
+import dataclasses
 import functools
 import math
 
@@ -84,7 +85,7 @@ class RecursionStages(Stateful):
         return next((value for value in estimates if not math.isnan(value)), math.nan)
 
     def region(self) -> Region:
-        found = optimum.region(self.main)
+        found = optimum.region(self.main, self.answer())
         if found.low is None or found.high is None:
             return found
         winner = self.race.winner if self.stage == "race" else None
@@ -95,7 +96,7 @@ class RecursionStages(Stateful):
         # Given the integers, the others are known from the refinement.
         low, high = (np.tile(self.lattice.x, (len(found.low), 1)) for _ in range(2))
         if self.refinement:
-            refined, loose = optimum.region(self.refinement), self.refinement.active
+            refined, loose = optimum.region(self.refinement, self.answer()), self.refinement.active
             low[:, loose] = -np.inf if refined.low is None else refined.low
             high[:, loose] = np.inf if refined.high is None else refined.high
         is_known = np.isfinite(low).all(axis=0)
@@ -106,8 +107,8 @@ class RecursionStages(Stateful):
         low = np.where(instead, low - self.lattice.coupling, widest_low)
         high = np.where(instead, high + self.lattice.coupling, widest_high)
         if np.isfinite(low).all():
-            return Region(low, high)
-        return Region(low, high, found.reason, needs_more_calls=found.needs_more_calls)
+            return Region(low, high, gain=found.gain)
+        return dataclasses.replace(found, low=low, high=high)
 
     def _moving(self) -> AutoRecursion:
         return self.refinement if self.refinement and self.stage == "refinement" else self.main

@@ -156,7 +156,7 @@ class WithIntervalChain(Method):
             return Region(
                 reason=f"With this method an interval needs a full run of {least:,} calls."
             )
-        found, chain = optimum.region(self.chain), self.chain
+        found, chain = optimum.region(self.chain, self.answer()), self.chain
         if found.low is None or found.high is None:
             return found
         # Only on a quadratic does a short chain that had far to go arrive.

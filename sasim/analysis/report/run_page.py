@@ -1,0 +1,168 @@
+"""The report of one run, in the order of its reader's questions."""
+
+import yaml
+
+from sasim.analysis import outlook, summary
+from sasim.analysis.diagnostics import busy_share, diagnose
+from sasim.analysis.effects import effects_of, interacting_pairs
+from sasim.analysis.failures import commonest_causes
+from sasim.analysis.fit_summary import fit_lines, fit_table
+from sasim.analysis.landscape import landscape_of
+from sasim.analysis.report import effect_plots, plots
+from sasim.analysis.report.document import Page, Section
+from sasim.analysis.view import view_of
+from sasim.analysis.wording import Table, printable
+from sasim.log.result import Result, Run
+
+OPEN_ROWS, MAX_ROWS, MAX_CAUSES = 20, 5000, 8
+
+
+def run_page(run: Run) -> Page:
+    result, config, findings = (
+        run.result or summary.provisional_result(run),
+        run.config,
+        diagnose(run),
+    )
+    answer = _with_table(
+        "Answer", summary.objective_lines(result, config), summary.parameter_table(result, config)
+    )
+    remarks = [
+        summary.precision_line(result),
+        *result.notes,
+        *(finding.message for finding in findings),
+    ]
+    ending = [outlook.further_gain_line(result), summary.ending_line(result, config)]
+    progress = (
+        "Each call's value, as the run went on. Values that are far on the bad side are cut off."
+    )
+    sections = [
+        answer,
+        *_fit_sections(run, result),
+        *_constraint_sections(result),
+        Section("Is it done?", list(filter(None, ending)), points=list(filter(None, remarks))),
+        *_effect_sections(run),
+        Section("Progress", [progress], figure=plots.objective(run), is_interactive=True),
+        _failure_section(run),
+    ]
+    text = summary.run_summary(result, config, findings, view_of(run))
+    return Page(run.path.resolve().name if run.path else "run", text, sections, _workings(run))
+
+
+def _with_table(title: str, text: list[str], table: Table) -> Section:
+    """Of a row for each parameter, most are folded away."""
+    if len(table) <= OPEN_ROWS + 1:
+        return Section(title, text, table)
+    caption = f"Show {f'the first {MAX_ROWS:,}' if len(table) > MAX_ROWS + 1 else 'all'} parameters"
+    more = f"... and {len(table) - 1 - OPEN_ROWS:,} more parameters."
+    return Section(
+        title, [more, *text], table[: OPEN_ROWS + 1], details=[(caption, table[: MAX_ROWS + 1])]
+    )
+
+
+def _effect_sections(run: Run) -> list[Section]:
+    view = view_of(run)
+    if not (found := effects_of(view)):
+        return []
+    sections = [
+        _with_table("What matters", [outlook.effects_note(view)], outlook.effect_table(found, view))
+    ]
+    if landscape_of(view) is None:
+        sections[0].figure, sections[0].table = plots.importance(run), None
+        sections[0].text = [sections[0].text[-1], "A grey bar is within the noise."]
+        sections[0].details = [
+            ("Show the importances as a table", outlook.effect_table(found, view)[: MAX_ROWS + 1])
+        ]
+        return sections
+    about = (
+        "The objective along each parameter, with the others held at the answer, by a model of the "
+        "calls. The nearby calls are shown with the other parameters' effect taken out."
+    ) + f" These are the {effect_plots.MAX_SLICES} most important." * (
+        len(found) > effect_plots.MAX_SLICES
+    )
+    sections.append(Section("", [about], figure=plots.slices(run), is_interactive=True))
+    if interacting_pairs(view, 1):
+        about = (
+            "These pairs interact most: where a valley is slanted, one can make up for the other."
+        )
+        sections.append(Section("", [about], figure=plots.contours(run)))
+    return sections
+
+
+def _workings(run: Run) -> list[Section]:
+    dim, paths = (
+        view_of(run).space.dim,
+        "Where the search went (the iterate), and its weighted average.",
+    )
+    if dim > plots.MAX_PANELS:
+        paths += f" These are the {plots.MAX_PANELS} of {dim:,} parameters that moved farthest."
+    settings = {
+        key: value
+        for key, value in run.config.items()
+        if key not in ("parameters", "start_from", "fit")
+    }
+    described = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)[:20_000]
+    gains = "The length of the steps and of the probes, and how often the search was put back."
+    c5 = "The recursion converges if these weighted means of its errors tend to zero."
+    return [
+        Section("Paths of the parameters", [paths], figure=plots.parameters(run)),
+        Section("Gains and truncations", [gains], figure=plots.gains(run)),
+        *(
+            [Section("Wang and Chong's condition C5", [c5], figure=plots.c5(run))]
+            if len(view_of(run).pairs)
+            else []
+        ),
+        Section("Workers", [_busy_line(run)], figure=plots.workers(run)),
+        Section("Settings", details=[("The experiment", described)]),
+    ]
+
+
+def _fit_sections(run: Run, result: Result) -> list[Section]:
+    if "fit" not in run.config:
+        return []
+    about = (
+        "The simulated values are means over the final calls, on fresh seeds. RMSE is the root "
+        "mean square of their residuals. The band on the right is twice the noise of the data."
+    )
+    table = fit_table(result) if result.fit else None
+    return [Section("Fit to the data", [about], table, fit_lines(result), plots.fit(run))]
+
+
+def _constraint_sections(result: Result) -> list[Section]:
+    about = (
+        "The estimates are from calls at the answer on fresh seeds. The last column says by "
+        "how much "
+        "the objective would improve if the limit were relaxed by 1, at the present rate."
+    )
+    constraints, outputs = summary.constraint_table(result), summary.output_table(result)
+    points = list(filter(None, [summary.feasibility_line(result)]))
+    sections = [
+        Section("Constraints", [about], constraints[: MAX_ROWS + 1], points),
+        Section("Outputs", table=outputs),
+    ]
+    return [section for section in sections if len(section.table or ()) > 1]
+
+
+def _busy_line(run: Run) -> str:
+    share, count = busy_share(view_of(run))
+    processes = len(run.observations["worker"].unique())
+    line = "One worker at a time." if processes > 1 else "One worker."
+    if count > 1:
+        line = f"While any call ran, the {count} workers were busy {share:.0%} of the time."
+    if processes > count:
+        line += f" The rows are {processes} processes: a resume or a lost worker starts new ones."
+    return line
+
+
+def _failure_section(run: Run) -> Section:
+    view = view_of(run)
+    if view.ok.all():
+        return Section("Failures", ["No call failed."])
+    details: list[tuple[str, str | Table]] = [
+        (
+            f"{count:,} times, first in observation {number}: {error.splitlines()[0]}",
+            printable(error, lines=True),
+        )
+        for count, number, error in commonest_causes(view)[:MAX_CAUSES]
+    ]
+    text = f"{int((~view.ok).sum()):,} of {len(view.ok):,} calls failed."
+    return Section("Failures", [text], figure=plots.failures(run), details=details)

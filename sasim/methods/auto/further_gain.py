@@ -1,0 +1,102 @@
+"""How much better the nearby optimum is than the answer. See docs/intervals.md.
+
+The gain is summed over conjugate directions, each followed no farther than the calls reach. So it
+is finite even where the optimum itself is not determined.
+"""
+
+import itertools
+
+import numpy as np
+from scipy.linalg import null_space
+
+from sasim.methods.auto.constrained_step import active_normals, multipliers
+from sasim.methods.auto.local_models import LocalModels
+from sasim.methods.model.posterior import Posterior
+from sasim.space import Array
+
+DRAWS = 400
+# The places tried along each direction, in spreads, to both sides.
+DISTANCES = np.array([0.01, 0.03, 0.08, 0.17, 0.35, 0.65, 1.0, 1.5])
+# The model has chosen its own calls and its answer, and is too sure of them by about this factor.
+OVERCONFIDENCE = 1.3
+# A quadratic is followed for so many probe lengths.
+FARTHEST = 2.0
+
+
+def _interval(gains: Array) -> tuple[float, float] | None:
+    if not np.isfinite(gains).all():
+        return None
+    low, high = np.quantile(np.maximum(gains, 0), [0.025, 0.975]).tolist()
+    return low, high
+
+
+def on_quadratics(gradients: Array, hessians: Array) -> tuple[float, float] | None:
+    """From draws of the gradient at the answer, and of the Hessian, in probe lengths."""
+    if not np.isfinite(gradients).all():
+        return None
+    values, vectors = np.linalg.eigh(hessians[:DRAWS])
+    slopes, values = np.abs(gradients[:DRAWS, None] @ vectors)[:, 0], np.maximum(values, 1e-300)
+    steps = np.minimum(slopes / values, FARTHEST)
+    return _interval((slopes * steps - values * steps**2 / 2).sum(axis=1))
+
+
+def on_model(
+    models: LocalModels, answer: Array, rng: np.random.Generator
+) -> tuple[float, float] | None:
+    """Under constraints, of the Lagrangian along them, and of the room that is left to each."""
+    box, lines = models.box, _lines(models, answer)
+    points = np.vstack([answer, *lines])
+    prices = (
+        np.nan_to_num(multipliers(models, answer))
+        if len(models.constraints) or box.feasible
+        else np.empty(0)
+    )
+
+    def draws_of(posterior: Posterior) -> Array:
+        predicted = posterior.predict(points)
+        covariance = posterior.covariance(predicted, predicted)
+        # Differences from the answer are known far better than levels, and must not be rounded
+        # away.
+        moves = np.eye(len(points))
+        moves[1:, 0] = -1
+        values, vectors = np.linalg.eigh(moves @ covariance @ moves.T)
+        errors = (
+            rng.standard_normal((DRAWS, len(points))) * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        )
+        errors[:, 1:] += errors[:, :1]
+        return np.asarray(predicted.mean + OVERCONFIDENCE * errors)
+
+    excesses = [
+        draws_of(p) - model.limit
+        for p, model in zip(models.constraint_posteriors, models.constraints, strict=True)
+    ]
+    excesses += list(box.feasible.excess(box.user(points)).T[:, None]) if box.feasible else []
+    objective = draws_of(models.posterior)
+    gains, room = objective[:, :1] - objective, np.zeros(DRAWS)
+    for excess, price in zip(excesses, prices, strict=True):
+        if price:
+            gains, room = gains + price * (excess[:, :1] - excess), room - price * excess[:, 0]
+        else:
+            gains = np.where(excess <= np.maximum(excess[:, :1], 0) + 1e-9, gains, 0)
+    ends = np.cumsum([1, *map(len, lines)])
+    total = room + sum(gains[:, a:b].max(axis=1, initial=0) for a, b in itertools.pairwise(ends))
+    return _interval(total * models.objective.warping.unit)
+
+
+def _lines(models: LocalModels, answer: Array) -> list[Array]:
+    """Points along the axes of the Hessian. An integer, or a parameter on a bound, has its own."""
+    box, space = models.box, models.box.space
+    is_apart = space.integer | (
+        np.minimum(answer - box.lower, box.upper - answer) < 0.05 * models.spread
+    )
+    axes = models.posterior.axes if not is_apart.any() else np.diag(models.spread)[~is_apart]
+    if len(axes) and len(normals := active_normals(models, answer)):
+        axes = null_space(normals @ axes.T).T @ axes
+    if len(axes):
+        axes = np.linalg.eigh(axes @ models.posterior.hessian(answer) @ axes.T)[1].T @ axes
+    steps, lines = np.concatenate([DISTANCES, -DISTANCES])[:, None], []
+    for axis in (*axes, *np.diag(models.spread)[is_apart & (space.levels == 0)]):
+        lines.append(np.unique(box.admissible(answer + steps * axis), axis=0))
+    for i, values in box.choices.items():
+        lines.append(box.admissible(np.where(np.arange(len(answer)) == i, values[:, None], answer)))
+    return lines
