@@ -1,7 +1,8 @@
-# The demand between the ends of a corridor, fitted to detector counts with the SUMO program.
+# The demand between the five ends of a corridor, fitted to detector counts with the SUMO program.
+# As usual in traffic, there are more pairs of ends (20) than detectors (14).
 #   pip install "eclipse-sumo>=1.24"
 #   sasim run examples/demand/experiment.yaml
-# detectors.csv has the counts of one run of SUMO with the demands in the comments below.
+# detectors.csv has the counts of one run of SUMO, with the demands in the comments of pairs.csv.
 # corridor.net.xml comes from:
 #   netconvert -n corridor.nod.xml -e corridor.edg.xml --no-turnarounds -o corridor.net.xml
 simulator:
@@ -12,15 +13,7 @@ simulator:
   outputs:
     flows: {file: counts.csv, column: edge_flow}
   timeout: 60
-parameters:                       # vehicles an hour
-  west_east: {start: 200, min: 10, max: 600}    # 420
-  east_west: {start: 200, min: 10, max: 600}    # 330
-  west_b: {start: 200, min: 10, max: 600}       # 150
-  a_east: {start: 200, min: 10, max: 600}       # 110
-  b_west: {start: 200, min: 10, max: 600}       # 200
-  east_c: {start: 200, min: 10, max: 600}       # 90
-  c_a: {start: 200, min: 10, max: 600}          # 60
-  b_east: {start: 200, min: 10, max: 600}       # 130
+parameters: pairs.csv             # vehicles an hour
 fit:
   flows: {file: detectors.csv, column: vehicles an hour, key: {street: edge_id}}
 budget: 100

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from guides import follow
 from helpers import ROOT, assert_same_run, logged, spawn, wait_for, write
 
 import sasim
@@ -161,6 +162,11 @@ def test_a_sweep_with_an_extra_requirement(cluster, tmp_path):
         assert not path.is_file() or b"s3cr3t-value" not in path.read_bytes()
     assert "SUCCEEDED" in output
     assert [run.result.x[0] for run in sasim.load("back").runs] == pytest.approx([3, 3])
+
+
+def test_the_guide_to_clusters(cluster):
+    said = follow("cluster-and-sweep.md", lambda command: "submit" in command)
+    assert "Asking Ray for" in said and Path("there/report.html").exists()
 
 
 def test_a_request_that_no_node_can_meet(cluster):

@@ -58,16 +58,30 @@ def test_the_report_opens_cleanly_in_a_browser_with_everything_escaped(capsys):
     assert console == []
     assert in_chromium(write("control.html", "<script>missing()</script>"))[1]
     titles = re.findall("<h2>(.*?)</h2>", dom)
-    assert titles[0] == "Answer" and {
-        "Objective",
-        "Parameters",
-        "Condition C5",
-        "Failures",
-        "Workers",
-    } < set(titles)
+    assert titles[:5] == ["Answer", "Is it done?", "What matters", "Progress", "Failures"]
+    assert "<h2>Workers</h2>" in dom.partition('<details class="workings">')[2]
     assert "&lt;script&gt;alert" in dom and "&lt;img src=x" in dom
-    assert "<script" not in dom and "http" not in re.sub(r"base64,[^\"]*|http-equiv", "", dom)
-    assert dom.count('src="data:image/png') == 6
+    assert dom.count("<script") == 1 and "http" not in re.sub(r"base64,[^\"]*|http-equiv", "", dom)
+    # The script has drawn the five slices and the progress.
+    assert dom.count('class="selection"') == 6
+
+
+def test_hover_and_zoom():
+    page = sasim.report(sasim.minimize(bowl, [5.0], budget=50)).read_text()
+    acting = """<script>
+        const svg = [...document.querySelectorAll(".chart > svg")].pop(), before = svg.textContent;
+        const [x, y] = svg.querySelector("svg path").getAttribute("d").match(/[\\d.]+/g);
+        const at = new DOMPoint(x, y).matrixTransform(svg.getScreenCTM());
+        const send = (kind, way) => svg.dispatchEvent(
+            new PointerEvent(kind, {clientX: at.x + way, clientY: at.y + way}));
+        send("pointermove", 0); console.log(tip.textContent);
+        send("pointerdown", 0); send("pointerup", 90); console.log(svg.textContent == before);
+        send("dblclick", 0); console.log(svg.textContent == before);
+    </script>"""
+    hover, zoomed, reset = in_chromium(
+        write("acted.html", re.sub("<meta http-equiv.*", "", page) + acting)
+    )[1]
+    assert '"call 0: ' in hover and '"false"' in zoomed and '"true"' in reset
 
 
 @pytest.mark.parametrize(("dim", "calls"), [(1, 0), (1, 3), (2, 200), (1000, 300)])
@@ -172,7 +186,9 @@ def test_export_has_named_columns_and_no_formulas(capsys):
     assert [float(row[header.index("'=1+1")]) for row in rows] == table["=1+1"].to_pylist()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/analysis.md", "docs/python.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/analysis.md", "docs/python.md", "docs/constraints.md"]
+)
 def test_the_python_in_the_docs_runs(page, capsys):
     cli(capsys, "run", "simulator=inventory", "budget=200", "workers=0", "run_dir=out")
     cli(
