@@ -15,7 +15,7 @@ import sasim
 sys.path.insert(0, str(Path(__file__).with_name("scoreboard")))
 from results import case_named
 
-# The smooth ones among those with an exact mean. On the rest, "nearby optimum" has no one meaning.
+# Those with an exact mean. Among steps or very many optima, "nearby optimum" has no one meaning.
 DEAR = [
     "branin-60",
     "hartmann-200",

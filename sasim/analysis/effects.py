@@ -114,16 +114,21 @@ def _over_a_step(landscape: Landscape, view: View, i: int) -> float:
 
 
 def _from_gradients(view: View) -> tuple[Array, list[bool | None]]:
-    """The slopes fade as the search arrives, so they are taken from its first third."""
-    space = view.space
-    gradients = np.nan_to_num(
-        view.per_iteration("gradient")[: len(view.iterations) // 3] * view.size
-    )[:, space.free]
-    if len(gradients) < 5 or "fit" in view.config:
+    """Each parameter's curvature, from how its slope went with its distance from the answer."""
+    space, count = view.space, len(view.iterations)
+    if count < 15 or "fit" in view.config:
         return np.zeros(space.dim), [None] * space.dim
-    means, variances = gradients.mean(axis=0), gradients.var(axis=0, ddof=1) / len(gradients)
-    is_seen = means**2 > (4 + 2 * math.log(space.dim)) * variances
-    return np.sqrt(np.maximum(means**2 - variances, 0)), [seen or None for seen in is_seen.tolist()]
+    before = np.vstack([space.user_start, view.iterates[:-1]])
+    gradients = np.nan_to_num(view.sign * view.per_iteration("gradient") * view.size)[:, space.free]
+    offsets = ((before - view.answer) / view.size)[:, space.free]
+    # Every parameter's slope adds to the noise in the others'.
+    lengths = np.sqrt(np.convolve((gradients**2).mean(axis=1), np.ones(9), "same")) + 1e-300
+    gradients, offsets = gradients / lengths[:, None], offsets / lengths[:, None]
+    squares = (offsets**2).sum(axis=0) + 1e-300
+    curvatures = (gradients * offsets).sum(axis=0) / squares
+    errors = np.sqrt((((gradients - curvatures * offsets) * offsets) ** 2).sum(axis=0)) / squares
+    is_seen = curvatures > math.sqrt(4 + 2 * math.log(space.dim)) * errors
+    return np.maximum(curvatures - errors, 0), [seen or None for seen in is_seen.tolist()]
 
 
 def _within(own: Slice, view: View, name: str, tolerance: float) -> tuple[Any, ...]:

@@ -17,8 +17,8 @@ from sasim.space import Array, Mask
 
 # Each fit sorts the calls better for the next.
 FITS, SLICE_POINTS = 3, 61
-# A slice reaches as far as this share of the calls, and at least as far as the better ones lie.
-REACH = 0.98
+# A slice reaches as far as this share of the calls, and at least so many spreads.
+REACH, SPREADS = 0.98, 2.5
 
 
 class Slice(NamedTuple):
@@ -63,7 +63,7 @@ class Landscape:
         """Where to look along the free parameter i, the answer included."""
         if i in self.box.choices:
             return self.box.choices[i]
-        own, spread = self.answer[i], self.models.spread[i]
+        own, spread = self.answer[i], SPREADS * self.models.spread[i]
         low, high = np.quantile(self.points[:, i], [1 - REACH, REACH])
         low, high = min(low, own - spread), max(high, own + spread)
         # Dense near the answer, where a steep parameter changes all that matters.

@@ -81,14 +81,14 @@ def effect_table(found: list[Effect], view: View) -> Table:
 def effects_note(view: View) -> str:
     if landscape_of(view) is None:
         return (
-            "A parameter's importance is its share of the slopes that the search met in its first "
-            "third, each over that parameter's own size. There are too many parameters, or too few "
-            "calls, for a model of the objective."
+            "A parameter's importance is its share of the objective's curvature, over that "
+            "parameter's own size, as the slopes along the search show it. There are too many "
+            "parameters, or too few calls, for a model of the objective."
         )
     limits = ", or a constraint is broken" * ("constraints" in view.config)
     return (
         "A parameter's importance is its share of the change in the objective when each is moved "
         "by an eighth of its range, or half of its size. The next column shows how far it can be "
-        "moved alone, among the values that were tried, before the objective is "
+        "moved alone, as far as the calls show, before the objective is "
         f"{default_tolerance(view):g} worse{limits}."
     )

@@ -16,18 +16,20 @@ from sasim.space import Array
 
 DRAWS = 400
 # The places tried along each direction, in spreads, to both sides.
-DISTANCES = np.array([0.01, 0.03, 0.08, 0.17, 0.35, 0.65, 1.0, 1.5])
+DISTANCES = np.array([0.01, 0.03, 0.08, 0.17, 0.35, 0.65, 1.0, 1.5, 2.5, 4.0])
 # The model has chosen its own calls and its answer, and is too sure of them by about this factor.
-OVERCONFIDENCE = 1.3
+OVERCONFIDENCE = 1.55
 # A quadratic is followed for so many probe lengths.
 FARTHEST = 2.0
 
 
-def _interval(gains: Array) -> tuple[float, float] | None:
-    if not np.isfinite(gains).all():
+def _interval(at_one_point: Array, at_own_optima: Array) -> tuple[float, float] | None:
+    """Each draw has an optimum of its own, if only by chance, so those cannot give the low end."""
+    if not np.isfinite(at_own_optima + at_one_point).all():
         return None
-    low, high = np.quantile(np.maximum(gains, 0), [0.025, 0.975]).tolist()
-    return low, high
+    return max(float(np.quantile(at_one_point, 0.025)), 0.0), max(
+        float(np.quantile(at_own_optima, 0.975)), 0.0
+    )
 
 
 def on_quadratics(gradients: Array, hessians: Array) -> tuple[float, float] | None:
@@ -37,7 +39,12 @@ def on_quadratics(gradients: Array, hessians: Array) -> tuple[float, float] | No
     values, vectors = np.linalg.eigh(hessians[:DRAWS])
     slopes, values = np.abs(gradients[:DRAWS, None] @ vectors)[:, 0], np.maximum(values, 1e-300)
     steps = np.minimum(slopes / values, FARTHEST)
-    return _interval((slopes * steps - values * steps**2 / 2).sum(axis=1))
+    step = -np.linalg.lstsq(hessians.mean(axis=0), gradients.mean(axis=0), 0.01)[0].clip(
+        -FARTHEST, FARTHEST
+    )
+    at_one_point = -(gradients[:DRAWS] + hessians[:DRAWS] @ step / 2) @ step
+    at_own_optima = (slopes * steps - values * steps**2 / 2).sum(axis=1)
+    return _interval(np.minimum(at_one_point, at_own_optima), at_own_optima)
 
 
 def on_model(
@@ -79,8 +86,13 @@ def on_model(
         else:
             gains = np.where(excess <= np.maximum(excess[:, :1], 0) + 1e-9, gains, 0)
     ends = np.cumsum([1, *map(len, lines)])
-    total = room + sum(gains[:, a:b].max(axis=1, initial=0) for a, b in itertools.pairwise(ends))
-    return _interval(total * models.objective.warping.unit)
+    by_line = [np.column_stack([0 * room, gains[:, a:b]]) for a, b in itertools.pairwise(ends)]
+    at_one_point = room + sum(line[:, line.mean(axis=0).argmax()] for line in by_line)
+    at_own_optima, unit = (
+        room + sum(line.max(axis=1) for line in by_line),
+        models.objective.warping.unit,
+    )
+    return _interval(at_one_point * unit, at_own_optima * unit)
 
 
 def _lines(models: LocalModels, answer: Array) -> list[Array]:

@@ -70,11 +70,11 @@ def test_hover_and_zoom():
     page = sasim.report(sasim.minimize(bowl, [5.0], budget=50)).read_text()
     acting = """<script>
         const svg = [...document.querySelectorAll(".chart > svg")].pop(), before = svg.textContent;
-        const [x, y] = svg.querySelector("svg path").getAttribute("d").match(/[\\d.]+/g);
-        const at = new DOMPoint(x, y).matrixTransform(svg.getScreenCTM());
+        const [left, up] = svg.lastChild.firstChild.getAttribute("d").match(/[\\d.]+/g);
+        const at = new DOMPoint(left, up).matrixTransform(svg.getScreenCTM());
         const send = (kind, way) => svg.dispatchEvent(
             new PointerEvent(kind, {clientX: at.x + way, clientY: at.y + way}));
-        send("pointermove", 0); console.log(tip.textContent);
+        send("pointermove", 0); console.log(tip.textContent.split("\\n")[0]);
         send("pointerdown", 0); send("pointerup", 90); console.log(svg.textContent == before);
         send("dblclick", 0); console.log(svg.textContent == before);
     </script>"""
