@@ -95,6 +95,8 @@ def read_parameter(entry: Any, key: str) -> Parameter:
     """From a mapping, or a start alone."""
     if isinstance(entry, Parameter):
         return entry
+    if isinstance(entry, tuple | list):
+        raise wrong(key, entry, "a start, or a mapping such as dict(start=2, min=0, max=9)")
     entry = entry if isinstance(entry, Mapping) else {"start": entry}
     given = {SYNONYMS.get(name, name): value for name, value in entry.items()}
     if len(given) < len(entry):

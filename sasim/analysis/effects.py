@@ -46,7 +46,8 @@ def effects_of(view: View, tolerance: float | None = None) -> list[Effect]:
         return []
     tolerance, found = tolerance or default_tolerance(view), []
     for i, name in enumerate(names):
-        within = landscape and _within(landscape.slices[i], view, name, tolerance)
+        is_feasible = not view.result or view.result.feasible is not False
+        within = is_feasible and landscape and _within(landscape.slices[i], view, name, tolerance)
         found.append(Effect(name, float(sizes[i] / sizes.sum()), matters[i], within or None))
     return sorted(found, key=lambda effect: -effect.importance)
 

@@ -23,8 +23,8 @@ def fit_lines(result: Result) -> list[str]:
         lines.append(
             f"The simulator misses the data for {listed(fit.misfit)} by more than their noise. The "
             "model may lack something, the fit may have stopped at a poor local optimum, or sigma "
-            "may be too small. The intervals were widened for it, but assume that the model is "
-            "right."
+            "may be too small. The intervals go by the size of the residuals, but assume that "
+            "the model is right."
         )
     if fit and fit.undetermined:
         lines.append(

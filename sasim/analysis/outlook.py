@@ -25,7 +25,10 @@ def further_gain_line(result: Result) -> str:
             "not that of the data." * bool(is_settled)
         )
     if math.isinf(high):
-        return "This run cannot tell how much is left to gain."
+        return (
+            "This run cannot tell how much is left to gain. See in the report whether its "
+            "progress has levelled off."
+        )
     about = f"The nearby optimum is better than the answer by at most {roughly(high)}"
     if low > high / 10:
         about = f"The nearby optimum is better than the answer by {roughly(low)} to {roughly(high)}"

@@ -96,6 +96,11 @@ def objective_lines(result: Result, config: dict[str, Any]) -> list[str]:
     if math.isfinite(result.improvement_interval[0]):
         value, interval = with_interval(result.improvement, result.improvement_interval)
         lines.append(f"Improvement over the start: {value}, 95% interval {interval}.")
+        if np.ptp(result.improvement_interval) > abs(result.improvement) and not result.fit:
+            lines.append(
+                "These intervals are wide, as they come from a few last calls. For a narrower one: "
+                "sasim eval RUN_DIR answer --repeat 30"
+            )
     return lines
 
 
@@ -107,7 +112,7 @@ def constraint_table(result: Result) -> Table:
         )
         gain = (
             "unknown"
-            if math.isnan(price)
+            if math.isnan(price) or verdict is False
             else f"about {roughly(price)}"
             if price
             else "none: not active"

@@ -64,7 +64,8 @@ class HydraConfigs:
         ) as error:
             text = (str(error) or str(error.__cause__)).partition("Config search path:")[0]
             kind = NotInDefaults if "No match in the defaults list" in text else ExperimentError
-            raise kind(" ".join(text.split())) from None
+            hint = ", unless it is misspelt." * ("To append to your config" in text)
+            raise kind(" ".join(text.split()) + hint) from None
 
 
 def data_in(config: DictConfig) -> dict[str, Any]:

@@ -109,6 +109,8 @@ def conclude(
             x, values, outputs = space.user_start.copy(), final.at_start, final.outputs_at_start
             gain, gain_interval, notes = 0.0, (0.0, 0.0), [*notes, KEPT_START]
         fun, fun_interval = mean_and_interval(np.array(values))
+        if search.problem.observed and math.isfinite(fun_interval[0]):
+            fun_interval = max(fun_interval[0], 0.0), fun_interval[1]
         if status == "budget" and space.integer.all() and search.room_under(search.budget):
             status = "resolved"
         if is_unlucky:

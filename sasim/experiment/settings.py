@@ -305,7 +305,9 @@ def _parameters(data: Any, defaults: dict[str, Any] | None, folder: Path) -> dic
             "parameters", data, "a mapping from names to {start: ...}, or a CSV file's name"
         )
     listed: dict[str, Any] = {
-        str(name): entry if isinstance(entry, Mapping | Parameter) else {"start": entry}
+        str(name): entry
+        if isinstance(entry, Mapping | Parameter) or defaults is None
+        else {"start": entry}
         for name, entry in (data or {}).items()
     }
     if defaults is not None:

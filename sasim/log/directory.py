@@ -59,7 +59,8 @@ def require_vacant(directory: Path) -> None:
     if any(name == JOURNAL or _is_versioned(directory / name) for name in present):
         raise RunDirectoryError(
             f"run_dir {directory} already holds a run, and sasim never overwrites one. Choose "
-            f"another run_dir, or continue that run with: {resume_command(directory)}"
+            f"another run_dir, or continue that run with sasim.resume in Python, or with: "
+            f"{resume_command(directory)}"
         )
     if present:
         raise RunDirectoryError(

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import CoroutineType
 from typing import Any, NamedTuple
 
-from sasim.errors import ExperimentError, SimulatorError
+from sasim.errors import ExperimentError, SimulatorError, suggestion
 from sasim.simulators.calls import Simulate, describe
 from sasim.simulators.settings import SimulatorSettings
 from sasim.space import Array, Space
@@ -91,6 +91,7 @@ class Signature:
             if self.is_class:
                 inspect.signature(target).bind(**settings.options)
         except TypeError as error:
+            _refuse_slips(inspect.signature(target), settings, space)
             raise ExperimentError(
                 "The simulator cannot be called as simulate(x, seed), simulate(x), or with an "
                 f"argument named for each parameter ({', '.join(space.names[:5])}): {error}. Give "
@@ -105,6 +106,25 @@ class Signature:
     @property
     def seed_may_be_data(self) -> bool:
         return len(self.seed_name) > 1 and not _LIKE_A_SEED.search(self.seed_name)
+
+
+def _refuse_slips(signature: inspect.Signature, settings: SimulatorSettings, space: Space) -> None:
+    arguments = list(signature.parameters)
+    if any(p.kind == p.VAR_KEYWORD for p in signature.parameters.values()):
+        return
+    for name in (name for name in settings.options if name not in arguments):
+        raise ExperimentError(
+            f"The simulator cannot be called with the option '{name}'. "
+            f"{suggestion(name, arguments)}",
+            f"simulator.options.{name}",
+        )
+    absent = [name for name in space.names if name not in arguments]
+    if 0 < len(absent) < len(space.names):
+        raise ExperimentError(
+            f"The simulator has an argument for some parameters, but none for '{absent[0]}'. "
+            f"{suggestion(absent[0], (name for name in arguments if name not in space.names))}",
+            f"parameters.{absent[0]}",
+        )
 
 
 def _vars_of_class(kind: type) -> dict[str, Any]:

@@ -82,6 +82,13 @@ def test_what_cannot_be_resolved_is_refused(capsys, options, message):
     assert code == 2 and message in errors
 
 
+def test_a_misspelt_option_gets_the_nearest(capsys):
+    assert (
+        "Did you mean 'target'"
+        in cli(capsys, "run", write("e.yaml", PLAIN.format(options="{targt: 1}")))[2]
+    )
+
+
 def test_a_command_keeps_what_is_the_shells(capsys):
     file = write(
         "e.yaml",

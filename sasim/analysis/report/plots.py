@@ -65,8 +65,8 @@ def objective(run: Source) -> Figure:
     calls, medians = binned_medians(*view.progress)
     panel.plot(calls, medians, color=BLUE, lw=2, label="typical call at the best point so far")
     if view.result and math.isfinite(view.result.fun_interval[0]):
-        fun, high = drawable(np.array([view.result.fun, view.result.fun_interval[1]]))
-        panel.plot([len(view.ok)] * 2, [2 * fun - high, high], color=ORANGE, lw=1.5)
+        fun, low, high = drawable(np.array([view.result.fun, *view.result.fun_interval]))
+        panel.plot([len(view.ok)] * 2, [low or fun, high], color=ORANGE, lw=1.5)
         panel.plot(len(view.ok), fun, "o", color=ORANGE, label="final estimate, 95%")
     starts = view.values[view.has_role("start") & view.ok]
     starts = drawable(starts).mean(keepdims=True) if len(starts) else starts

@@ -92,6 +92,8 @@ def on_model(
         room + sum(line.max(axis=1) for line in by_line),
         models.objective.warping.unit,
     )
+    # A whole step may not fit into the room that a constraint leaves.
+    at_one_point *= not (prices.any() and box.space.has_integers)
     return _interval(at_one_point * unit, at_own_optima * unit)
 
 

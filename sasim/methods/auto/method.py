@@ -145,10 +145,8 @@ class AutoMethod(Method):
         if self.space.levels.any():
             return "The intervals do not allow for choices."
         if self._is_model_only:
-            return (
-                "The intervals do not allow for constraints on outputs, nor for constraints "
-                "with integers."
-            )
+            kind = "on outputs" if self._problem.noisy else "together with integers or steps"
+            return f"The intervals do not allow for constraints {kind}."
         return TOO_MANY if self.space.dim > MAX_DENSE_DIM else ""
 
     def region(self) -> Region:

@@ -69,7 +69,7 @@ def uncertainty(
     )
     covariance += inverse @ inverse / UNKNOWN**2 + UNKNOWN**2 * flat @ flat.T
     deviations = np.sqrt(covariance.diagonal())
-    is_given = all(series.sigma is not None for series in observed.series)
+    is_given = all(series.sigma is not None for series in observed.series) and not any(misfits)
     freedom = math.inf if is_given else len(noise) - 1 if is_own else len(scores) - rank
     is_open: Mask = deviations > DETERMINED * UNKNOWN
     return Uncertainty(
