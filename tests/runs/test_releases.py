@@ -76,6 +76,33 @@ def test_a_stored_run_with_outputs_and_constraints_opens_and_goes_on(stored):
     assert result.success and result.outputs["cost"] == pytest.approx(4.5, rel=0.1)
 
 
+def test_a_stored_fit_opens_and_goes_on():
+    def decay(x, seed):
+        noise = 0.02 * np.random.default_rng(seed).normal(size=8)
+        return {"level": x[0] * np.exp(-x[1] * np.arange(8)) + noise}
+
+    shutil.copytree(FORMATS / "v2/ended-fit", "out")
+    run = sasim.load("out")
+    assert run.result.x == pytest.approx([3, 0.4], rel=0.05)
+    result = sasim.resume("out", decay, budget=80)
+    assert result.run.observations.slice(0, len(run.observations)).equals(run.observations)
+    assert result.nfev > 40 and result.x == pytest.approx([3, 0.4], rel=0.03)
+
+
+def test_a_stored_run_with_choices_opens_and_goes_on():
+    def road(p, seed):
+        rule = {"fifo": 2, "edd": 0, "spt": 1}[p["rule"]]
+        noise = 0.05 * np.random.default_rng(seed).normal()
+        return (p["toll"] - 2.5) ** 2 + (p["lanes"] - 4) ** 2 + rule + noise
+
+    shutil.copytree(FORMATS / "v2/ended-choices", "out")
+    run, best = sasim.load("out"), {"lanes": 4, "toll": 2.5, "rule": "edd"}
+    assert run.result.parameters == best
+    result = sasim.resume("out", road, budget=90)
+    assert result.run.observations.slice(0, len(run.observations)).equals(run.observations)
+    assert result.nfev > 50 and result.parameters == best
+
+
 def test_a_program_written_against_the_first_release_still_runs():
     program = FORMATS / "v1_program.py"
     ended = subprocess.run([sys.executable, program], capture_output=True, text=True)
