@@ -27,6 +27,8 @@ REMARKS = (
 # Cells that stand for a missing number.
 GAPS = ("", "nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "–")
 _TOTALS = ("total", "totals", "sum", "summe", "gesamt")
+# A spreadsheet's errors, such as #DIV/0! and #N/A, are cells and not comments.
+_COMMENT = re.compile(r"#(?!([A-ZÄÖÜ/0]+[!?]|N/A|NV)$)")
 _NUMBER = re.compile(r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
 # 1,250 and 1.250 are each either a fraction or a thousand and more.
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -112,7 +114,7 @@ def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
     try:
         for raw in reader:
             cells = [name_of(cell) for cell in raw]
-            if any(cells) and not cells[0].startswith("#"):
+            if any(cells) and not _COMMENT.match(cells[0]):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise ExperimentError(

@@ -82,7 +82,7 @@ def test_the_conditions_split_the_error_of_the_estimate():
         assert noisy.noise[-400:-300].mean() < noisy.noise[:20].mean()
 
 
-@pytest.mark.parametrize("log", [[0, 1], [1]])
+@pytest.mark.parametrize("log", [[True, True], [1]])
 def test_the_conditions_see_no_noise_in_an_exact_simulator_on_a_log_scale(log):
     method = {"name": "spsa", "step": {"a": 0.02}, "span": {"c": 1e-4}, "interval": False}
     run = sasim.minimize(

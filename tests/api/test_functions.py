@@ -281,7 +281,7 @@ def test_failed_final_calls_are_made_again_as_the_message_says():
 @pytest.mark.parametrize(
     ("interrupt_at", "settings", "advice"),
     [
-        (None, {"budget": 20}, "Raise the budget."),
+        (None, {"budget": 20}, "If you need one, raise the budget."),
         (None, {"stop": {"iterations": 2}}, "Raise stop.iterations."),
         (20, {}, "Resume the run."),
     ],

@@ -121,3 +121,9 @@ def test_calls_that_do_not_match_are_refused_before_any_call(source, words):
 def test_a_run_with_other_parameters_is_refused(earlier):
     with pytest.raises(sasim.ExperimentError, match="'c' is not one of the parameters"):
         sasim.minimize(bowl, [1, 1], names=["b", "a"], start_from="earlier")
+
+
+def test_a_spreadsheet_error_in_the_first_column_is_no_comment():
+    Path("calls.csv").write_text("a,b,c,value\n# From May.\n1,1,1,2\n#DIV/0!,1,2,3\n")
+    with pytest.raises(sasim.ExperimentError, match="line 4: a is '#DIV/0!'"):
+        sasim.minimize(simulate, start_from="calls.csv", **SETTINGS)

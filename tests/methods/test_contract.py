@@ -123,7 +123,7 @@ def test_parameters_of_very_different_sizes_both_converge(method):
 @every_method
 def test_a_log_scale_crosses_orders_of_magnitude(method):
     simulate = Counted(lambda x, seed: np.sum(np.log(x / [1e-4, 300]) ** 2) + 0.05 * noise(x, seed))
-    result = sasim.minimize(simulate, [1.0, 1.0], log=[0, 1], budget=1500, method=method)
+    result = sasim.minimize(simulate, [1.0, 1.0], log=[True, True], budget=1500, method=method)
     assert result.x.tolist() == pytest.approx([1e-4, 300], rel=0.2)
     assert simulate.points.min() > 0
 

@@ -36,17 +36,30 @@ class Quadratic:
 
     def step(self, low: Array, high: Array, radius: float) -> tuple[Array, float]:
         """The least within these limits and a root mean square of `radius`; and its damping."""
-        held, damping = np.clip(0, low, high), 0.0
-        gradient, step = self.half_gradient(held), held
+        step, damping, uncut = self._cut_at_bounds(low, high, radius)
+        # Where the data say little, a long step is mostly cut, and may then do worse than none.
+        while self(step) > (self(0 * step) + self(uncut)) / 2 and (step != uncut).any():
+            radius = np.sqrt(np.mean(step**2)) / 3
+            shorter = self._cut_at_bounds(low, high, radius) if radius else None
+            if not shorter or not self(shorter[0]) < self(step):
+                break
+            step, damping, uncut = shorter
+        return step, damping
+
+    def _cut_at_bounds(self, low: Array, high: Array, radius: float) -> tuple[Array, float, Array]:
+        """The step, its damping, and the step as it was before the first cut."""
+        held, damping, steps = np.clip(0, low, high), 0.0, []
+        gradient = self.half_gradient(held)
         free = ~(((low >= held) & (gradient >= 0)) | ((high <= held) & (gradient <= 0)))
         for _ in range(BOUND_PASSES):
             move, damping = self._damped(gradient * free, free, radius * len(low) ** 0.5)
-            step = np.clip(held + move, low, high)
-            if not (is_cut := step != held + move).any():
+            steps.append(held + move)
+            step = np.clip(steps[-1], low, high)
+            if not (is_cut := step != steps[-1]).any():
                 break
             held, free = np.where(is_cut, step, held), free & ~is_cut
             gradient = self.half_gradient(held)
-        return step, damping
+        return step, damping, steps[0]
 
     def _damped(self, gradient: Array, free: Mask, length: float) -> tuple[Array, float]:
         """By Lanczos's method, whose one basis serves every damping."""

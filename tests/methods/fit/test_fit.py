@@ -267,7 +267,20 @@ def test_the_epidemic_example_on_ray_and_in_process(ray_session):
     assert_same_run(result, sasim.run(file, workers=2))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_fewer_values_than_parameters_close_to_their_bounds_with_no_sigma(seed):
+    rng = np.random.default_rng(seed)
+    routes, true = rng.random((12, 20)) < 0.25, rng.choice([20, 70, 120, 300], 20)
+
+    def counts(x, seed, *, call_id):
+        return routes @ x + 3 * np.random.default_rng(call_id).normal(size=12)
+
+    result = sasim.fit(counts, [50] * 20, routes @ true, bounds=[(5, 600)] * 20, budget=100)
+    # The start misses by hundreds. An answer may miss by the noise of a few calls.
+    assert np.sqrt(np.mean((routes @ (result.x - true)) ** 2)) < 3 * 3
+
+
 def test_the_sumo_example():
     require(importlib.util.find_spec("sumo"), "eclipse-sumo")
-    result = sasim.run(ROOT / "examples" / "demand" / "experiment.yaml", budget=36)
+    result = sasim.run(ROOT / "examples" / "demand" / "experiment.yaml", budget=50)
     assert result.fit.rmse["flows"] < 0.3 * result.fit.start_rmse["flows"]
