@@ -118,7 +118,8 @@ def sizes(_):
     return f"{markdown(header, rows)}\n\nOn one of {hardware()}."
 
 
-def _demand(way):
+def _demand(job):
+    way, run_seed = job
     data = read_experiment_file(DEMAND / "experiment.yaml").data
     experiment = build_experiment(data, DEMAND)
     sumo, space = source_of(experiment, None).build(), experiment.space
@@ -130,21 +131,30 @@ def _demand(way):
 
     x = space.user_start
     if way == "`fit`, 100 calls":
-        x = sasim.run(DEMAND / "experiment.yaml").x
+        x = sasim.run(DEMAND / "experiment.yaml", seed=run_seed).x
     elif way != "the start":
         bounds = np.column_stack([space.user_lower, space.user_upper])
         x = sasim.minimize(
-            lambda x, seed: np.sum(residuals(x, seed) ** 2), x, bounds=bounds, budget=1000
+            lambda x, seed: np.sum(residuals(x, seed) ** 2),
+            x,
+            bounds=bounds,
+            budget=1000,
+            seed=run_seed,
         ).x
     mean = np.mean([residuals(x, seed) for seed in range(1001, 1021)], axis=0)
-    return [way, f"{np.sqrt(np.mean(mean**2)):.3g}"]
+    return np.sqrt(np.mean(mean**2))
 
 
 def demand(_):
-    rows = in_parallel(
-        _demand, ["`minimize` on the sum of squares, 1,000 calls", "`fit`, 100 calls", "the start"]
-    )
-    return markdown(["answer", "RMSE of the mean over 20 other seeds, in vehicles an hour"], rows)
+    ways = {
+        "`minimize` on the sum of squares, 1,000 calls": 3,
+        "`fit`, 100 calls": 5,
+        "the start": 1,
+    }
+    jobs = [(way, seed) for way, runs in ways.items() for seed in range(runs)]
+    errors = iter(in_parallel(_demand, jobs))
+    rows = [[way, ", ".join(f"{next(errors):.3g}" for _ in range(n))] for way, n in ways.items()]
+    return markdown(["answer", "RMSE of each run's answer, in vehicles an hour"], rows)
 
 
 PARTS = {"fit-coverage": coverage, "fit-sizes": sizes, "fit-demand": demand}

@@ -72,6 +72,7 @@ def _no_effect(view: View) -> str | None:
     shows[free] |= np.minimum(probe_p_values(view), design_p_values(view)) < 0.001
     # Where every parameter has its interval, the model has nothing to add.
     modelled = {} if (shows | ~free).all() else {e.name: e.matters for e in effects_of(view)}
+    shows |= np.array([modelled.get(name) is True for name in view.names])
     idle = ~shows & np.array([modelled.get(name) is False for name in view.names])
     if chances is not None:
         shows[free] |= chances < 0.01

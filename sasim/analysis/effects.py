@@ -16,7 +16,8 @@ from sasim.space import Array
 STEP = 0.5
 # The default tolerance, as a share of the improvement over the start.
 TOLERANCE = 0.05
-# A parameter has no effect if its whole slice is surely below this share of the largest one.
+# A parameter has no effect if its whole slice is surely below this share of the largest one, and
+# of the improvement over the start.
 NEGLIGIBLE = 0.05
 # Pairs are looked for among so many parameters, and shown from this share of interaction on.
 PAIRED, LEAST_INTERACTION = 10, 0.15
@@ -84,7 +85,10 @@ def _sizes(view: View) -> tuple[Array, list[bool | None]]:
     # Far out the band is wide, so what is surely there is weighed against what may be.
     sure = np.array([max(own.low.max(), -own.high.min(), 0) for own in slices])
     possible = np.array([np.quantile(np.maximum(own.high, -own.low), 0.8) for own in slices])
-    largest = max(np.ptp(own.change) for own in slices)
+    largest = max(float(np.ptp(own.change)) for own in slices)
+    if view.result and view.result.improvement_interval[0] > 0:
+        # A cliff far from the answer must not make every other effect look like none.
+        largest = min(largest, view.result.improvement)
     is_small = possible < NEGLIGIBLE * largest
     is_seen = (sure > 0.2 * possible) & (sure > 1e-4 * largest)
     matters = [

@@ -48,8 +48,8 @@ def probe_p_values(view: View) -> Array:
         return chances
     moved = (offsets > 0).sum(axis=1)
     single = (moved == 1) & (offsets.max(axis=1) > HAIR)
-    # Each batch of probes begins with the start, on their seed.
-    bases = np.maximum.accumulate(np.where(moved == 0, rows, 0))[single]
+    # Each batch of probes begins with the start, on their seed. Rows 1 and 2 are on others.
+    bases = np.maximum.accumulate(np.where((moved == 0) & (rows > 2), rows, 0))[single]
     changes = np.abs(view.values[rows[single]] - view.values[bases])
     if view.config["crn"]:
         changes *= view.column("seed")[rows[single]] == view.column("seed")[bases]

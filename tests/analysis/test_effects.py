@@ -92,7 +92,9 @@ def test_further_gain_bounds_what_is_left(mean, least):
         for seed in range(12)
     ]
     left, highs = np.array([[mean(r.x) - least, r.further_gain[1]] for r in results]).T
-    assert (left <= highs).mean() > 0.9 - 2.5 * np.sqrt(0.9 * 0.1 / 12) and np.median(highs) < 0.5
+    assert (left <= highs).mean() > 0.9 - 2.5 * np.sqrt(0.9 * 0.1 / 12)
+    # The start is 5 or more above the least, and one call has a noise of 0.5.
+    assert np.median(highs) < 2 * 0.5
 
 
 def test_the_summary_says_whether_to_go_on(capsys):
@@ -142,3 +144,13 @@ def test_a_sweeps_curves_begin_at_the_common_start(capsys):
     )
     first, second = (line.get_xydata()[0] for line in sasim.plots.progress("out").axes[0].lines)
     assert first.tolist() == second.tolist() and first[0] == 0
+
+
+def test_a_cliff_in_one_parameter_does_not_hide_the_others():
+    def simulate(x, seed):
+        return (x[0] - 2) ** 2 + 1e4 * max(x[1] - 5, 0) ** 2 + 0.01 * noise(x, seed)
+
+    for seed in range(3):
+        result = sasim.minimize(simulate, [5.0, 4.5], bounds=[(0, 8)] * 2, budget=120, seed=seed)
+        first = sasim.effects(result)[0]
+        assert first.name == "x0" and first.matters is not False

@@ -80,7 +80,8 @@ class AutoMethod(Method):
             if not (settings.batch or settings.directions):
                 self.width = min(max(space.dim + 1, NARROWEST_ROUND), WIDEST_ROUND)
         # The model finds by itself how much a parameter matters within its range.
-        self.scales = ScaleSearch(space, seed, space.size_is_guess | (self.model is None))
+        is_final = self.model is None
+        self.scales = ScaleSearch(space, seed, space.size_is_guess | is_final, is_final)
         # The shadow prices as the model last saw them.
         self.prices: Array | None = None
         self.stage, self.spent, self.iteration = "scales", 0, 0

@@ -91,11 +91,16 @@ class LinearModel:
         dense = np.linalg.qr(self.loadings * weights[:, None], "r") @ self.axes
         return np.asarray(np.sqrt((dense**2).sum(axis=0) + weights**2 @ self.sparse**2))
 
+    def effect_errors(self, weights: Array) -> Array:
+        """The root mean square of the error in each weighted column of a dense Jacobian."""
+        variance = (self.errors**2).sum(axis=0) @ weights**2
+        return np.asarray(np.sqrt(variance * self.slope_covariance.diagonal().clip(0)))
+
     def hide_unseen(self, weights: Array) -> None:
         """A parameter whose slopes are only noise would wander. Without them the prior holds it."""
         if len(self.is_seen) <= SPARSE_FROM:
             slopes = self.loadings @ self.axes
             noise = np.outer((self.errors**2).sum(axis=0), self.slope_covariance.diagonal())
-            together = weights**2 @ slopes**2 > 2 * weights**2 @ noise
+            together = weights**2 @ slopes**2 > 2 * self.effect_errors(weights) ** 2
             is_seen = together | (slopes**2 > 12 * noise).any(axis=0)
             self.is_seen = is_seen | ~is_seen.any()

@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from sasim.constraints.problem import Problem
 from sasim.methods.fit import uncertainty
-from sasim.methods.fit.linear_model import SPARSE_FROM
+from sasim.methods.fit.linear_model import SPARSE_FROM, LinearModel
 from sasim.methods.fit.nearby import NearbyCalls
 from sasim.methods.fit.probes import probes
 from sasim.methods.fit.step import Quadratic
@@ -28,6 +28,9 @@ CLEAR = 10.0
 FEWEST_ROUNDS, CALLS_PER_SEED = 14, 12
 # A step goes this share of the way to a bound, unless that is within a span.
 TOWARDS_BOUND = 0.8
+# While the Jacobian is poor, the parameters take up less of the residuals than their number says.
+# A sigma that allowed for them all would let the prior hold the fit at its start.
+INFLATION = 2.0
 
 
 class FitMethod(Method):
@@ -248,13 +251,13 @@ class FitMethod(Method):
     def _prior(self) -> Array:
         return np.asarray(self.observed.prior * (self.scale / self._sizes()) ** 2)
 
-    def _quadratic(self) -> tuple[Quadratic, Array, Array]:
+    def _quadratic(self, inflation: float = math.inf) -> tuple[Quadratic, Array, Array]:
         """What is minimized at the centre, the sigmas in it, and deviations of single calls."""
         observed, dim = self.observed, self.space.dim
         model = self.nearby.model(self.centre, self.scale, self.weights)
         noise = self.nearby.deviations(model, self.centre, self.scale, self.span)
         variances = (noise**2).sum(axis=0)
-        sigma = sigmas(observed, model.level, variances, dim)
+        sigma = sigmas(observed, model.level, variances, dim, inflation)
         factors = robust_factors(observed, model.level / sigma)
         from_start = (self.centre - self.space.start) / self.scale
         if any(series.sigma is None for series in observed.series):
@@ -265,13 +268,13 @@ class FitMethod(Method):
             step = Quadratic(model, factors / sigma, np.zeros(dim), from_start).step(
                 low, high, 1e3
             )[0]
-            sigma = sigmas(observed, model.level + model.times(step), variances, dim)
+            sigma = sigmas(observed, model.level + model.times(step), variances, dim, inflation)
         return Quadratic(model, factors / sigma, self._prior(), from_start), sigma, noise
 
     def _step(self) -> Array:
         """Chooses the next trial, span and scales. Returns the gradient of the sum of squares."""
         space, observed = self.space, self.observed
-        quadratic, _, noise = self._quadratic()
+        quadratic, _, noise = self._quadratic(INFLATION)
         model, self.weights = quadratic.model, quadratic.weights
         rooms = np.array([self.centre - space.lower, space.upper - self.centre]) / self.scale
         rooms = np.where((rooms > self.span) & ~space.integer, TOWARDS_BOUND * rooms, rooms)
@@ -288,7 +291,7 @@ class FitMethod(Method):
         residuals = model.level + model.times((self.answer() - self.centre) / self.scale)
         self.estimate = observed.sum_of_squares(residuals) + observed.sum_of_squares(noise)
         gradient = 2 * model.transposed_times(model.level / observed.given_sigma**2) / self.scale
-        self._adapt(model.effects(self.weights))
+        self._adapt(model)
         return np.asarray(gradient)
 
     def _within_constraints(self, quadratic: Quadratic, step: Array, damping: float) -> Array:
@@ -307,7 +310,7 @@ class FitMethod(Method):
             (space.to_working(self._feasible.relaxed(x, axes)) - self.centre) / self.scale
         )
 
-    def _adapt(self, effects: Array) -> None:
+    def _adapt(self, model: LinearModel) -> None:
         variances, space = self.nearby.variances, self.space
         change = (BENDING * variances.noise / variances.bending(self.span)) ** 0.25
         change = min(change, CLEAR * variances.noise**0.5 / self.span)
@@ -316,10 +319,13 @@ class FitMethod(Method):
         )
         self.span = min(max(self.span * min(max(change, 0.6), 1.5), NARROWEST), widest)
         sizes = self._sizes()
-        if space.dim <= SPARSE_FROM and effects.any():
-            # Moré's scaling: a parameter with a large effect gets short probes and steps.
-            effects = effects * sizes / self.scale
-            wanted = sizes * np.clip(np.median(effects) / (effects + 1e-300), 1e-4, 2)
+        if space.dim <= SPARSE_FROM and (effects := model.effects(self.weights)).any():
+            # Moré's scaling: a parameter with a large effect gets short probes and steps. Noise
+            # must not count, for the shorter the probes, the larger an effect it would look like.
+            doubts = model.effect_errors(self.weights)
+            typical = np.median(np.hypot(effects, doubts) * sizes / self.scale)
+            clear = np.sqrt(np.maximum(effects**2 - doubts**2, 0)) * sizes / self.scale
+            wanted = sizes * np.clip(typical / (clear + 1e-300), 1e-4, 2)
             sizes = np.sqrt(wanted * self.scale)
         self.scale = np.maximum(sizes, self._whole_step() / max(self.radius, self.span))
 

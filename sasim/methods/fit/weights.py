@@ -1,5 +1,7 @@
 """The weight of each residual: its sigma, given or estimated, and the loss."""
 
+import math
+
 import numpy as np
 
 from sasim.observed import Observed
@@ -10,15 +12,22 @@ HUBER, CAUCHY = 1.345, 2.385
 MEDIAN_TO_SIGMA = 1.4826
 
 
-def sigmas(observed: Observed, residuals: Array, noise: Array, dim: int) -> Array:
-    """`noise` is the variance of one call. It stands in where the residuals are too few to tell."""
+def sigmas(
+    observed: Observed, residuals: Array, noise: Array, dim: int, inflation: float = math.inf
+) -> Array:
+    """`noise` is the variance of one call. It stands in where the residuals are too few to tell.
+
+    `dim` parameters have taken up some of the data's noise. Allowing for that multiplies the
+    residuals' variance by at most `inflation`.
+    """
     found, freedom = observed.given_sigma.copy(), max(1 - dim / len(residuals), 0)
     for series, part in zip(observed.series, observed.parts, strict=True):
         if series.sigma is None:
             own = residuals[part]
             square = np.mean(own**2) if series.loss == "squares" else _typical(own) ** 2
             least = noise[part].mean() + 1e-12 * np.mean(observed.values[part] ** 2) + 1e-200
-            found[part] = np.sqrt((len(own) * square + least) / (len(own) * freedom + 1))
+            unbiased = (len(own) * square + least) / (len(own) * freedom + 1)
+            found[part] = np.sqrt(min(unbiased, inflation * (square or 1e-300) + least))
     return found
 
 

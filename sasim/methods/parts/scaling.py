@@ -38,7 +38,9 @@ class ScaleSearch(Stateful):
         "failures",
     )
 
-    def __init__(self, space: Space, seed: int, probed: Mask) -> None:
+    def __init__(self, space: Space, seed: int, probed: Mask, is_final: bool = True) -> None:
+        """Unless the scales are final, a model will widen those that are too narrow."""
+        self._is_final = is_final
         self.space, self.seed, self.scale = space, seed, space.size
         self.noise = self.seed_noise = self.allowance = 0.0
         self.start_value, self.seed_may_matter = np.nan, True
@@ -126,6 +128,10 @@ class ScaleSearch(Stateful):
             change = np.where(
                 seen & (large | (ratio > MISMATCH)), np.clip(ratio**0.67, 1 / 30, 30), 1
             )
+        if not self._is_final:
+            # A faint effect on one seed may be a flat stretch, and a design that is far too wide
+            # puts nearly all its calls on a plateau.
+            change = np.minimum(change, np.maximum(1 / self.scale, 1))
         # A start near 0 says nothing of the scale. Unless the response bends, that grows to 1.
         wider = np.where(space.size_is_guess, np.clip(1 / self.scale, 1, 10), 1)
         is_downhill = (self._sides() == 0) | (self.differences[0] < 0)

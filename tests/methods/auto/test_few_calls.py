@@ -138,3 +138,14 @@ def test_no_round_is_larger_than_the_batch(batch):
 def test_batch_and_directions_are_not_taken_together():
     with pytest.raises(sasim.ExperimentError, match=r"Keep method\.batch"):
         sasim.minimize(bowl, [1.0], method={"batch": 8, "directions": 2})
+
+
+def test_a_flat_stretch_at_the_start_is_not_taken_for_a_large_scale():
+    def simulate(x, seed):
+        # x0 has next to no effect up to 105, its optimum at 130, and none again beyond 170.
+        return (
+            (x[1] - 40) ** 2 / 10 - 50 * np.exp(-(((x[0] - 130) / 10) ** 2)) + (x[2] - 70) ** 2 / 10
+        )
+
+    found = answers(simulate, [80, 50, 60], runs=5, budget=150)
+    assert np.median(np.abs(found - [130, 40, 70]).max(axis=1)) < 2

@@ -280,6 +280,22 @@ def test_fewer_values_than_parameters_close_to_their_bounds_with_no_sigma(seed):
     assert np.sqrt(np.mean((routes @ (result.x - true)) ** 2)) < 3 * 3
 
 
+def test_slopes_that_are_noise_at_first_do_not_shrink_the_probes():
+    def misfit(seed):
+        rng = np.random.default_rng(seed)
+        routes, true = np.eye(6) + (rng.random((6, 6)) < 0.4), rng.uniform(2, 8, 6)
+
+        def delays(x, seed, *, call_id):
+            # The response is flat at the start, where the noise hides it.
+            return (routes @ x / 10) ** 3 + 0.3 * np.random.default_rng(call_id).normal(size=6)
+
+        observed = (routes @ true / 10) ** 3
+        x = sasim.fit(delays, [1.0] * 6, observed, budget=200).x
+        return np.sqrt(np.mean(((routes @ x / 10) ** 3 - observed) ** 2))
+
+    assert np.median([misfit(seed) for seed in range(5)]) < 0.3
+
+
 def test_the_sumo_example():
     require(importlib.util.find_spec("sumo"), "eclipse-sumo")
     result = sasim.run(ROOT / "examples" / "demand" / "experiment.yaml", budget=50)
