@@ -24,6 +24,8 @@ FASTEST_SHRINKING, WIDEST = 0.3, 1.5
 WALL_CONTRAST = 0.5
 # In ranking the calls, a violation costs this many times its price.
 PENALTY = 2.0
+# Beyond so many spreads rounding spoils the model's mean, so a call's own value must be good too.
+REACH = 300.0
 # Covers the rounding in a constraint that has no noise, in the units of its model.
 LEAST_MARGIN = 1e-4
 
@@ -117,9 +119,11 @@ class LocalModels(Stateful):
         return self.box.admissible(self.x[self._ranked(self.values, values)[0]])
 
     def promising(self, count: int) -> Array:
-        ranked = self._ranked(
-            self.objective.levels, [model.surrogate.levels for model in self.constraints]
+        is_far = np.abs(self.posterior.coordinates(self.x)).max(axis=1) > REACH
+        levels = np.where(
+            is_far, np.fmax(self.values, self.objective.levels), self.objective.levels
         )
+        ranked = self._ranked(levels, [model.surrogate.levels for model in self.constraints])
         return self.box.admissible(self.x[ranked[:count]])
 
     @property

@@ -1,11 +1,16 @@
 """The statistical model against finite differences, and against data whose make-up is known."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
+from sasim.experiment.settings import build_experiment
+from sasim.methods.auto.box import Box
+from sasim.methods.auto.local_models import LocalModels
 from sasim.methods.model.likelihood import Likelihood, typical_logs
 from sasim.methods.model.posterior import Posterior
 from sasim.methods.model.surrogate import Surrogate
@@ -84,3 +89,16 @@ def test_it_finds_noise_that_grows_with_the_value():
     )
     near, far = posterior.prior.noise(np.zeros((2, 2)), model.warping(np.array([0.0, 4.0])))
     assert far > 10 * near
+
+
+def test_a_far_call_that_rounding_makes_look_good_is_not_promising():
+    space = build_experiment(
+        {"simulator": "m.py:f", "parameters": {"a": 0}, "budget": 50}, Path()
+    ).space
+    models, rng = LocalModels(Box(space), ()), np.random.default_rng(0)
+    x = np.append(1e-5 * rng.normal(size=30), 1.0)[:, None]
+    calls = Calls(x, np.arange(31), x[:, 0] ** 2, np.empty((31, 0)))
+    models.add(calls, calls)
+    models.refit(np.zeros(1), np.ones(1))
+    models.objective.levels[-1] = -1.0
+    assert np.abs(models.promising(10)).max() < 1e-4
