@@ -23,10 +23,7 @@ def stage(name, calls, run_dir):
     rng, began = np.random.default_rng(0), time.perf_counter()
 
     def tell(**figures):
-        print(
-            json.dumps(figures | {f"{name} memory": peak_megabytes()}),
-            flush=True,
-        )
+        print(json.dumps(figures | {f"{name} memory": peak_megabytes()}), flush=True)
 
     def simulate(x, seed, *, call_id):
         if name == "run" and call_id == calls - 100:

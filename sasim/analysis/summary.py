@@ -11,14 +11,7 @@ from sasim.analysis.diagnostics import Finding
 from sasim.analysis.effects import effects_of
 from sasim.analysis.fit_summary import fit_lines, fit_table
 from sasim.analysis.view import View, view_of
-from sasim.analysis.wording import (
-    Table,
-    aligned,
-    printable,
-    roughly,
-    shown_value,
-    with_interval,
-)
+from sasim.analysis.wording import Table, aligned, printable, roughly, shown_value, with_interval
 from sasim.log.limits import UNBOUNDED
 from sasim.log.result import Result, Run
 

@@ -152,10 +152,7 @@ class FeasibleSet:
         found = self._continuous(x, axes[space.free])
         if found is None or not space.has_integers:
             return found
-        loose, rounded = (
-            axes[space.free & ~space.user_discrete],
-            space.snapped(found),
-        )
+        loose, rounded = (axes[space.free & ~space.user_discrete], space.snapped(found))
         whole = self._continuous(rounded, loose)
         if whole is None:
             whole = self._continuous(self._mended(rounded), loose)

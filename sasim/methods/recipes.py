@@ -14,18 +14,9 @@ from sasim.methods.papers.interval_chain import WithIntervalChain
 from sasim.methods.papers.kesten import KestenCycles
 from sasim.methods.papers.newton import NewtonRecursion
 from sasim.methods.papers.recursion import Recursion
-from sasim.methods.parts.differences import (
-    Differences,
-)
+from sasim.methods.parts.differences import Differences
 from sasim.methods.protocol import Method
-from sasim.methods.settings import (
-    Auto,
-    Kesten,
-    MethodSettings,
-    Newton,
-    batch_of,
-    lookahead_of,
-)
+from sasim.methods.settings import Auto, Kesten, MethodSettings, Newton, batch_of, lookahead_of
 from sasim.space import Space
 
 # 800 MB of points in flight at once.
@@ -49,9 +40,7 @@ def build_method(
 ) -> Method:
     """`watch_interval` asks for intervals along the run as well as at its end."""
     _check_width(
-        batch_of(settings) or 2 * (getattr(settings, "directions", 1) or 1),
-        settings,
-        space,
+        batch_of(settings) or 2 * (getattr(settings, "directions", 1) or 1), settings, space
     )
     if space.levels.any() and (problem.observed or not isinstance(settings, Auto)):
         name = np.array(space.names)[space.free][space.levels > 0][0]

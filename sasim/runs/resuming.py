@@ -23,15 +23,7 @@ from sasim.runs.driver import Plan, make_plan, source_of
 from sasim.runs.undo import Before
 
 # Settings that cannot change what is asked of the simulator, and the budget.
-CHANGEABLE = (
-    "budget",
-    "workers",
-    "mirror",
-    "ray",
-    "stop",
-    "simulator.folder",
-    "simulator.timeout",
-)
+CHANGEABLE = ("budget", "workers", "mirror", "ray", "stop", "simulator.folder", "simulator.timeout")
 
 
 def fresh_directory(name: str, parent: Path = Path("runs")) -> Path:

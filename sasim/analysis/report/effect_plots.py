@@ -18,6 +18,7 @@ from sasim.analysis.report.figures import (
     label,
     panels,
     say_empty,
+    shared_legend,
 )
 from sasim.analysis.view import View, view_of
 from sasim.analysis.wording import roughly
@@ -123,14 +124,7 @@ def slices(run: Source, names: Sequence[str] | None = None) -> Figure:
         panel.set_axis_off()
     for panel in axes[::columns]:
         panel.set_ylabel("objective")
-    handles = {
-        text: h
-        for panel in axes
-        for h, text in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(
-        handles.values(), handles, loc="outside upper center", ncols=5, frameon=False, fontsize=9
-    )
+    shared_legend(figure)
     return figure
 
 

@@ -38,6 +38,15 @@ def panels(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple[Plot, 
     return figure, axes
 
 
+def shared_legend(figure: Figure) -> None:
+    """Above all panels, with each entry once."""
+    entries = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in figure.axes)
+    handles = {text: handle for handle, text in itertools.chain(*entries)}
+    figure.legend(
+        handles.values(), handles, loc="outside upper center", ncols=5, frameon=False, fontsize=9
+    )
+
+
 def label(text: str, length: int = 40) -> str:
     shortened = text if len(text) <= length else f"{text[: length - 1]}…"
     # Between dollars Matplotlib reads mathematics, and it hides a legend entry that starts with _.

@@ -21,6 +21,7 @@ from sasim.analysis.report.figures import (
     label,
     panels,
     say_empty,
+    shared_legend,
     thinned,
 )
 from sasim.analysis.report.fit_plots import fit
@@ -128,14 +129,7 @@ def parameters(run: Source, names: Sequence[str] | None = None) -> Figure:
         panel.set_title(label(view.names[j], 90 // columns), fontsize=10)
     for panel in axes[len(chosen) :]:
         panel.set_axis_off()
-    handles = {
-        text: h
-        for panel in axes
-        for h, text in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(
-        handles.values(), handles, loc="outside upper center", ncols=4, frameon=False, fontsize=9
-    )
+    shared_legend(figure)
     figure.supxlabel("simulator calls", fontsize=10)
     return figure
 
