@@ -76,6 +76,23 @@ def rare_penalty(budget, seed):
     return cost(x, draws).mean() / least
 
 
+def steep_penalty(budget, seed):
+    """A limit is kept by a steep penalty, and the optimum lies at its foot. As above."""
+    normal = np.array([1, 0.7, -0.5, 1.2])
+
+    def cost(x, z):
+        return 1 + np.sum((x - 2) ** 2) + 30 * np.maximum(0, x @ normal - 3 + 0.03 * z)
+
+    def simulate(x, seed):
+        first, second = np.random.default_rng(seed).normal(size=2)
+        return cost(x, first) + 0.02 * second
+
+    x = sasim.minimize(simulate, np.zeros(4), bounds=[(-5, 5)] * 4, budget=budget, seed=seed).x
+    draws = np.random.default_rng(0).normal(size=5000)
+    least = scipy.optimize.minimize_scalar(lambda t: cost(2 - t * normal, draws).mean()).fun
+    return cost(x, draws).mean() / least
+
+
 def inert(seed):
     """Four of eleven parameters have no effect. The share of the others that get an interval."""
     weights = np.array([1, 1, 1, 2, 2, 0.5, 0.5, 0, 0, 0, 0])
@@ -134,6 +151,7 @@ CHECKS = {
     },
     "a rare penalty, 200 calls: cost over the least": (partial(rare_penalty, 200), 1.05, 1.2),
     "a rare penalty, 600 calls: cost over the least": (partial(rare_penalty, 600), 1.03, 1.1),
+    "a steep penalty, 200 calls: cost over the least": (partial(steep_penalty, 200), 1.05, 1.2),
     "inert parameters: share of the others with an interval": (inert, 0.9, 0.7),
     **{
         f"progress of `{method}` in {budget:,} calls: largest error": (

@@ -28,6 +28,10 @@ PENALTY = 2.0
 REACH = 300.0
 # Covers the rounding in a constraint that has no noise, in the units of its model.
 LEAST_MARGIN = 1e-4
+# A call this many standard deviations above its forecast has refuted the model.
+REFUTING = 5.0
+# A call's mean is at least its own value less this many standard deviations of the noise.
+BAD_LUCK = 3.0
 
 
 class LocalModels(Stateful):
@@ -125,6 +129,17 @@ class LocalModels(Stateful):
         )
         ranked = self._ranked(levels, [model.surrogate.levels for model in self.constraints])
         return self.box.admissible(self.x[ranked[:count]])
+
+    def is_refuted_by(self, x: Array, value: float) -> bool:
+        predicted = self.posterior.predict(x[None])
+        surprise = self.objective.warping(np.array(value)) - predicted.mean
+        return bool(surprise > REFUTING * self.posterior.scatter(predicted))
+
+    def least_means(self) -> Array:
+        """What each call's own value says of its warped mean, whatever the model makes of it."""
+        v = self.posterior.prior.variances
+        noise = np.sqrt(v.noise + v.offset + v.deviation)
+        return np.asarray(self.objective.warping(self.values) - BAD_LUCK * noise)
 
     @property
     def constraint_posteriors(self) -> list[Posterior]:

@@ -21,6 +21,8 @@ DESIGN_SHARE = 0.2
 REFIT_GROWTH = 1.15
 # The incumbent is judged by its mean plus this many standard deviations.
 CAUTION = 0.3
+# The same for the answer, once the model has been refuted at an incumbent.
+WARY_CAUTION = 2.0
 # The trust region, in spreads. The last move is never tried by a call, so it is shorter.
 RADIUS, LAST_RADIUS = 1.0, 0.3
 # Under constraints on outputs, it closes during this last share of the calls.
@@ -28,7 +30,17 @@ ENDING = 0.35
 
 
 class ModelSearch(Stateful):
-    saved = ("seen", "fitted_at", "rounds", "designed", "in_flight", "scale", "best", "models")
+    saved = (
+        "seen",
+        "fitted_at",
+        "rounds",
+        "designed",
+        "in_flight",
+        "scale",
+        "best",
+        "was_misled",
+        "models",
+    )
 
     def __init__(self, space: Space, problem: Problem, seed: int) -> None:
         self.space, self.box, self.seed = space, Box(space, problem.feasible), seed
@@ -39,6 +51,7 @@ class ModelSearch(Stateful):
         self.seen = self.fitted_at = self.rounds = self.designed = 0
         self.in_flight, self.models = np.empty((0, space.dim)), LocalModels(self.box, problem.noisy)
         self.scale, self.best = np.ones(space.dim), np.zeros(space.dim)
+        self.was_misled = False
 
     @property
     def is_fitted(self) -> bool:
@@ -79,6 +92,10 @@ class ModelSearch(Stateful):
 
     def tell(self, calls: Calls, repeats: int, left: float) -> Update:
         """`left` is the share of the model's calls that is still to come."""
+        # Under constraints on outputs the trust region closes instead.
+        if self.is_fitted and not self.models.constraints:
+            centre = self.box.scaled(calls.x[:1])[0]
+            self.was_misled |= self.models.is_refuted_by(centre, calls.averaged(repeats).values[0])
         self.learn(calls, repeats)
         self.in_flight, before, models = (
             self.in_flight[len(calls.x) // repeats :],
@@ -169,15 +186,20 @@ class ModelSearch(Stateful):
         models.prices = multipliers(models, self.best)[: len(models.prices)]
 
     def _answer(self) -> Array:
-        """There may be a wall that the calls do not show yet, so a point must have worked."""
+        """No call has tried the incumbent. Where there may be a wall or a cliff, one must have."""
+        models = self.models
+        if self.was_misled:
+            tried = self.box.admissible(models.x)
+            costs = np.maximum(self._cost(tried, WARY_CAUTION), models.least_means())
+            return np.asarray(tried[np.nanargmin(costs)])
         if not self.has_failures:
             return self.best
-        worked = self.models.promising(len(self.models.x))
+        worked = models.promising(len(models.x))
         return np.asarray(worked[np.argmin(self._cost(worked))])
 
-    def _cost(self, points: Array) -> Array:
+    def _cost(self, points: Array, caution: float = CAUTION) -> Array:
         predicted = self.models.posterior.predict(points)
-        cost = predicted.mean + CAUTION * np.sqrt(predicted.variance)
+        cost = predicted.mean + caution * np.sqrt(predicted.variance)
         excesses, margins = self.models.excesses(points)
         # A step that ends just short of its margin pays the price; one that gives much up is
         # refused.

@@ -9,8 +9,9 @@ from sasim.space import Array
 
 # The variance of the constant term, wide enough to say nothing.
 CONSTANT = 10.0
-# The noise follows its trend this far along each axis, and is level beyond.
-NOISE_REACH = 2.0
+# The place changes the log variance of the noise by at most this. With more, all that lies behind
+# a cliff could pass for noise.
+NOISE_RANGE = 2.0
 _JITTERS = np.geomspace(1e-11, 1e3, 8).tolist()
 
 
@@ -83,9 +84,12 @@ class Covariance:
     def of_seed(self, correlation: Array) -> Array:
         return self.variances.offset + self.variances.deviation * correlation
 
+    def noise_trend(self, z: Array) -> Array:
+        """Between −1 and 1."""
+        return np.asarray(np.tanh(z @ self.noise_slopes / NOISE_RANGE))
+
     def local_noise(self, z: Array) -> Array:
-        trend = np.clip(z, -NOISE_REACH, NOISE_REACH) @ self.noise_slopes
-        return np.asarray(self.variances.noise * np.exp(trend))
+        return np.asarray(self.variances.noise * np.exp(NOISE_RANGE * self.noise_trend(z)))
 
     def noise(self, z: Array, excess: Array) -> Array:
         return self.local_noise(z) + self.variances.relative_noise * excess**2

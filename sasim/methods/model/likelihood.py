@@ -8,7 +8,6 @@ from scipy.optimize import minimize
 
 from sasim.methods.model.covariance import (
     CONSTANT,
-    NOISE_REACH,
     Covariance,
     Variances,
     cholesky,
@@ -41,8 +40,8 @@ class Likelihood:
     def factor(self, logs: Array) -> Array:
         return self._parts(Covariance(logs))[0]
 
-    def maximize(self, logs: Array, y: Array, is_seeded: bool) -> tuple[Array, float]:
-        """The best logarithms found from these on, and their cost."""
+    def maximize(self, logs: Array, y: Array, is_seeded: bool) -> Array:
+        """The best logarithms found from these on."""
         dim = self.z.shape[1]
         limits = [(-3, 5)] * dim + [(-2, 2)] * dim + [(-25, 12)] * len(TYPICAL_VARIANCES)
         # A variance near zero has no gradient to bring it back, so it is raised if that is cheap.
@@ -54,7 +53,10 @@ class Likelihood:
         start = raised if is_cheap else logs
         options = {"maxfun": EVALUATIONS, "ftol": 1e-4}
         found = minimize(self.cost, start, (y,), "L-BFGS-B", True, bounds=limits, options=options)
-        return found.x, float(found.fun)
+        return np.asarray(found.x)
+
+    def cost_alone(self, logs: Array, y: Array) -> float:
+        return self._fit(logs, y) + _prior(logs, self.z.shape[1])[0]
 
     def cost(self, logs: Array, y: Array) -> tuple[float, Array]:
         """Minus the log density, and its gradient: Rasmussen and Williams (5.8) and (5.9)."""
@@ -74,7 +76,7 @@ class Likelihood:
         by_noise = diagonal * covariance.local_noise(self.z)
         traces += [np.vdot(correlation, self._shared), by_noise.sum() / covariance.variances.noise]
         traces += [diagonal @ self.excess**2]
-        by_slope = by_noise @ np.clip(self.z, -NOISE_REACH, NOISE_REACH) / 2
+        by_slope = by_noise * (1 - covariance.noise_trend(self.z) ** 2) @ self.z / 2
         prior, by_prior = _prior(logs, covariance.dim)
         by_variance = np.multiply(covariance.variances, traces) / 2
         return cost + prior, np.concatenate([by_length, by_slope, by_variance]) + by_prior

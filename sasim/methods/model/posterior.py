@@ -65,6 +65,11 @@ class Posterior:
         variance = self.prior.variance_of_mean(z) - (explained * explained).sum(axis=1)
         return Prediction(cross @ self._weights, np.maximum(variance, 0), z, explained)
 
+    def scatter(self, at: Prediction) -> Array:
+        """The standard deviation of a call on a new seed."""
+        shared = self.prior.of_seed(np.ones(1))
+        return np.asarray(np.sqrt(at.variance + self.noise(at) + shared))
+
     def noise(self, at: Prediction) -> Array:
         return self.prior.noise(at.z, np.maximum(at.mean - self._least_mean, self._least_excess))
 

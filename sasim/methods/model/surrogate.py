@@ -121,14 +121,13 @@ class Surrogate(Stateful):
 
     def _usable(self, calls: Calls, warping: Warping) -> tuple[Array, np.ndarray, Array, Array]:
         ok = np.isfinite(calls.values)
-        levels = warping(np.maximum(self.levels[ok], warping.low))
+        excess = self._excess(warping(self.levels[ok]), warping)
+        return calls.x[ok], calls.seeds[ok], calls.values[ok], excess
+
+    def _excess(self, warped: Array, warping: Warping) -> Array:
+        levels = np.maximum(warped, 0)
         least = max(float(warping(np.array(self.limit))) - levels.min(), 0) * LEAST_EXCESS
-        return (
-            calls.x[ok],
-            calls.seeds[ok],
-            calls.values[ok],
-            np.maximum(levels - levels.min(), least),
-        )
+        return np.asarray(np.maximum(levels - levels.min(), least))
 
     def _rotated(self, better: Array, centre: Array, spread: Array) -> Array:
         """Axes in which both the better calls and the gradients there are uncorrelated."""
@@ -159,5 +158,10 @@ class Surrogate(Stateful):
         options = (warping._replace(softness=s) for s in (*steps.tolist(), UNCOMPRESSED))
         warping = min(options, key=profile_cost)
         likelihood.excess = self._usable(calls, warping)[3]
-        logs, cost = likelihood.maximize(logs, warping(y), self.is_seeded)
-        return cost + warping.cost(y), logs, warping
+        logs = likelihood.maximize(logs, warping(y), self.is_seeded)
+        # The noise grows with the mean, so a fit is judged by its own means. With those of the fit
+        # before, it could ignore the bad calls as noisy and still claim that they are good.
+        data = x, seeds, warping(y), likelihood.excess
+        means = Posterior(self.centre, axes, logs, data, self.choices).mean(x)
+        likelihood.excess = self._excess(means, warping)
+        return likelihood.cost_alone(logs, warping(y)) + warping.cost(y), logs, warping

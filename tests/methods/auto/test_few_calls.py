@@ -46,7 +46,7 @@ def test_under_skewed_noise_it_aims_at_the_mean():
         rng = np.random.default_rng([seed, *np.frombuffer(x.tobytes(), np.uint32)])
         return x[0] ** 2 + (x[0] + 2) * (rng.exponential() - 1)
 
-    found = answers(skewed, [1.5], runs=16, bounds=[(-2, 2)], budget=150)
+    found = answers(skewed, [1.5], runs=28, bounds=[(-2, 2)], budget=150)
     error = found.std(ddof=1) / np.sqrt(len(found))
     assert abs(found.mean()) < 3 * error < 0.15
 
@@ -149,3 +149,21 @@ def test_a_flat_stretch_at_the_start_is_not_taken_for_a_large_scale():
 
     found = answers(simulate, [80, 50, 60], runs=5, budget=150)
     assert np.median(np.abs(found - [130, 40, 70]).max(axis=1)) < 2
+
+
+def test_a_steep_penalty_does_not_pass_for_noise():
+    normal = np.array([1, 0.7, -0.5, 1.2])
+
+    def cost(x, z=0.0):
+        return np.sum((x - 2) ** 2) + 30 * max(0, x @ normal - 3 + 0.03 * z)
+
+    def simulate(x, seed):
+        first, second = np.random.default_rng(seed).normal(size=2)
+        return cost(x, first) + 0.02 * second
+
+    answers = [
+        sasim.minimize(simulate, np.zeros(4), bounds=[(-5, 5)] * 4, budget=200, seed=seed).x
+        for seed in range(10)
+    ]
+    # The least cost is 1.02, the start's is 16, and the bowl's own minimum has 54.
+    assert max(map(cost, answers)) < 2
