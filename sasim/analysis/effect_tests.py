@@ -38,9 +38,12 @@ def _chances(design: Array, slopes: Array) -> Array:
     count, dim = len(slopes), design.shape[1] // 2
     inverse = np.linalg.pinv(design.T @ design, hermitian=True)
     fitted = inverse @ (slopes @ design)
-    # White's errors: the noise of a slope changes with the span and along the run.
-    influence = design @ inverse * np.hypot(slopes - design @ fitted, 1e-7)[:, None]
-    covariance = influence.T @ influence * count / (count - 2 * dim)
+    # White's errors: the noise of a slope changes with the span and along the run. Residuals are
+    # those with the row left out (HC3), or a few rows with high leverage would pass for an effect.
+    weights = design @ inverse
+    freedoms = np.maximum(1 - (weights * design).sum(axis=1), 1e-7)
+    influence = weights * np.hypot((slopes - design @ fitted) / freedoms, 1e-7)[:, None]
+    covariance = influence.T @ influence
     blocks = [[j, dim + j] for j in range(dim)]
     scores = [fitted[b] @ np.linalg.pinv(covariance[np.ix_(b, b)]) @ fitted[b] / 2 for b in blocks]
     chances: Array = fdtrc(2, count - 2 * dim, np.maximum(scores, 0))

@@ -61,7 +61,7 @@ def test_the_parameters_that_the_data_do_not_determine_are_named(method):
         findings(lambda x, seed: bowl(x[:8], seed), np.full(11, 4.0), 5000, method=method, seed=s)
         for s in range(3)
     ]
-    # Each idle parameter seems to have an effect in about one run of a hundred.
+    # Each idle parameter seems to have an effect in a few runs of a hundred.
     assert sum("determine: x8, x9, x10." in f["no_effect"] for f in found) >= 2
 
 
