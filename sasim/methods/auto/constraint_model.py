@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from sasim.constraints.statements import Constraint
 from sasim.methods.auto.box import Box
+from sasim.methods.model.covariance import ONE_SIDED_NOISE_RANGE
 from sasim.methods.model.posterior import Posterior
 from sasim.methods.model.surrogate import Surrogate
 from sasim.methods.protocol import Calls, Stateful
@@ -27,7 +28,8 @@ class ConstraintModel(Stateful):
 
     def __init__(self, constraint: Constraint, box: Box, count: int) -> None:
         """It is one of `count` constraints, of which about the root may be active."""
-        self.constraint, self.surrogate = constraint, Surrogate(box.space.dim, box.choices)
+        self.constraint = constraint
+        self.surrogate = Surrogate(box.space.dim, box.choices, ONE_SIDED_NOISE_RANGE)
         self.threshold = 0.0 if constraint.is_probability else constraint.sign * constraint.limit
         # `density` is how fast the constraint's own limit moves with the threshold.
         self._deviations, self.density = -float(ndtri(RISK / math.sqrt(count))), 1.0

@@ -7,6 +7,7 @@ import numpy as np
 from sasim.constraints.statements import Constraint
 from sasim.methods.auto.box import Box
 from sasim.methods.auto.constraint_model import ConstraintModel
+from sasim.methods.model.covariance import ONE_SIDED_NOISE_RANGE
 from sasim.methods.model.posterior import Posterior
 from sasim.methods.model.surrogate import Surrogate
 from sasim.methods.protocol import Calls, Stateful, StatefulList
@@ -20,8 +21,9 @@ BETTER_SHARE = 0.5
 TIE = 1.0
 # The spread may shrink to this share at one refit, and grow to this many scales or ways come.
 FASTEST_SHRINKING, WIDEST = 0.3, 1.5
-# Failure rates that differ by this much from place to place show a wall, and not chance.
-WALL_CONTRAST = 0.5
+# Failure rates that differ by this much from place to place show a wall, and not chance, if they
+# foretell which calls fail by so many standard errors.
+WALL_CONTRAST, WALL_EVIDENCE = 0.5, 3.0
 # In ranking the calls, a violation costs this many times its price.
 PENALTY = 2.0
 # Beyond so many spreads rounding spoils the model's mean, so a call's own value must be good too.
@@ -53,7 +55,7 @@ class LocalModels(Stateful):
         self.spread, self.objective, self.failure = (
             np.zeros(dim),
             Surrogate(dim, box.choices),
-            Surrogate(dim, box.choices),
+            Surrogate(dim, box.choices, ONE_SIDED_NOISE_RANGE),
         )
         # A round behind a wall fails as a whole, which must not pass for a bad seed.
         self.failure.is_seeded = False
@@ -73,8 +75,12 @@ class LocalModels(Stateful):
 
     @property
     def has_wall(self) -> bool:
-        rates = self.failure.estimates(self._failures) if self.failure.is_fitted else [0]
-        return bool(np.ptp(rates) > WALL_CONTRAST)
+        failures = self._failures
+        if not self.failure.is_fitted or np.ptp(self.failure.estimates(failures)) <= WALL_CONTRAST:
+            return False
+        forecasts = np.clip(failures.values - self.failure.posterior(failures).surprises, 0, 1)
+        correlation = np.corrcoef(forecasts, failures.values)[0, 1] if np.ptp(forecasts) else 0
+        return bool(correlation * len(forecasts) ** 0.5 > WALL_EVIDENCE)
 
     def add(self, more: Calls, singles: Calls) -> None:
         """Each of `more` is the mean of one or several of `singles`."""

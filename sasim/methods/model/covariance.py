@@ -10,8 +10,8 @@ from sasim.space import Array
 # The variance of the constant term, wide enough to say nothing.
 CONSTANT = 10.0
 # The place changes the log variance of the noise by at most this. With more, all that lies behind
-# a cliff could pass for noise.
-NOISE_RANGE = 2.0
+# a cliff could pass for noise. But failures and violations may truly have none on one side.
+NOISE_RANGE, ONE_SIDED_NOISE_RANGE = 2.0, 8.0
 _JITTERS = np.geomspace(1e-11, 1e3, 8).tolist()
 
 
@@ -57,8 +57,9 @@ def quadratic_terms(z: Array) -> list[Array]:
 
 
 class Covariance:
-    def __init__(self, logs: Array) -> None:
+    def __init__(self, logs: Array, noise_range: float = NOISE_RANGE) -> None:
         """`logs` has the log length scales, the slopes of the log noise, and the log variances."""
+        self.noise_range = noise_range
         self.dim = dim = (len(logs) - len(Variances._fields)) // 2
         self.inverse_lengths, self.noise_slopes = np.exp(-logs[:dim]), logs[dim : 2 * dim]
         self.variances = Variances(*np.exp(logs[2 * dim :]).tolist())
@@ -86,10 +87,10 @@ class Covariance:
 
     def noise_trend(self, z: Array) -> Array:
         """Between −1 and 1."""
-        return np.asarray(np.tanh(z @ self.noise_slopes / NOISE_RANGE))
+        return np.asarray(np.tanh(z @ self.noise_slopes / self.noise_range))
 
     def local_noise(self, z: Array) -> Array:
-        return np.asarray(self.variances.noise * np.exp(NOISE_RANGE * self.noise_trend(z)))
+        return np.asarray(self.variances.noise * np.exp(self.noise_range * self.noise_trend(z)))
 
     def noise(self, z: Array, excess: Array) -> Array:
         return self.local_noise(z) + self.variances.relative_noise * excess**2

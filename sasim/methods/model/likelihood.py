@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 from sasim.methods.model.covariance import (
     CONSTANT,
+    NOISE_RANGE,
     Covariance,
     Variances,
     cholesky,
@@ -32,13 +33,15 @@ def typical_logs(dim: int) -> Array:
 
 
 class Likelihood:
-    def __init__(self, z: Array, seeds: np.ndarray, excess: Array) -> None:
-        self.z, self.excess = z, excess
+    def __init__(
+        self, z: Array, seeds: np.ndarray, excess: Array, noise_range: float = NOISE_RANGE
+    ) -> None:
+        self.z, self.excess, self._noise_range = z, excess, noise_range
         self._shared = (seeds[:, None] == seeds).astype(float)
         self._terms = np.reshape([*quadratic_terms(z), self._shared], (5, -1))
 
     def factor(self, logs: Array) -> Array:
-        return self._parts(Covariance(logs))[0]
+        return self._parts(Covariance(logs, self._noise_range))[0]
 
     def maximize(self, logs: Array, y: Array, is_seeded: bool) -> Array:
         """The best logarithms found from these on."""
@@ -60,7 +63,7 @@ class Likelihood:
 
     def cost(self, logs: Array, y: Array) -> tuple[float, Array]:
         """Minus the log density, and its gradient: Rasmussen and Williams (5.8) and (5.9)."""
-        covariance = Covariance(logs)
+        covariance = Covariance(logs, self._noise_range)
         factor, correlation, slopes, w = self._parts(covariance)
         cost, weights = _cost(factor, y)
         lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]

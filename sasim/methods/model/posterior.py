@@ -1,11 +1,12 @@
 """What the calls say about the mean of an output, for given axes and variances."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
-from sasim.methods.model.covariance import Covariance, cholesky, matern, solved
+from sasim.methods.model.covariance import NOISE_RANGE, Covariance, cholesky, matern, solved
 from sasim.methods.model.features import Features
 from sasim.space import Array
 
@@ -34,12 +35,13 @@ class Posterior:
         logs: Array,
         calls: tuple[Array, np.ndarray, Array, Array],
         choices: dict[int, Array] | None = None,
+        noise_range: float = NOISE_RANGE,
     ) -> None:
         """`calls` has the points, their seeds, their values and their excess over the best."""
         x, seeds, y, excess = calls
         self.coordinates = Features(centre, axes, choices)
         self.axes, self.inverse = axes, self.coordinates.inverse
-        self.prior, self._z = Covariance(logs), self.coordinates(x)
+        self.prior, self._z = Covariance(logs, noise_range), self.coordinates(x)
         prior, z = self.prior, self._z
         correlation = prior.correlation(z, z)
         of_mean = prior.of_mean(z, z, correlation)
@@ -57,6 +59,11 @@ class Posterior:
 
     def mean(self, x: Array) -> Array:
         return self.prior.of_mean(self.coordinates(x), self._z) @ self._weights
+
+    @cached_property
+    def surprises(self) -> Array:
+        """Each value less its forecast from the other calls: Rasmussen and Williams (5.12)."""
+        return np.asarray(self._weights / lapack.dpotri(self._factor, lower=True)[0].diagonal())
 
     def predict(self, x: Array) -> Prediction:
         z = self.coordinates(x)

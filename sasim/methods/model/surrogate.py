@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sasim.methods.model.covariance import Covariance, solved
+from sasim.methods.model.covariance import NOISE_RANGE, Covariance, solved
 from sasim.methods.model.features import Features
 from sasim.methods.model.likelihood import Likelihood, typical_logs
 from sasim.methods.model.posterior import Posterior
@@ -28,8 +28,10 @@ SOFTNESS_STEP, SOFTEST, HARDEST, UNCOMPRESSED = 3.0, 30.0, 0.1, 1e15
 class Surrogate(Stateful):
     saved = ("centre", "axes", "warp", "logs", "in_use", "levels", "is_seeded", "limit")
 
-    def __init__(self, dim: int, choices: dict[int, Array] | None = None) -> None:
-        self.choices = choices or {}
+    def __init__(
+        self, dim: int, choices: dict[int, Array] | None = None, noise_range: float = NOISE_RANGE
+    ) -> None:
+        self.choices, self.noise_range = choices or {}, noise_range
         features = dim + sum(len(values) - 1 for values in self.choices.values())
         self.centre, self.axes, self.warp = np.zeros(dim), np.eye(dim), [0.0, 1.0, 1.0]
         # The length scales and variances for plain and for rotated axes, and which are in use.
@@ -63,7 +65,7 @@ class Surrogate(Stateful):
             x, seeds, y, excess = self._usable(calls, self.warping)
             data = x, seeds, self.warping(y), excess
             self._posterior = Posterior(
-                self.centre, self.axes, self.logs[self.in_use], data, self.choices
+                self.centre, self.axes, self.logs[self.in_use], data, self.choices, self.noise_range
             )
         return self._posterior
 
@@ -144,7 +146,9 @@ class Surrogate(Stateful):
         self, calls: Calls, axes: Array, logs: Array, warping: Warping
     ) -> tuple[float, Array, Warping]:
         x, seeds, y, excess = self._usable(calls, warping)
-        likelihood = Likelihood(Features(self.centre, axes, self.choices)(x), seeds, excess)
+        likelihood = Likelihood(
+            Features(self.centre, axes, self.choices)(x), seeds, excess, self.noise_range
+        )
         factor = likelihood.factor(logs)
 
         def profile_cost(option: Warping) -> float:
@@ -162,6 +166,6 @@ class Surrogate(Stateful):
         # The noise grows with the mean, so a fit is judged by its own means. With those of the fit
         # before, it could ignore the bad calls as noisy and still claim that they are good.
         data = x, seeds, warping(y), likelihood.excess
-        means = Posterior(self.centre, axes, logs, data, self.choices).mean(x)
+        means = Posterior(self.centre, axes, logs, data, self.choices, self.noise_range).mean(x)
         likelihood.excess = self._excess(means, warping)
         return likelihood.cost_alone(logs, warping(y)) + warping.cost(y), logs, warping
