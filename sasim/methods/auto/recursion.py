@@ -97,6 +97,11 @@ class AutoRecursion(Stateful):
         self.fold = self._new_fold()
 
     @property
+    def has_gone_uphill(self) -> bool:
+        """Now, or by enough for a truncation before. Wide probes can hide a loss from that."""
+        return self.truncations > 0 or self.best.loss[0] > TRUNCATE * self.best.loss[1]
+
+    @property
     def is_at_wall(self) -> bool:
         """Whether failing calls have pushed the iterate in the later half of its lines."""
         return self.wall.last_push > self.lines / 2

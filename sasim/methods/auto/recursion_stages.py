@@ -118,7 +118,7 @@ class RecursionStages(Stateful):
         if self.space.has_integers:
             kept = int(self._shares_left[0] * self.planned)
             return kept if self.refinement or self._shows_whole_steps(kept) else 0
-        is_in_doubt = self.main.span.is_rough or self.main.truncations or self.main.is_at_wall
+        is_in_doubt = self.main.span.is_rough or self.main.has_gone_uphill or self.main.is_at_wall
         calls = int(max(RACE_SHARE * self.planned, LEAST_RACE))
         return calls if is_in_doubt and calls <= 0.1 * self.planned else 0
 

@@ -167,3 +167,14 @@ def test_a_steep_penalty_does_not_pass_for_noise():
     ]
     # The least cost is 1.02, the start's is 16, and the bowl's own minimum has 54.
     assert max(map(cost, answers)) < 2
+
+
+def test_frequent_crashes_in_few_calls_make_no_wall_in_any_run():
+    def crashing(x, seed):
+        rng = np.random.default_rng([seed, *np.frombuffer(x.tobytes(), np.uint32)])
+        if rng.random() < 0.4:
+            raise RuntimeError("crash")
+        return np.sum((x - 1) ** 2) + 0.1 * rng.normal()
+
+    found = answers(crashing, [3.0, 3.0], runs=10, budget=150)
+    assert np.sum((found - 1) ** 2, axis=1).max() < 0.5
