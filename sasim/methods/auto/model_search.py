@@ -93,9 +93,9 @@ class ModelSearch(Stateful):
     def tell(self, calls: Calls, repeats: int, left: float) -> Update:
         """`left` is the share of the model's calls that is still to come."""
         # Under constraints on outputs the trust region closes instead.
-        if self.is_fitted and not self.models.constraints:
+        if self.is_fitted and not self.was_misled and not self.models.constraints:
             centre = self.box.scaled(calls.x[:1])[0]
-            self.was_misled |= self.models.is_refuted_by(centre, calls.averaged(repeats).values[0])
+            self.was_misled = self.models.is_refuted_by(centre, calls.averaged(repeats).values[0])
         self.learn(calls, repeats)
         self.in_flight, before, models = (
             self.in_flight[len(calls.x) // repeats :],

@@ -162,10 +162,11 @@ class Surrogate(Stateful):
         options = (warping._replace(softness=s) for s in (*steps.tolist(), UNCOMPRESSED))
         warping = min(options, key=profile_cost)
         likelihood.excess = self._usable(calls, warping)[3]
-        logs = likelihood.maximize(logs, warping(y), self.is_seeded)
+        warped = warping(y)
+        logs = likelihood.maximize(logs, warped, self.is_seeded)
         # The noise grows with the mean, so a fit is judged by its own means. With those of the fit
         # before, it could ignore the bad calls as noisy and still claim that they are good.
-        data = x, seeds, warping(y), likelihood.excess
+        data = x, seeds, warped, likelihood.excess
         means = Posterior(self.centre, axes, logs, data, self.choices, self.noise_range).mean(x)
         likelihood.excess = self._excess(means, warping)
-        return likelihood.cost_alone(logs, warping(y)) + warping.cost(y), logs, warping
+        return likelihood.cost_alone(logs, warped) + warping.cost(y), logs, warping

@@ -161,12 +161,9 @@ def test_a_steep_penalty_does_not_pass_for_noise():
         first, second = np.random.default_rng(seed).normal(size=2)
         return cost(x, first) + 0.02 * second
 
-    answers = [
-        sasim.minimize(simulate, np.zeros(4), bounds=[(-5, 5)] * 4, budget=200, seed=seed).x
-        for seed in range(10)
-    ]
+    found = answers(simulate, np.zeros(4), runs=10, bounds=[(-5, 5)] * 4, budget=200)
     # The least cost is 1.02, the start's is 16, and the bowl's own minimum has 54.
-    assert max(map(cost, answers)) < 2
+    assert max(map(cost, found)) < 2
 
 
 def test_frequent_crashes_in_few_calls_make_no_wall_in_any_run():
