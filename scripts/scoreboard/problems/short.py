@@ -1,28 +1,12 @@
-"""Problems with 60 to 400 calls in all."""
+"""Problems with 25 to 400 calls in all."""
 
 from functools import partial
 
-import functions
-import models
 import numpy as np
-from cases import analytic, boxed, own_stream, sampled, simopt
-from circuits import qaoa, vqe
 
-
-def bbob(function, dim, instance, budget):
-    """A COCO function under noise of standard deviation 1 + f / 10, where f is 0 at the optimum."""
-    import cocoex
-
-    problem = cocoex.BareProblem("bbob", function, dim, instance)
-
-    def excess(x):
-        return problem(x) - problem.best_value()
-
-    def simulate(x, seed):
-        return excess(x) + (1 + 0.1 * excess(x)) * own_stream(x, seed).normal()
-
-    x0 = np.random.default_rng([function, instance]).uniform(-3, 3, dim)
-    return boxed(simulate, excess, x0, -5, 5, budget, 0.0)
+from scoreboard.problems import functions, models
+from scoreboard.problems.circuits import qaoa, vqe
+from scoreboard.problems.makers import analytic, bbob, sampled, simopt, without_noise
 
 
 def epidemic(budget, true=(0.42, 4.0, 30, 0.35), start=(0.6, 6, 10, 0.5)):
@@ -39,7 +23,23 @@ def in_box(f, x0, sigma, budget, lower, upper, best, noise="additive"):
 
 
 full = np.full
-CASES = {
+BRIEF = {
+    "branin-25": in_box(functions.branin, [6, 10], 1.0, 25, [-5, 0], [10, 15], 0.397887),
+    "hartmann-50": in_box(functions.hartmann, full(6, 0.5), 0.05, 50, 0, 1, -3.32237),
+    "epidemic-40": partial(epidemic, 40),
+    "qaoa-40": partial(qaoa, 8, 2, 1, 400, 40),
+    "SSCONT-30": partial(simopt, "SSCONT-1", budget=30),
+    "bbob1-40": partial(bbob, 1, 8, 3, 40),
+}
+EXACT = {
+    "hartmann-100": in_box(functions.hartmann, full(6, 0.5), 0.0, 100, 0, 1, -3.322368),
+    "qaoa-80": partial(without_noise, qaoa, 8, 2, 1, 1, 80),
+    **{
+        f"bbob{k}-{dim}d": partial(without_noise, bbob, k, dim, 4, budget)
+        for k, dim, budget in [(8, 4, 150), (9, 10, 300), (13, 4, 100), (14, 8, 120), (21, 3, 80)]
+    },
+}
+DEAR = {
     "branin-60": in_box(functions.branin, [6, 10], 1.0, 60, [-5, 0], [10, 15], 0.397887),
     "hartmann-200": in_box(functions.hartmann, full(6, 0.5), 0.1, 200, 0, 1, -3.32237),
     "qaoa-150": partial(qaoa, 8, 2, 1, 100, 150),

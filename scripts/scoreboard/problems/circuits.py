@@ -3,7 +3,9 @@
 import itertools
 
 import numpy as np
-from cases import boxed, own_stream
+
+from scoreboard.cases import Case
+from scoreboard.problems.makers import own_stream
 
 
 def _on_qubit(gate, state, qubit):
@@ -34,7 +36,7 @@ def qaoa(n, depth, graph, shots, budget):
                 psi = _on_qubit(mixer, psi, qubit)
         return psi
 
-    return boxed(
+    return Case(
         lambda x, seed: _measured(own_stream(x, seed), state(x), -cut, shots),
         lambda x: -(np.abs(state(x)) ** 2) @ cut,
         np.full(2 * depth, 0.1),
@@ -70,4 +72,4 @@ def vqe(n, layers, field, shots, budget, start=0):
         return sum(psi**2 @ values for psi, values in states(x))
 
     x0 = np.random.default_rng(start).uniform(-2, 2, n * layers)
-    return boxed(simulate, energy, x0, -2 * np.pi, 2 * np.pi, budget)
+    return Case(simulate, energy, x0, -2 * np.pi, 2 * np.pi, budget)

@@ -1,58 +1,17 @@
-"""Problems with constraints: SimOpt's ten, and others whose optimum is known. All minimize."""
+"""Problems with constraints: SimOpt's ten, and others whose optimum is known."""
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from cases import own_stream
 from scipy.special import ndtr, ndtri
 
-from sasim.constraints.problem import read_problem
-from sasim.parameter import Parameter
-from sasim.simulators.builtin.testbed import SimOptProblem
-from sasim.space import Space
-
-
-@dataclass
-class ConstrainedCase:
-    # It returns a dict, in which `cost` is the objective.
-    simulate: Callable
-    x0: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    constraints: list[str]
-    budget: int
-    # The mean cost, and the excess of each noisy constraint over its limit.
-    truth: Callable = None
-    best: float | None = None
-    integer: tuple[int, ...] = ()
-    native: object = None
-
-    def __post_init__(self):
-        self.x0 = np.array(self.x0, float)
-        self.lower, self.upper = (
-            np.full(len(self.x0), side, float) for side in (self.lower, self.upper)
-        )
-        rows = enumerate(zip(self.x0, self.lower, self.upper, strict=True))
-        space = Space({f"x{i}": Parameter(*row, integer=i in self.integer) for i, row in rows})
-        self.problem = read_problem("cost", self.constraints, space)
-
-    def observe(self, x, seed):
-        """The cost of one call, and then its excess in each noisy constraint."""
-        cost, *quantities = self.problem.evaluate(x, self.simulate(x, seed))
-        pairs = zip(self.problem.noisy, quantities, strict=True)
-        return np.array([cost, *(c.sign * (c.samples(np.array(q)) - c.limit) for c, q in pairs)])
-
-    def known_excess(self, x):
-        """The peers meet an equality only roughly, so it counts as met within a thousandth."""
-        if not (feasible := self.problem.feasible):
-            return np.empty(0)
-        excess = feasible.excess(x[None])[0]
-        return np.where(feasible.is_equality, np.abs(excess) - 1e-3, excess - 1e-6)
+from scoreboard.cases import ConstrainedCase
+from scoreboard.problems.makers import own_stream
 
 
 def simopt(name, budget, posts):
+    from sasim.simulators.builtin.testbed import SimOptProblem
+
     model = SimOptProblem(name)
     defaults = model.defaults()
     sign, parameters = -1 if defaults["goal"] == "maximize" else 1, defaults["parameters"].values()
@@ -63,13 +22,17 @@ def simopt(name, budget, posts):
         return outputs | {"cost": sign * outputs["objective"]}
 
     def truth(x):
-        means = np.mean([case.observe(x, 2**31 + post) for post in range(posts)], axis=0)
-        return means[0], means[1:]
+        return np.mean([case.observe(x, 2**31 + post) for post in range(posts)], axis=0)
 
-    sides = ([p[key] for p in parameters] for key in ("start", "min", "max"))
-    integer = tuple(i for i, p in enumerate(parameters) if p["integer"])
     case = ConstrainedCase(
-        simulate, *sides, defaults["constraints"], budget, truth, None, integer, model._problem
+        simulate,
+        truth,
+        *([p[key] for p in parameters] for key in ("start", "min", "max")),
+        budget,
+        noise="shared",
+        integer=tuple(i for i, p in enumerate(parameters) if p["integer"]),
+        native=model._problem,
+        constraints=defaults["constraints"],
     )
     return case
 
@@ -77,15 +40,42 @@ def simopt(name, budget, posts):
 def noisy(cost, limited, sigmas, shared=False):
     """A simulator and its truth, for a cost and quantities g0, g1, ... that must stay below 0."""
 
-    def simulate(x, seed):
-        means, rng = (
-            [cost(x), *limited(x)],
-            np.random.default_rng(seed) if shared else own_stream(x, seed),
-        )
-        values = means + np.array(sigmas) * rng.normal(size=len(means))
-        return {"cost": values[0]} | {f"g{i}": value for i, value in enumerate(values[1:])}
+    def truth(x):
+        return np.array([cost(x), *limited(x)])
 
-    return {"simulate": simulate, "truth": lambda x: (cost(x), np.array(limited(x)))}
+    def simulate(x, seed):
+        rng = np.random.default_rng(seed) if shared else own_stream(x, seed)
+        return named(truth(x) + np.array(sigmas) * rng.normal(size=len(sigmas)))
+
+    return {"simulate": simulate, "truth": truth, "noise": "shared" if shared else "own"}
+
+
+def named(values):
+    return {"cost": values[0]} | {f"g{i}": value for i, value in enumerate(values[1:])}
+
+
+def design(name, budget, best, noise):
+    """One of pymoo's published problems, from the middle of its box, which is mostly infeasible.
+
+    Each output is multiplied by 1 + `noise` × a normal number.
+    """
+    from pymoo.problems import get_problem
+
+    problem = get_problem(name)
+
+    def truth(x):
+        return np.concatenate(problem.evaluate(np.asarray(x, float), return_values_of=["F", "G"]))
+
+    def simulate(x, seed):
+        exact = truth(x)
+        return named(exact * (1 + noise * own_stream(x, seed).normal(size=exact.size)))
+
+    box = problem.xl, problem.xu
+    limits = [f"g{i} <= 0" for i in range(problem.n_ieq_constr)]
+    kind = "own" if noise else "none"
+    return ConstrainedCase(
+        simulate, truth, np.mean(box, axis=0), *box, budget, best, kind, constraints=limits
+    )
 
 
 def total(dim):
@@ -151,10 +141,12 @@ def servers():
         }
 
     def truth(x):
-        return prices @ x, np.array([np.sum(1 / (x - 1)) - 2])
+        return prices @ x, np.sum(1 / (x - 1)) - 2
 
     best = prices.sum() + np.sqrt(prices).sum() ** 2 / 2
-    return ConstrainedCase(simulate, np.full(3, 1.5), 1.05, 10, ["wait <= 2"], 200, truth, best)
+    return ConstrainedCase(
+        simulate, truth, np.full(3, 1.5), 1.05, 10, 200, best, "shared", constraints=["wait <= 2"]
+    )
 
 
 def safety_stock():
@@ -165,11 +157,12 @@ def safety_stock():
         return {"cost": x.sum(), "short": np.random.default_rng(seed).normal(means, spreads) - x}
 
     def truth(x):
-        return x.sum(), ndtr((means - x) / spreads) - 0.05
+        return x.sum(), *(ndtr((means - x) / spreads) - 0.05)
 
     limits = [f"P(short[{i}] > 0) <= 0.05" for i in range(2)]
+    best = np.sum(means + ndtri(0.95) * spreads)
     return ConstrainedCase(
-        simulate, [180, 30], 0, 250, limits, 600, truth, np.sum(means + ndtri(0.95) * spreads)
+        simulate, truth, [180, 30], 0, 250, 600, best, "shared", constraints=limits
     )
 
 
@@ -212,7 +205,7 @@ def ball():
     )
 
 
-CASES = {
+CONSTRAINED = {
     "disc-2": disc,
     "servers-3": servers,
     "stock-2": safety_stock,
@@ -238,3 +231,19 @@ CASES = {
         ]
     },
 }
+# Each one's budget, and its best known objective.
+_PUBLISHED = {
+    "g24": (60, -5.50801),
+    "g6": (80, -6961.81388),
+    "g8": (100, -0.095825),
+    "g4": (120, -30665.53867),
+    "g9": (250, 680.63006),
+    "g7": (300, 24.30621),
+    "g1": (300, -15.0),
+    "g10": (300, 7049.24802),
+    "g18": (300, -0.866025),
+}
+DESIGNS, NOISY_DESIGNS = (
+    {name: functools.partial(design, name, *known, noise) for name, known in _PUBLISHED.items()}
+    for noise in (0.0, 0.02)
+)

@@ -1,19 +1,35 @@
-"""Ordinary problems that invite a confident wrong answer. Fills a table of docs/benchmark.md."""
+"""Ordinary problems that invite a confident wrong answer. Each gives an error, at best 0."""
 
-import argparse
-import sys
-import warnings
+import inspect
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import scipy.optimize
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
-from cases import own_stream
-from common import in_parallel, markdown, publish
-
 import sasim
+from scoreboard.problems.makers import own_stream
+
+
+@dataclass
+class Check:
+    """A case that runs sasim itself. Its gap is the error that it returns."""
+
+    error: partial
+    best, floor = 0.0, 0.002
+
+    def fingerprint(self):
+        return inspect.getsource(self.error.func) + repr(self.error.args)
+
+    def start_value(self):
+        return 1.0
+
+    def run_sasim(self, seed):
+        return {"value": float(self.error(seed))}
+
+
+def check(error, *arguments):
+    return partial(Check, partial(error, *arguments))
 
 
 def engine(budget, seed):
@@ -27,7 +43,7 @@ def engine(budget, seed):
         return own_stream(x, seed).binomial(32, 1 / (1 + 10 ** (-gain(x) / 400))) / 32
 
     settings = {"bounds": [(0, 200)] * 8, "integer": range(8), "budget": budget, "seed": seed}
-    return gain(sasim.maximize(share, [100] * 8, **settings).x)
+    return 1 - gain(sasim.maximize(share, [100] * 8, **settings).x) / 20
 
 
 def angles(method, count, size, seed):
@@ -40,7 +56,7 @@ def angles(method, count, size, seed):
         return own_stream(x, seed).binomial(1024, (1 + energy(x)) / 2) / 512 - 1
 
     start = size * np.random.default_rng(seed).normal(size=count)
-    return energy(sasim.minimize(shots, start, budget=1000, seed=seed, method=method).x)
+    return 1 + energy(sasim.minimize(shots, start, budget=1000, seed=seed, method=method).x)
 
 
 def crashing(method, rate, budget, seed):
@@ -57,7 +73,7 @@ def crashing(method, rate, budget, seed):
 
 
 def rare_penalty(budget, seed):
-    """Few seeds trigger a penalty. The mean cost, over that at the optimum."""
+    """Few seeds trigger a penalty. The share by which the mean cost is above the least."""
 
     def cost(x, z):
         r = x * (1 + z / 60)
@@ -73,7 +89,7 @@ def rare_penalty(budget, seed):
     x = sasim.minimize(simulate, [0.2, 3, 1], **settings).x
     draws = np.random.default_rng(0).normal(size=(5000, 3))
     least = scipy.optimize.minimize(lambda u: cost(np.exp(u), draws).mean(), np.log(x)).fun
-    return cost(x, draws).mean() / least
+    return cost(x, draws).mean() / least - 1
 
 
 def steep_penalty(budget, seed):
@@ -90,18 +106,18 @@ def steep_penalty(budget, seed):
     x = sasim.minimize(simulate, np.zeros(4), bounds=[(-5, 5)] * 4, budget=budget, seed=seed).x
     draws = np.random.default_rng(0).normal(size=5000)
     least = scipy.optimize.minimize_scalar(lambda t: cost(2 - t * normal, draws).mean()).fun
-    return cost(x, draws).mean() / least
+    return cost(x, draws).mean() / least - 1
 
 
 def inert(seed):
-    """Four of eleven parameters have no effect. The share of the others that get an interval."""
+    """Four of eleven parameters have no effect. The share of the others that get no interval."""
     weights = np.array([1, 1, 1, 2, 2, 0.5, 0.5, 0, 0, 0, 0])
 
     def simulate(x, seed):
         return weights @ (x - 2) ** 2 + 0.3 * own_stream(x, seed).normal()
 
     result = sasim.minimize(simulate, np.ones(11), bounds=[(0, 5)] * 11, budget=2000, seed=seed)
-    return np.isfinite(result.interval()[:7]).mean()
+    return np.isinf(result.interval()[:7]).mean()
 
 
 def progress(method, budget, seed):
@@ -118,15 +134,12 @@ def progress(method, budget, seed):
     return max(errors)
 
 
-# What is measured, how, and the limits on the median and on the worst run.
-CHECKS = {
-    "loud noise, 2,000 calls: gain, of 20": (partial(engine, 2000), 14, 0),
-    "loud noise, 300 calls: gain, of 20": (partial(engine, 300), 0, -15),
+HARD = {
+    "loud noise, 2,000 calls: share of the gain left": check(engine, 2000),
+    "loud noise, 300 calls: share of the gain left": check(engine, 300),
     **{
-        f"{count} angles start within {size}, `{method}`: energy": (
-            partial(angles, method, count, size),
-            -0.97,
-            -0.9,
+        f"{count} angles start within {size}, `{method}`: excess": check(
+            angles, method, count, size
         )
         for method, count, size in [
             ("auto", 8, 0.01),
@@ -137,10 +150,8 @@ CHECKS = {
         ]
     },
     **{
-        f"{rate:.0%} of {budget:,} calls crash, `{method}`: excess": (
-            partial(crashing, method, rate, budget),
-            0.05,
-            0.5,
+        f"{rate:.0%} of {budget:,} calls crash, `{method}`: excess": check(
+            crashing, method, rate, budget
         )
         for method, rate, budget in [
             ("auto", 0.4, 150),
@@ -149,51 +160,14 @@ CHECKS = {
             ("kw", 0.3, 1000),
         ]
     },
-    "a rare penalty, 200 calls: cost over the least": (partial(rare_penalty, 200), 1.05, 1.2),
-    "a rare penalty, 600 calls: cost over the least": (partial(rare_penalty, 600), 1.03, 1.1),
-    "a steep penalty, 200 calls: cost over the least": (partial(steep_penalty, 200), 1.05, 1.2),
-    "inert parameters: share of the others with an interval": (inert, 0.9, 0.7),
+    "a rare penalty, 200 calls: share above the least cost": check(rare_penalty, 200),
+    "a rare penalty, 600 calls: share above the least cost": check(rare_penalty, 600),
+    "a steep penalty, 200 calls: share above the least cost": check(steep_penalty, 200),
+    "inert parameters: share of the others without an interval": check(inert),
     **{
-        f"progress of `{method}` in {budget:,} calls: largest error": (
-            partial(progress, method, budget),
-            0.2,
-            0.3,
+        f"progress of `{method}` in {budget:,} calls: largest error": check(
+            progress, method, budget
         )
         for method, budget in [("auto", 500), ("auto", 1500), ("spsa", 1500)]
     },
 }
-LARGER_IS_BETTER = ("loud", "inert")
-
-
-def _one_run(job):
-    warnings.simplefilter("ignore")
-    return CHECKS[job[0]][0](job[1])
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("checks", nargs="*", help="words of their names")
-    parser.add_argument("--runs", type=int, default=12)
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--write", action="store_true", help="update the docs")
-    arguments = parser.parse_args()
-    seeds, rows = range(arguments.first_seed, arguments.first_seed + arguments.runs), []
-    for name, (_, for_median, for_worst) in CHECKS.items():
-        if arguments.checks and not any(word in name for word in arguments.checks):
-            continue
-        sign = -1 if name.startswith(LARGER_IS_BETTER) else 1
-        values = sign * np.array(in_parallel(_one_run, [(name, seed) for seed in seeds]))
-        holds = np.median(values) <= sign * for_median and values.max() <= sign * for_worst
-        figures = (
-            f"{sign * np.median(values):.3g} ({for_median})",
-            f"{sign * values.max():.3g} ({for_worst})",
-        )
-        rows.append([name, *figures, "yes" if holds else "**no**"])
-        print(*rows[-1], file=sys.stderr, flush=True)
-    header = ["problem and measure", "median (wanted)", "worst run (wanted)", "holds"]
-    publish("benchmark.md", "hard", markdown(header, rows), arguments.write)
-    return any(row[-1] != "yes" for row in rows)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

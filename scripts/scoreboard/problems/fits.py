@@ -1,48 +1,36 @@
 """Calibrations: a simulator gives a vector, whose mean is to match observed values."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
-from cases import own_stream
-from models import weekly_cases
+
+from scoreboard.cases import FitCase
+from scoreboard.problems.makers import own_stream
+from scoreboard.problems.models import weekly_cases
 
 TIMES = np.linspace(0, 10, 40)
 
 
-@dataclass
-class FitCase:
-    # Simulated less observed, for x and a seed; and the truth, a sum of squared mean residuals.
-    residuals: Callable
-    truth: Callable
-    x0: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    budget: int
-    loss: str = "squares"
-
-
-def calibration(residuals, x0, lower, upper, budget, mean=None, loss="squares"):
+def calibration(residuals, x0, lower, upper, budget, mean=None, **more):
     def sampled_mean(x):
         return np.mean([residuals(x, 2**31 + seed) for seed in range(300)], axis=0)
 
     def truth(x):
-        return float(np.sum((mean or sampled_mean)(x) ** 2))
+        return np.sum((mean or sampled_mean)(x) ** 2)
 
-    x0 = np.array(x0, float)
-    return FitCase(residuals, truth, x0, lower + 0 * x0, upper + 0 * x0, budget, loss)
+    more = {"noise": "shared", "mean_residuals": mean or sampled_mean} | more
+    return FitCase(residuals, truth, x0, lower, upper, budget, **more)
 
 
-def curve(model, seen, sigma, x0, lower, upper, budget, outliers=0):
-    """Outliers are in the data alone: the truth is the distance to the curve without them."""
+def curve(model, exact, sigma, x0, lower, upper, budget, outliers=0):
+    """The data are as noisy as a call. The truth is the distance to them without their outliers."""
+    seen = exact + sigma * np.random.default_rng(1).normal(size=exact.size)
     spoilt = seen.copy()
     spoilt[np.random.default_rng(0).choice(seen.size, outliers, replace=False)] += 2 * np.ptp(seen)
 
     def residuals(x, seed):
         return model(x) - spoilt + sigma * own_stream(x, seed).normal(size=seen.size)
 
-    loss = "cauchy" if outliers else "squares"
-    return calibration(residuals, x0, lower, upper, budget, lambda x: model(x) - seen, loss)
+    more = {"loss": "cauchy" if outliers else "squares", "noise": "own"}
+    return calibration(residuals, x0, lower, upper, budget, lambda x: model(x) - seen, **more)
 
 
 def decays(x):
@@ -113,7 +101,8 @@ def demand(pairs, links, budget, network=0):
     def residuals(x, seed):
         return counts(np.random.default_rng(seed).poisson(x)) - seen
 
-    seen, start = counts(true), true * rng.uniform(0.3, 1.1, pairs)
+    start = true * rng.uniform(0.3, 1.1, pairs)
+    seen = rng.poisson(counts(true))
     return calibration(residuals, start, 0, 1000, budget, lambda x: counts(x) - seen)
 
 
@@ -134,84 +123,79 @@ def blurred(dim, budget):
 THREE_PEAKS = peaks(np.array([1, 2.5, 0.8, 0.6, 5, 1.2, 1.4, 7.6, 0.7]))
 DECAYS, RINGING = decays([0.4, 2, 0.3, -1.5, 1.4]), ringing([2, 0.25, 1.5, 0.4])
 DECAY_BOX = [1, 1, 0.1, -0.5, 3], [-2, 0, 0.01, -4, 0.01], [3, 5, 2, 0, 6]
-SUITES = {
-    "fits": {
-        "epidemic-100": lambda: one_run_of(
-            root_cases,
-            [0.42, 4.0, 30, 0.35],
-            [0.6, 6, 10, 0.5],
-            [0.05, 1, 1, 0.05],
-            [1.5, 14, 100, 1],
-            100,
-        ),
-        "decays-120": lambda: curve(decays, DECAYS, 0.03, *DECAY_BOX, 120),
-        "ringing-100": lambda: curve(
-            ringing, RINGING, 0.1, [1, 0.6, 1.1, 0], [0, 0, 0.3, -2], [5, 2, 3, 2], 100
-        ),
-        "peaks-250": lambda: curve(
-            peaks,
-            THREE_PEAKS,
-            0.05,
-            [0.5, 2, 1.3, 0.5, 5.6, 1.3, 0.5, 8.2, 1.3],
-            [0, 0, 0.2] * 3,
-            [3, 10, 3] * 3,
-            250,
-        ),
-        "demand-40": lambda: demand(40, 60, 200),
-        "demand-300": lambda: demand(300, 250, 400),
-    },
-    "fits-wide": {
-        "growth-60": lambda: curve(
-            logistic_growth,
-            logistic_growth([800, 1.2, 6]),
-            20,
-            [300, 0.4, 3],
-            [0, 0, 0],
-            [3000, 5, 10],
-            60,
-        ),
-        "predators-150": lambda: curve(
-            predators,
-            predators([1.1, 0.4, 0.1, 0.4]),
-            0.3,
-            [0.8, 0.25, 0.15, 0.6],
-            0.02,
-            [3, 1, 0.5, 2],
-            150,
-        ),
-        "runoff-120": lambda: one_run_of(
-            runoff,
-            [80, 2, 0.6, 0.45, 0.03],
-            [200, 1, 0.3, 0.2, 0.1],
-            [10, 0.2, 0, 0.05, 0.001],
-            [500, 5, 1, 0.95, 0.3],
-            120,
-        ),
-        "dense-30": lambda: blurred(30, 200),
-        "demand-120": lambda: demand(120, 150, 100, network=1),
-        "wrong-peaks": lambda: curve(
-            peaks,
-            THREE_PEAKS,
-            0.05,
-            [0.5, 3, 1.5, 0.5, 7, 1.5],
-            [0, 0, 0.2] * 2,
-            [3, 10, 3] * 2,
-            150,
-        ),
-        "wrong-decays": lambda: curve(
-            decays, DECAYS + 0.2 * np.sin(3 * TIMES), 0.03, *DECAY_BOX, 120
-        ),
-        "outliers-decays": lambda: curve(decays, DECAYS, 0.03, *DECAY_BOX, 120, outliers=4),
-        "outliers-growth": lambda: curve(
-            logistic_growth,
-            logistic_growth([5, 0.8, 4]),
-            0.1,
-            [2, 2, 6],
-            [0, 0, 0],
-            [20, 5, 10],
-            80,
-            outliers=6,
-        ),
-    },
+FITS = {
+    "epidemic-100": lambda: one_run_of(
+        root_cases,
+        [0.42, 4.0, 30, 0.35],
+        [0.6, 6, 10, 0.5],
+        [0.05, 1, 1, 0.05],
+        [1.5, 14, 100, 1],
+        100,
+    ),
+    "decays-120": lambda: curve(decays, DECAYS, 0.03, *DECAY_BOX, 120),
+    "ringing-100": lambda: curve(
+        ringing, RINGING, 0.1, [1, 0.6, 1.1, 0], [0, 0, 0.3, -2], [5, 2, 3, 2], 100
+    ),
+    "peaks-250": lambda: curve(
+        peaks,
+        THREE_PEAKS,
+        0.05,
+        [0.5, 2, 1.3, 0.5, 5.6, 1.3, 0.5, 8.2, 1.3],
+        [0, 0, 0.2] * 3,
+        [3, 10, 3] * 3,
+        250,
+    ),
+    "demand-40": lambda: demand(40, 60, 200),
+    "demand-300": lambda: demand(300, 250, 400),
 }
-CASES = {name: make for cases in SUITES.values() for name, make in cases.items()}
+WIDE = {
+    "growth-60": lambda: curve(
+        logistic_growth,
+        logistic_growth([800, 1.2, 6]),
+        20,
+        [300, 0.4, 3],
+        [0, 0, 0],
+        [3000, 5, 10],
+        60,
+    ),
+    "predators-150": lambda: curve(
+        predators,
+        predators([1.1, 0.4, 0.1, 0.4]),
+        0.3,
+        [0.8, 0.25, 0.15, 0.6],
+        0.02,
+        [3, 1, 0.5, 2],
+        150,
+    ),
+    "runoff-120": lambda: one_run_of(
+        runoff,
+        [80, 2, 0.6, 0.45, 0.03],
+        [200, 1, 0.3, 0.2, 0.1],
+        [10, 0.2, 0, 0.05, 0.001],
+        [500, 5, 1, 0.95, 0.3],
+        120,
+    ),
+    "dense-30": lambda: blurred(30, 200),
+    "demand-120": lambda: demand(120, 150, 100, network=1),
+    "wrong-peaks": lambda: curve(
+        peaks,
+        THREE_PEAKS,
+        0.05,
+        [0.5, 3, 1.5, 0.5, 7, 1.5],
+        [0, 0, 0.2] * 2,
+        [3, 10, 3] * 2,
+        150,
+    ),
+    "wrong-decays": lambda: curve(decays, DECAYS + 0.2 * np.sin(3 * TIMES), 0.03, *DECAY_BOX, 120),
+    "outliers-decays": lambda: curve(decays, DECAYS, 0.03, *DECAY_BOX, 120, outliers=4),
+    "outliers-growth": lambda: curve(
+        logistic_growth,
+        logistic_growth([5, 0.8, 4]),
+        0.1,
+        [2, 2, 6],
+        [0, 0, 0],
+        [20, 5, 10],
+        80,
+        outliers=6,
+    ),
+}

@@ -1,0 +1,91 @@
+"""Runs of one version of sasim: the working tree, or a commit.
+
+Each version is copied to .benchmark/, so that editing does not disturb a measurement. Its runs are
+kept beside it, and are made again only when their case or the libraries change.
+"""
+
+import functools
+import hashlib
+import json
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+from scoreboard import workers
+from scoreboard.sets import case_named
+
+ROOT = Path(__file__).parents[2]
+CACHE = ROOT / ".benchmark"
+LAST_RELEASE = "2fba4cb"
+
+
+def _digest(*parts):
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def _case_key(set_name, name):
+    return _digest(
+        name, case_named(set_name, name).fingerprint(), np.__version__, scipy.__version__
+    )
+
+
+def _run(source, set_name, name, seed):
+    import sasim
+
+    if not Path(sasim.__file__).is_relative_to(source):
+        raise RuntimeError(f"sasim was imported from {sasim.__file__}, and not from {source}.")
+    case, began = case_named(set_name, name), time.process_time()
+    try:
+        run = case.run_sasim(seed)
+    except Exception as error:
+        run = {"value": np.inf, "error": f"{error!r:.200}"}
+        print(f"{set_name} {name}, seed {seed}: {run['error']}", file=sys.stderr)
+    return run | {"seconds": time.process_time() - began}
+
+
+class Version:
+    def __init__(self, commit=None):
+        self.label = commit or "the working tree"
+        CACHE.mkdir(exist_ok=True)
+        copy = CACHE / f"copy-{time.time_ns()}"
+        if commit:
+            _export(commit, copy)
+        else:
+            shutil.copytree(ROOT / "sasim", copy / "sasim", ignore=lambda *_: ["__pycache__"])
+        files = sorted(copy.rglob("*.py"))
+        self.source = CACHE / _digest([(f.relative_to(copy), f.read_bytes()) for f in files])
+        if self.source.exists():
+            shutil.rmtree(copy)
+        else:
+            copy.rename(self.source)
+
+    def runs(self, cases, seeds):
+        """For each (set, name) of `cases`, a run on each seed."""
+        path = self.source / "runs.jsonl"
+        known = dict(map(json.loads, path.read_text().splitlines())) if path.exists() else {}
+
+        def key(set_name, name, seed):
+            return f"{set_name} {_case_key(set_name, name)} {seed}"
+
+        jobs = [(self.source, *c, s) for c in cases for s in seeds if key(*c, s) not in known]
+        if jobs:
+            print(f"Making {len(jobs)} runs of {self.label}.", file=sys.stderr)
+        for (_, *job), run in workers.finished(_run, jobs, self.source):
+            known[key(*job)] = run
+            with path.open("a") as file:
+                print(json.dumps([key(*job), run]), file=file)
+        return {case: [known[key(*case, seed)] for seed in seeds] for case in cases}
+
+
+def _export(commit, folder):
+    archive = subprocess.run(["git", "archive", commit, "sasim"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        sys.exit(f"git cannot give the commit {commit}: {archive.stderr.decode().strip()}")
+    folder.mkdir()
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
