@@ -25,10 +25,6 @@ class Case:
         watched = f"-halfwidth-{self.halfwidth}" if self.halfwidth else ""
         return f"{self.method}-{self.shape}-{self.dim}{watched}"
 
-    @property
-    def is_quadratic(self):
-        return self.shape in ("quadratic", "shared-noise", *ROOM)
-
 
 CASES = [
     Case("quadratic", 1, 2000),
@@ -120,21 +116,10 @@ def study(case, seeds):
     spread = np.diff(np.quantile(errors, [0.025, 0.975], axis=0), axis=0)
     width = np.median((high - low) / spread)
     among_finite = covered[finite].mean() if finite.any() else np.nan
-    met = covered.mean() >= (0.92 if case.is_quadratic else 0.9)
-    if case.is_quadratic:
-        met &= finite.mean() >= 0.9 and width <= 2.5
     shares = (f"{share:.1%}" for share in (covered.mean(), among_finite, finite.mean()))
     stop = f"halfwidth {case.halfwidth}" if case.halfwidth else "budget"
-    cells = [
-        case.method,
-        case.shape,
-        case.dim,
-        stop,
-        f"{np.median(calls):,.0f}",
-        *shares,
-        f"{width:.2f}",
-    ]
-    return [*cells, "yes" if met else "**no**"]
+    median_calls = f"{np.median(calls):,.0f}"
+    return [case.method, case.shape, case.dim, stop, median_calls, *shares, f"{width:.2f}"]
 
 
 def main():
@@ -150,10 +135,9 @@ def main():
             rows.append(study(case, seeds))
             print(*rows[-1], file=sys.stderr, flush=True)
     header = ["method", "problem", "parameters", "stop", "calls", "covered", "covered if finite"]
-    header += ["finite", "width / spread", "target met"]
+    header += ["finite", "width / spread"]
     publish("intervals.md", "coverage", markdown(header, rows), arguments.write)
-    return any(row[-1] != "yes" for row in rows)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

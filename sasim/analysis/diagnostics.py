@@ -194,9 +194,10 @@ def _failures(view: View) -> str | None:
     if view.ok.all():
         return None
     _, number, error = commonest_causes(view)[0]
+    repeat = f" Repeat one with: sasim eval {view.place} {number}" if view.place else ""
     return (
         f"{np.sum(~view.ok):,} of {len(view.ok):,} calls failed, most often with: "
-        f"{error.splitlines()[0].rstrip('.')}. Repeat one with: sasim eval {view.place} {number}"
+        f"{error.splitlines()[0].rstrip('.')}.{repeat}"
     )
 
 

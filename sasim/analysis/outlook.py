@@ -72,7 +72,7 @@ def importance_text(effect: Effect) -> str:
 
 
 def within_heading(view: View) -> str:
-    return f"within {default_tolerance(view):g} of the best"
+    return f"values that worsen the objective by under {default_tolerance(view):g}"
 
 
 def effect_table(found: list[Effect], view: View) -> Table:

@@ -1,6 +1,7 @@
 """Results as short tables and sentences, for the terminal and the report alike."""
 
 import math
+import shlex
 import textwrap
 from typing import Any
 
@@ -90,10 +91,10 @@ def objective_lines(result: Result, config: dict[str, Any]) -> list[str]:
         value, interval = with_interval(result.improvement, result.improvement_interval)
         lines.append(f"Improvement over the start: {value}, 95% interval {interval}.")
         if np.ptp(result.improvement_interval) > abs(result.improvement) and not result.fit:
-            lines.append(
-                "These intervals are wide, as they come from a few last calls. For a narrower one: "
-                "sasim eval RUN_DIR answer --repeat 30"
-            )
+            lines.append("These intervals are wide, as they come from a few last calls.")
+            if result.run_dir:
+                place = shlex.quote(str(result.run_dir))
+                lines[-1] += f" For narrower ones: sasim eval {place} answer --repeat 30"
     return lines
 
 

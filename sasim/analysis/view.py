@@ -25,7 +25,8 @@ class View:
         self.config, self.result, self.names = run.config, run.result, run.names
         self.observations, self.iterations = run.observations, run.iterations
         self.method: str = run.config["method"]["name"]
-        self.place = shlex.quote(str(run.path)) if run.path else "RUN_DIR"
+        # For commands that are suggested. A run in memory has none.
+        self.place = shlex.quote(str(run.path)) if run.path else None
         self.sign = -1.0 if run.config["goal"] == "maximize" else 1.0
 
     @cached_property

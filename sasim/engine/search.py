@@ -285,9 +285,7 @@ class Search(Stateful):
         """`known` is the method's own, if it has been worked out already."""
         found = known or self._guarded(self.method.region)
         if self.last_projected > self.told / 2 and not self.method.why_never_an_interval():
-            reason = (
-                "The answer lies on or next to a constraint, for which the intervals do not allow."
-            )
+            reason = "sasim cannot work one out for an answer on or next to a constraint."
             # A method that has intervals knows nothing of the constraint, but the model does.
             return Region(reason=reason, gain=found.gain if found.low is None else None)
         return found

@@ -37,28 +37,20 @@ def main():
     parser.add_argument("--write", action="store_true", help="update docs/scale.md")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    rows = []
+    rows, too_slow = [], []
     for name in arguments.parts or parts:
         on_ray = parts[name] in (against_bare, lookahead, batching, ceiling)
         with (
             ray_start.connected(RaySettings(), evaluators=2) if on_ray else contextlib.nullcontext()
         ):
-            for work, measured, ratio, relation, target in parts[name]():
-                met = not relation or (ratio >= target if relation == "≥" else ratio <= target)
-                rows.append(
-                    [
-                        work,
-                        measured,
-                        f"{ratio:.2f}",
-                        f"{relation} {target}{'' if met else ', **missed**'}"
-                        if relation
-                        else "none",
-                    ]
-                )
+            for work, measured, ratio, relation, limit in parts[name]():
+                rows.append([work, measured, f"{ratio:.2f}"])
                 print(*rows[-1], file=sys.stderr, flush=True)
-    table = markdown(["work", "measured", "ratio", "target"], rows)
+                if relation and not (ratio >= limit if relation == "≥" else ratio <= limit):
+                    too_slow.append(f"{work}: the ratio is {ratio:.2f}, not {relation} {limit}.")
+    table = markdown(["work", "measured", "ratio"], rows)
     publish("scale.md", "throughput", f"On {hardware()}:\n\n{table}", arguments.write)
-    return any("missed" in row[-1] for row in rows)
+    return "\n".join(too_slow) or 0
 
 
 if __name__ == "__main__":

@@ -144,10 +144,10 @@ class AutoMethod(Method):
 
     def why_never_an_interval(self) -> str:
         if self.space.levels.any():
-            return "The intervals do not allow for choices."
+            return "sasim can search among choices, but cannot work out intervals in such a run."
         if self._is_model_only:
             kind = "on outputs" if self._problem.noisy else "together with integers or steps"
-            return f"The intervals do not allow for constraints {kind}."
+            return f"sasim cannot work out intervals in a run with constraints {kind}."
         return TOO_MANY if self.space.dim > MAX_DENSE_DIM else ""
 
     def region(self) -> Region:

@@ -141,7 +141,7 @@ class WithIntervalChain(Method):
         if not self.method.settings.interval:
             return "method.interval is false."
         if self.method.feasible:
-            return "With this method, the intervals do not allow for constraints."
+            return "This method keeps to constraints, but cannot work out intervals under them."
         return "" if self.chain else optimum.TOO_MANY
 
     @property
