@@ -3,17 +3,14 @@
 import argparse
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 from common import in_parallel, markdown, publish
 from coverage_study import CASES, problem
 from scipy.optimize import minimize
+from scoreboard.sets import case_named
 
 import sasim
-
-sys.path.insert(0, str(Path(__file__).with_name("scoreboard")))
-from results import case_named
 
 # Those with an exact mean. Among steps or very many optima, "nearby optimum" has no one meaning.
 DEAR = [
@@ -27,7 +24,7 @@ LONG = {case.name: case for case in CASES if not case.halfwidth}
 
 
 def _dear(name, seed):
-    case = case_named(name)
+    case = case_named("dear", name)
     bounds = np.column_stack([case.lower, case.upper])
     result = sasim.minimize(case.simulate, case.x0, bounds=bounds, budget=case.budget, seed=seed)
     # These have one basin, whose least is known.

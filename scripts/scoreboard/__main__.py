@@ -8,7 +8,7 @@ from common import markdown
 
 from scoreboard import comparison, pages, references
 from scoreboard.problems.nist import FOLDER_VARIABLE
-from scoreboard.sets import SETS, is_available, is_certified
+from scoreboard.sets import SETS, is_available
 from scoreboard.versions import LAST_RELEASE, Version
 
 
@@ -27,12 +27,11 @@ def chosen_cases(arguments):
 
 
 def runs_of(version, arguments):
-    """NIST's sets have so many cases that two runs of each are enough."""
-    cases, runs = chosen_cases(arguments), {}
-    for are_certified, count in (False, 4 if arguments.quick else 8), (True, 2):
-        seeds = range(arguments.first_seed, arguments.first_seed + (arguments.runs or count))
-        runs |= version.runs([c for c in cases if is_certified(c[0]) == are_certified], seeds)
-    return runs
+    def seeds(set_name):
+        count = arguments.runs or (4 if arguments.quick else SETS[set_name].runs)
+        return range(arguments.first_seed, arguments.first_seed + count)
+
+    return version.runs({case: seeds(case[0]) for case in chosen_cases(arguments)})
 
 
 def score(arguments):

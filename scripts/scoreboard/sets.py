@@ -30,6 +30,11 @@ class Set:
     # The sets whose cases these are, in other settings.
     repeats: tuple[str, ...] = ()
 
+    @property
+    def runs(self):
+        """Of sasim on each case. A set with more cases needs fewer."""
+        return 8 if len(self.cases) <= 15 else 4 if len(self.cases) <= 50 else 2
+
 
 SETS = {
     "brief": Set(

@@ -65,22 +65,22 @@ class Version:
         else:
             copy.rename(self.source)
 
-    def runs(self, cases, seeds):
-        """For each (set, name) of `cases`, a run on each seed."""
+    def runs(self, seeds):
+        """For each (set, name) in `seeds`, a run on each of its seeds."""
         path = self.source / "runs.jsonl"
         known = dict(map(json.loads, path.read_text().splitlines())) if path.exists() else {}
 
         def key(set_name, name, seed):
             return f"{set_name} {_case_key(set_name, name)} {seed}"
 
-        jobs = [(self.source, *c, s) for c in cases for s in seeds if key(*c, s) not in known]
+        jobs = [(self.source, *c, s) for c in seeds for s in seeds[c] if key(*c, s) not in known]
         if jobs:
             print(f"Making {len(jobs)} runs of {self.label}.", file=sys.stderr)
         for (_, *job), run in workers.finished(_run, jobs, self.source):
             known[key(*job)] = run
             with path.open("a") as file:
                 print(json.dumps([key(*job), run]), file=file)
-        return {case: [known[key(*case, seed)] for seed in seeds] for case in cases}
+        return {case: [known[key(*case, seed)] for seed in seeds[case]] for case in seeds}
 
 
 def _export(commit, folder):

@@ -11,6 +11,8 @@ from scoreboard.cases import ConstrainedCase
 from scoreboard.problems import constrained, fits, functions, makers
 from scoreboard.scores import Yardstick
 
+pytestmark = pytest.mark.peers
+
 # Far from the unit box, so that a peer that is handed the wrong coordinates fails.
 START, LOWER, UPPER = [60.0, 14.0], [20.0, 10.0], [80.0, 16.0]
 SLOW = ("Optuna GP", "BoTorch")
@@ -21,10 +23,7 @@ def bowl(x):
 
 
 def gap(peer, case):
-    try:
-        run = peers.run_peer(peer, case, 0)
-    except ImportError as error:
-        pytest.skip(f"{error.name} is not installed; it comes with the benchmarks extra")
+    run = peers.run_peer(peer, case, 0)
     assert "error" not in run
     return Yardstick(case.start_value(), case.best, 0, {}).gaps([run])[0]
 
