@@ -11,10 +11,12 @@ from sasim.analysis.effect_tests import design_p_values, effect_p_values
 from sasim.analysis.effects import effects_of
 from sasim.analysis.failures import commonest_causes, failure_boundary
 from sasim.analysis.first_calls import probe_p_values, seed_leaves_noise
+from sasim.analysis.overall import overall_improvement
 from sasim.analysis.view import View, view_of
 from sasim.analysis.whereabouts import at_bounds, determined, running_away
 from sasim.analysis.wording import listed
 from sasim.log.reader import Source
+from sasim.methods.evidence.drift import drifting
 from sasim.methods.settings import parse_method, takes
 from sasim.space import Mask
 
@@ -35,24 +37,15 @@ def _listed(view: View, chosen: Mask) -> str:
 
 
 def _still_moving(view: View) -> str | None:
-    """A straight drift over the last half, large beside the scatter about it and the way come."""
-    if (away := running_away(view)).any():
+    """Names the parameters behind the run's verdict. A run that has none yet goes by its path."""
+    verdict = view.result.verdict if view.result else None
+    if verdict != "settled" and (away := running_away(view)).any():
         return (
             f"Running away: {_listed(view, away)}. The objective seems to have no optimum. "
             "Check the goal and its sign, or give bounds."
         )
-    path = view.iterates[len(view.iterates) // 2 :] / view.size
-    if len(path) < 8:
-        return None
-    time = np.linspace(-0.5, 0.5, len(path))
-    drift = time @ path / (time @ time)
-    scatter = (path - path.mean(axis=0) - np.outer(time, drift)).std(axis=0)
-    come = np.abs(path[-1] - view.space.user_start / view.size)
-    is_large = np.abs(drift) > 0.03 * come.max()
-    # One parameter among many drifts by chance; together, or very plainly, they do not.
-    together = np.linalg.norm(drift) > (4 + 4 / math.sqrt(len(drift))) * np.linalg.norm(scatter)
-    moving = is_large & (np.abs(drift) > (4 if together else 14) * scatter)
-    if not moving.any():
+    moving = drifting((view.iterates - view.space.user_start) / view.size)
+    if verdict not in (None, "improving") or not moving.any():
         return None
     return f"Still moving at the end: {_listed(view, moving)}. Resume with a larger budget."
 
@@ -66,7 +59,7 @@ def _on_a_bound(view: View) -> str | None:
 def _no_effect(view: View) -> str | None:
     """An unbounded interval is no evidence: the differences must have been able to show more."""
     known, free, chances = determined(view), view.space.free, effect_p_values(view)
-    if running_away(view).any():
+    if running_away(view).any() or _is_short_of_the_optimum(view):
         return None
     shows, is_telling = known | at_bounds(view), False
     shows[free] |= np.minimum(probe_p_values(view), design_p_values(view)) < 0.001
@@ -89,6 +82,14 @@ def _no_effect(view: View) -> str | None:
     )
 
 
+def _is_short_of_the_optimum(view: View) -> bool:
+    """Then what the search has failed to see says nothing about the simulator or the data."""
+    result = view.result
+    if result is None:
+        return False
+    return result.verdict == "stalled" or bool(result.fit and result.verdict == "improving")
+
+
 def _drowned(view: View) -> str | None:
     result = view.result
     improved = result is not None and result.improvement_interval[0] > 0
@@ -101,9 +102,13 @@ def _drowned(view: View) -> str | None:
         else chances.min() * len(chances) < 1e-3
     ):
         return None
+    suggested = overall_improvement(view)
+    if (suggested and suggested[1][0] > 0) or _is_short_of_the_optimum(view):
+        return None
     return (
-        "The differences are drowned in noise: no parameter shows an effect. Make each call longer "
-        "or average replications in it, use its seed for every random draw, or raise the budget."
+        "The noise is too loud for these calls to show what any one parameter does. Make each call "
+        "longer or average replications in it, use its seed for every random draw, or raise the "
+        "budget."
     )
 
 
@@ -142,7 +147,7 @@ def _ignored_seed(view: View) -> str | None:
     if view.config["simulator"].get("name") or any("takes no seed" in n for n in _notes(view)):
         return None
     at_start = view.values[view.has_role("start") & view.ok]
-    at_answer = view.values[view.has_role("final") & view.ok]
+    at_answer = view.values[view.is_final & view.ok]
     if len(at_start) >= 3 and np.ptp(at_start) == 0 and len(at_answer) and np.ptp(at_answer) == 0:
         return (
             "The simulator ignores its seed: it gave the same value on every one. That is fine if "
@@ -182,7 +187,7 @@ def _seed_cancels_nothing(view: View) -> bool:
     if view.method == "auto":
         return seed_leaves_noise(view)
     plus, minus = view.values[pairs], view.values[pairs + 1]
-    at_answer = view.values[view.has_role("final") & view.ok]
+    at_answer = view.values[view.is_final & view.ok]
     if len(at_answer) < 3:
         return False
     # Differences far above the noise of one call say nothing about the seed.

@@ -9,14 +9,12 @@ from sasim.analysis.view import View, once_per_view
 from sasim.constraints.problem import Problem, read_problem
 from sasim.constraints.statements import PYTHON_FUNCTION
 from sasim.log.tables import output_columns
-from sasim.methods.auto.box import Box
-from sasim.methods.auto.local_models import CAPACITY, LocalModels
-from sasim.methods.auto.metric import MAX_DENSE_DIM
-from sasim.methods.protocol import Calls
+from sasim.methods.local.box import Box
+from sasim.methods.local.models import CAPACITY, MAX_DIM, LocalModels
+from sasim.methods.observations import Observations
 from sasim.space import Array, Mask
 
-# Each fit sorts the calls better for the next.
-FITS, SLICE_POINTS = 3, 61
+SLICE_POINTS = 61
 # A slice reaches as far as this share of the calls, and at least so many spreads.
 REACH, SPREADS = 0.98, 2.5
 
@@ -42,10 +40,10 @@ class Landscape:
         seeds, self._values = view.column("seed")[rows], view.sign * view.values[rows]
         self._problem, quantities = _constrained(view, rows)
         self.models = LocalModels(self.box, self._problem.noisy)
-        calls = Calls(self.points, seeds, self._values, quantities)
+        calls = Observations(self.points, seeds, self._values, quantities)
         self.models.add(calls, calls)
         scale = np.maximum(np.abs(self.points - self.answer).max(axis=0), 1e-9)
-        for _ in range(FITS):
+        for _ in range(LocalModels.FITS_TO_SETTLE):
             self.models.refit(self.answer, scale)
         self._warping, self._posterior = self.models.objective.warping, self.models.posterior
         self.level = float(self.mean(self.answer[None])[0])
@@ -54,6 +52,14 @@ class Landscape:
     def mean(self, points: Array) -> Array:
         """With the sign that makes less better."""
         return self._warping.inverse(self._posterior.mean(points))
+
+    def rise_to(self, x: Array) -> tuple[float, float]:
+        """From the answer to a point in working coordinates, and the standard error of that."""
+        predicted = self._posterior.predict(np.array([self.box.scaled(x), self.answer]))
+        covariance = self._posterior.covariance(predicted, predicted)
+        doubt = np.sqrt(max(covariance.trace() - 2 * covariance[0, 1], 0))
+        low, middle, high = self._warping.inverse(predicted.mean[0] + doubt * np.array([-1, 0, 1]))
+        return float(middle - self.level), float(high - low) / 2
 
     def user(self, points: Array) -> Array:
         """The free parameters."""
@@ -136,7 +142,7 @@ def _constrained(view: View, rows: np.ndarray) -> tuple[Problem, Array]:
 def landscape_of(view: View) -> Landscape | None:
     """None for a fit, past the model's size, and while the calls are too few or all alike."""
     dim, good = view.space.dim, np.flatnonzero(view.ok)
-    is_too_wide = dim > MAX_DENSE_DIM and not view.has_role("model").any()
+    is_too_wide = dim > MAX_DIM and not view.has_role("model").any()
     if (
         "fit" in view.config
         or is_too_wide

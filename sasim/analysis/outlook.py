@@ -2,50 +2,52 @@
 
 import math
 
-import numpy as np
-
 from sasim.analysis.effects import Effect, default_tolerance
 from sasim.analysis.landscape import landscape_of
 from sasim.analysis.view import View
 from sasim.analysis.wording import Table, listed, printable, roughly, shown_value
 from sasim.log.result import Result
 
-# A further gain below this share of the improvement so far is not worth more calls.
-SMALL_GAIN = 0.02
+_VERDICTS = {
+    "settled": "The search has settled, so more calls are hardly worth it.",
+    "improving": "The search was still improving, so more calls are worth it.",
+    "stalled": (
+        "The search stalled, so the answer may be far from the best. Try another start or seed, "
+        "or give the parameters bounds or a scale."
+    ),
+}
+_SETTLED_FIT = (
+    "The fit has settled. More calls can remove only the simulator's own noise, and not that of "
+    "the data."
+)
+_CANNOT_TELL = (
+    "This run cannot tell how much is left to gain. See in the report whether its progress has "
+    "levelled off."
+)
 
 
-def further_gain_line(result: Result) -> str:
-    (low, high), gained = result.further_gain, result.improvement
+def verdict_line(result: Result) -> str:
+    """What is left to gain, and the run's verdict on that."""
     if result.status == "infeasible":
         return ""
-    if result.fit:
-        is_settled = np.isfinite(result.interval()).any()
-        return (
-            "The fit has settled. More calls can remove only the simulator's own noise, and "
-            "not that of the data." * bool(is_settled)
-        )
-    if math.isinf(high):
-        return (
-            "This run cannot tell how much is left to gain. See in the report whether its "
-            "progress has levelled off."
-        )
-    about = f"The nearby optimum is better than the answer by at most {roughly(high)}"
-    if low > high / 10:
-        about = f"The nearby optimum is better than the answer by {roughly(low)} to {roughly(high)}"
+    if result.fit and result.verdict == "settled":
+        return _SETTLED_FIT
+    verdict = _VERDICTS.get(result.verdict or "")
+    if math.isinf(result.further_gain[1]):
+        return verdict or _CANNOT_TELL
+    verdict = verdict or "More calls are worth it if that much matters to you."
+    return f"{_further_gain_line(result)} {verdict}"
+
+
+def _further_gain_line(result: Result) -> str:
+    low, high = result.further_gain
+    amount = f"{roughly(low)} to {roughly(high)}" if low > high / 10 else f"at most {roughly(high)}"
+    line = f"The nearby optimum is better than the answer by {amount}, at 95%."
     if not result.improvement_interval[0] > 0:
-        return f"{about}, at 95%. More calls are worth it if that much matters to you."
-    share = high / gained
-    about += ", at 95%. That is " + (
-        "under 0.1%"
-        if share < 0.001
-        else f"up to {share:.1%}"
-        if share < 0.1
-        else f"up to {share:.0%}"
-    )
-    advice = "may be worth it"
-    if share < SMALL_GAIN or low / gained > SMALL_GAIN:
-        advice = "are hardly worth it" if share < SMALL_GAIN else "are worth it"
-    return f"{about} of the improvement so far, so more calls {advice}."
+        return line
+    share = high / result.improvement
+    part = f"up to {share:.{1 if share < 0.1 else 0}%}" if share >= 0.001 else "under 0.1%"
+    return f"{line} That is {part} of the improvement so far."
 
 
 def within_text(effect: Effect, view: View) -> str:

@@ -11,6 +11,7 @@ from sasim.analysis import outlook
 from sasim.analysis.diagnostics import Finding
 from sasim.analysis.effects import effects_of
 from sasim.analysis.fit_summary import fit_lines, fit_table
+from sasim.analysis.overall import overall_improvement
 from sasim.analysis.view import View, view_of
 from sasim.analysis.wording import Table, aligned, printable, roughly, shown_value, with_interval
 from sasim.log.limits import UNBOUNDED
@@ -75,7 +76,7 @@ def parameter_table(result: Result, config: dict[str, Any], view: View | None = 
     return [[row[i] for i in kept] for row in rows]
 
 
-def objective_lines(result: Result, config: dict[str, Any]) -> list[str]:
+def objective_lines(result: Result, config: dict[str, Any], view: View | None) -> list[str]:
     value, interval = with_interval(result.fun, result.fun_interval)
     goal = printable(f"{config['goal']} {config.get('objective', '')}".strip())
     goal = "sum of squared residuals of a call" if "fit" in config else goal
@@ -90,12 +91,23 @@ def objective_lines(result: Result, config: dict[str, Any]) -> list[str]:
     if math.isfinite(result.improvement_interval[0]):
         value, interval = with_interval(result.improvement, result.improvement_interval)
         lines.append(f"Improvement over the start: {value}, 95% interval {interval}.")
-        if np.ptp(result.improvement_interval) > abs(result.improvement) and not result.fit:
-            lines.append("These intervals are wide, as they come from a few last calls.")
-            if result.run_dir:
-                place = shlex.quote(str(result.run_dir))
-                lines[-1] += f" For narrower ones: sasim eval {place} answer --repeat 30"
+    if abs(result.improvement) < np.ptp(result.improvement_interval) < math.inf and not result.fit:
+        lines.append(_why_so_wide(result, view))
     return lines
+
+
+def _why_so_wide(result: Result, view: View | None) -> str:
+    low, high = result.improvement_interval
+    text = "These intervals are wide, as they come from a few last calls."
+    if low < 0 < high:
+        text = "The final calls are too few to tell whether the answer is better than the start."
+        if view and (suggested := overall_improvement(view)):
+            value, interval = with_interval(*suggested)
+            text += f" All the calls together suggest an improvement of about {value}, {interval}."
+    if result.run_dir:
+        place = shlex.quote(str(result.run_dir))
+        text += f" For narrower intervals: sasim eval {place} answer --repeat 30"
+    return text
 
 
 def constraint_table(result: Result) -> Table:
@@ -182,11 +194,11 @@ def run_summary(
         output_table(result),
     )
     lines = ["", *(line for table in tables if len(table) > 1 for line in shortened(table))]
-    lines += [*objective_lines(result, config), printable(ending_line(result, config))]
+    lines += [*objective_lines(result, config, view), printable(ending_line(result, config))]
     for text in filter(
         None,
         [
-            outlook.further_gain_line(result),
+            outlook.verdict_line(result),
             feasibility_line(result),
             *fit_lines(result),
             precision_line(result),

@@ -87,6 +87,12 @@ class View:
         return self.space.snapped(latest)
 
     @cached_property
+    def is_final(self) -> Mask:
+        """The final calls at the answer. Others may have tried a point that then lost."""
+        is_at_answer: Mask = (self.x == self.answer).all(axis=1)
+        return self.has_role("final", "start") & is_at_answer
+
+    @cached_property
     def pairs(self) -> np.ndarray:
         """The rows of the plus sides of whole pairs; the other side is the next row."""
         follows = np.diff(self.column("id")) == 1

@@ -87,7 +87,7 @@ class Optimizer:
     @property
     def x(self) -> Any:
         """The present estimate of the optimum."""
-        return self._present(self._result.x if self._result else self._session.search.answer())
+        return self._present(self._result.x if self._result else self._session.search.estimate().x)
 
     def ask(self) -> list[Call]:
         """Every call that can be made now and has not been told. Each has `x`, `seed` and `id`."""
@@ -159,8 +159,8 @@ class Optimizer:
         coordinator.refill()
         while search.pending and not search.pending[0].missing:
             coordinator.conclude_round()
-            coordinator.checkpoint_if_due(time.monotonic())
             coordinator.refill()
+            coordinator.checkpoint_if_due(time.monotonic())
         self._open_calls |= {call.id: call for call in coordinator.todo}
         coordinator.todo.clear()
         self._is_whole = True

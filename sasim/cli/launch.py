@@ -15,7 +15,7 @@ from sasim.analysis.view import view_of
 from sasim.analysis.wording import describe_settings
 from sasim.cli.display import Display, RunWatcher
 from sasim.cluster.ray_start import FORWARDED
-from sasim.engine.ending import PAUSES
+from sasim.engine.stops import PAUSES
 from sasim.errors import SasimError
 from sasim.experiment.settings import Experiment
 from sasim.log import directory

@@ -4,8 +4,8 @@ import numpy as np
 
 from sasim.analysis.wording import aligned, printable, with_interval
 from sasim.constraints.problem import Problem
-from sasim.engine.verdicts import judge_noisy
-from sasim.methods.parts.moments import mean_and_interval
+from sasim.engine.constraint_results import judge_noisy
+from sasim.methods.evidence.comparison import mean_and_interval
 from sasim.simulators.calls import Outcome
 from sasim.space import Array
 

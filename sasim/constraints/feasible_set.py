@@ -3,7 +3,7 @@
 import numpy as np
 
 from sasim.constraints.least_distance import nearest_whole, shortest
-from sasim.constraints.statements import KEY, Constraint
+from sasim.constraints.statements import KEY, ROUNDING, Constraint
 from sasim.errors import ExperimentError
 from sasim.space import Array, Mask, Space
 
@@ -34,6 +34,12 @@ class FeasibleSet:
         ]
         constants = np.array([(form or {}).get(None, 0.0) for form in forms])
         self.limits = signs * ([constraint.limit for constraint in constraints] - constants)
+        # On a grid a point cannot be put a hair inside a limit, so rounding is allowed for.
+        self._stepped_slopes = np.zeros_like(self.rows)
+        if (is_stepped := space.user_step % 1 != 0).any():
+            with np.errstate(all="ignore"):
+                typical = space.to_user(space.clip(space.start + space.size))
+                self._stepped_slopes = np.abs(self.jacobian(typical)) * is_stepped
         self.anchor = self._first_point()
 
     def excess(self, x: Array) -> Array:
@@ -111,7 +117,8 @@ class FeasibleSet:
 
     def _broken(self, x: Array) -> Mask:
         excess, tolerance = self.excess(x), TOLERANCE * self._sizes(x, self.rows)
-        beyond = np.where(self._is_strict, excess >= 0, excess > 0)
+        rounding = ROUNDING * (np.abs(x) @ self._stepped_slopes.T)
+        beyond = np.where(self._is_strict, excess >= -rounding, excess > rounding)
         return np.where(self.is_equality, np.abs(excess) > tolerance, beyond)
 
     def _continuous(self, x: Array, axes: Array) -> Array | None:

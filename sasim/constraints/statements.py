@@ -18,6 +18,8 @@ MAX_CONSTRAINTS = 2000
 _SIGNS: dict[type, str] = {ast.LtE: "<=", ast.Lt: "<", ast.GtE: ">=", ast.Gt: ">", ast.Eq: "=="}
 # How config.yaml marks a constraint that it cannot store.
 PYTHON_FUNCTION = "<a Python function>"
+# Relative to its terms, by how much a sum such as 0.1 + 0.2 may be off.
+ROUNDING = 1e-15
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ class Constraint:
     is_strict: bool = False
     is_probability: bool = False
     at_zero: bool = False
+
+    def holds(self, means: Any) -> Any:
+        """Of a mean of `samples`, or of an array of them. Rounding does not break a limit."""
+        excess, rounding = self.sign * (means - self.limit), ROUNDING * abs(self.limit)
+        return excess < -rounding if self.is_strict else excess <= rounding
 
     def samples(self, quantities: Array) -> Array:
         """What is averaged over calls: the quantity, or whether the event happened."""

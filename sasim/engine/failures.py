@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import Counter
 
-from sasim.engine.search import Round
+from sasim.engine.rounds import Round
 from sasim.log.records import cause_of
 from sasim.simulators.calls import Outcome
 

@@ -1,44 +1,27 @@
 """The calls on fresh seeds with which a run ends, and the budget that is kept for them."""
 
 import functools
-from typing import NamedTuple
 
-from sasim.log.outputs import Outputs
-from sasim.space import Array
+from sasim.experiment.settings import MAX_BUDGET
 
+# The answer and the start are compared on one seed for so many calls, within limits. Student's
+# test needs two, and from so many calls on a third is cheap.
+CALLS_PER_PAIR, FEWEST_PAIRS, MOST_PAIRS = 100, 2, 30
 # Constraints on outputs are judged by further calls at the answer: this share, within limits.
 VERDICT_SHARE, FEWEST_FOR_VERDICT, MOST_FOR_VERDICT = 0.1, 2, 400
 
 
-class Final(NamedTuple):
-    x: Array
-    # The first calls at the answer share their seeds with those at the start.
-    at_answer: list[float]
-    at_start: list[float]
-    outputs_at_answer: list[Outputs | None]
-    outputs_at_start: list[Outputs | None]
-
-    @classmethod
-    def of(
-        cls, x: Array, roles: list[str], values: list[float], outputs: list[Outputs | None]
-    ) -> "Final":
-        answer, start = (
-            [i for i, role in enumerate(roles) if role == kind] for kind in ("final", "start")
-        )
-        return cls(
-            x,
-            [values[i] for i in answer],
-            [values[i] for i in start],
-            [outputs[i] for i in answer],
-            [outputs[i] for i in start],
-        )
+def first_final_seed(endings: int, has_verdicts: bool) -> int:
+    """It does not depend on the path, so that a sweep can compare methods on equal seeds."""
+    return MAX_BUDGET + 2**24 + (512 if has_verdicts else 64) * endings
 
 
 @functools.lru_cache(16)
 def final_counts(calls: int, has_verdicts: bool) -> tuple[int, int]:
     """The seeds on which the answer and the start are compared, and further ones for the answer."""
     further = min(max(int(VERDICT_SHARE * calls), FEWEST_FOR_VERDICT), MOST_FOR_VERDICT)
-    return min(30, max(2 if calls < 100 else 3, calls // 100)), further * has_verdicts
+    pairs = max(FEWEST_PAIRS + (calls >= CALLS_PER_PAIR), calls // CALLS_PER_PAIR)
+    return min(pairs, MOST_PAIRS), further if has_verdicts else 0
 
 
 def final_calls(budget: int, has_verdicts: bool) -> int:

@@ -4,23 +4,22 @@ import math
 
 import numpy as np
 
-from sasim.engine.search import Search
-from sasim.engine.verdicts import mean_outputs
-from sasim.log.outputs import Outputs
+from sasim.log.outputs import Outputs, mean_outputs
 from sasim.log.result import FitResult
-from sasim.methods.protocol import FitFindings
+from sasim.methods.answer.choice import Answer
+from sasim.methods.findings import FitFindings
 from sasim.observed import Observed
-from sasim.space import Array
+from sasim.space import Array, Space
 
 
-def fit_result(search: Search, observed: Observed, findings: FitFindings | None) -> FitResult:
-    final, names = search.final, np.array(search.space.names)[search.space.free].tolist()
+def fit_result(
+    space: Space, observed: Observed, answer: Answer, findings: FitFindings | None
+) -> FitResult:
+    def rmse(calls: list[Outputs | None]) -> dict[str, float]:
+        return _by_output(observed, observed.residuals(mean_outputs(calls)) if calls else None)
 
-    def rmse(means: Outputs) -> dict[str, float]:
-        return _by_output(observed, observed.residuals(means) if means else None)
-
-    after = rmse(mean_outputs(final.at_answer, final.outputs_at_answer) if final else {})
-    before = rmse(mean_outputs(final.at_start, final.outputs_at_start) if final else {})
+    after, before = rmse(answer.outputs), rmse(answer.outputs_at_start)
+    names = np.array(space.names)[space.free].tolist()
     if findings is None:
         return FitResult(after, before, _by_output(observed, None), [], [], [])
     return FitResult(

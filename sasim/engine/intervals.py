@@ -3,7 +3,7 @@
 import numpy as np
 
 from sasim.log.limits import Limits
-from sasim.methods.protocol import LEVELS, Region
+from sasim.methods.findings import LEVELS, Region
 from sasim.space import Array, Space
 
 

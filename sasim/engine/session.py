@@ -98,6 +98,9 @@ class Session:
         until, limit = now + seconds, self.experiment.stop.seconds
         while not self.done and now < until and not (updated and one_iteration):
             coordinator.refill()
+            if search.finished:
+                break
+            coordinator.checkpoint_if_due(now)
             oldest = search.pending[0]
             while oldest.missing and now < until and not (self.pause or self.journal.disk_is_full):
                 todo = self._startable(pool, now, limit) if limit else coordinator.todo
@@ -112,7 +115,6 @@ class Session:
                 self.pause = "disk_full"
             elif not oldest.missing:
                 updated = coordinator.conclude_round() and not search.stop
-                coordinator.checkpoint_if_due(now)
                 if failures.is_hopeless:
                     self.pause = "failures"
         if search.finished and not search.has_worked and failures.first_error:
@@ -162,7 +164,8 @@ class Session:
         search, notes = self.search, self.coordinator.notes
         notices, self._notes_told = tuple(notes[self._notes_told :]), len(notes)
         counts = search.iterations, self.coordinator.logged, search.budget
-        return Progress(search.answer(), search.value(), *counts, updated, self.done, notices)
+        x, value, *_ = search.estimate()
+        return Progress(x, search.sign * value, *counts, updated, self.done, notices)
 
     def end_early(self) -> None:
         """For a callback: make the final calls next."""

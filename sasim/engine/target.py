@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
-from scipy.special import stdtrit
-
-from sasim.methods.parts.moments import spread
-from sasim.methods.protocol import Stateful
+from sasim.methods.evidence.comparison import Sample
+from sasim.methods.state import Stateful
+from sasim.methods.strategy import Estimate
+from sasim.space import Array
 
 # A test takes this share of the calls so far, within limits, and waits until they have grown.
 SHARE, FEWEST, MOST, GROWTH = 0.1, 5, 200, 1.5
@@ -23,19 +22,15 @@ class TargetTest(Stateful):
         # The standard deviation of a call, and the limit on the mean, that the last test found.
         self.next_test, self.deviation, self.bound = 0.0, 0.0, math.inf
 
-    def calls_due(self, estimate: float, target: float, spent: int) -> int:
-        """None, unless the method's own estimate makes a test likely to pass."""
+    def calls_due(self, estimate: Estimate, target: float, spent: int) -> int:
+        """None, unless the search's own estimate makes a test likely to pass."""
         count = min(max(int(SHARE * spent), FEWEST), MOST)
-        is_due = spent >= self.next_test and estimate + _margin(self.deviation, count) <= target
+        foreseen = estimate.value + Sample(0, self.deviation, count).margin(CONFIDENCE)
+        is_due = spent >= self.next_test and estimate.is_feasible and foreseen <= target
         return count if is_due else 0
 
-    def judge(self, values: list[float], spent: int) -> None:
-        good = np.array([value for value in values if not math.isnan(value)])
+    def judge(self, values: Array, spent: int) -> None:
+        sample = Sample.of(values)
         self.next_test, self.bound = GROWTH * spent, math.inf
-        if len(good) > 1:
-            self.deviation = spread(good)
-            self.bound = float(good.mean()) + _margin(self.deviation, len(good))
-
-
-def _margin(deviation: float, count: int) -> float:
-    return deviation and float(stdtrit(count - 1, CONFIDENCE)) * deviation / math.sqrt(count)
+        if sample.size > 1:
+            self.deviation, self.bound = sample.deviation, sample.mean + sample.margin(CONFIDENCE)

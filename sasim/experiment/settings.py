@@ -12,7 +12,7 @@ from sasim.errors import ExperimentError, suggestion
 from sasim.experiment import earlier_calls, observed_data
 from sasim.experiment.parameter_file import by_name, read_parameter_file
 from sasim.log.mirror.remote import is_uri, without_secret
-from sasim.methods.protocol import Calls
+from sasim.methods.observations import Observations
 from sasim.methods.settings import MethodSettings, parse_method
 from sasim.observed import DEFAULT_PRIOR
 from sasim.parameter import SYNONYMS, Parameter, read_parameter
@@ -106,7 +106,7 @@ class Experiment:
     ray: RaySettings
     mirror: str | None
     run_dir: Path | None
-    earlier: Calls | None = None
+    earlier: Observations | None = None
     # Remarks on how the input was read.
     notes: tuple[str, ...] = ()
 

@@ -8,8 +8,8 @@ from sasim.log import frames, records
 from sasim.log.directory import JOURNAL
 from sasim.log.records import Array, Observation
 
-# About as many as a model holds.
-LATEST_CALLS = 300
+# Of a log with more bytes of calls than this, the latest are held.
+MOST_BYTES = 200_000_000
 
 
 @dataclass
@@ -17,17 +17,24 @@ class History:
     calls: int = 0
     next_id: int = 0
     iterations: int = 0
+    # The ± pairs that a recursion has made.
+    pairs: int = 0
     has_worked: bool = False
     # The latest answer or mean iterate, in the user's units.
     x: Array | None = None
-    latest: deque[Observation] = field(default_factory=lambda: deque(maxlen=LATEST_CALLS))
+    # By id, whatever the order in which they came in.
+    rows: list[Observation] = field(default_factory=list)
     final_calls: int = 0
     # The final calls after which the search has made no other.
     ending: list[Observation] = field(default_factory=list)
 
+    @property
+    def is_whole(self) -> bool:
+        return len(self.rows) == self.calls
+
 
 def read_history(directory: Path) -> History:
-    history = History()
+    history, held, size = History(), deque[bytes](), 0
     with (directory / JOURNAL).open("rb") as file:
         for kind, payload in frames.Scan(file):
             if kind == frames.ITERATION:
@@ -35,6 +42,11 @@ def read_history(directory: Path) -> History:
                 history.x = records.read_average(payload)
             elif kind == frames.OBSERVATION:
                 _add(history, records.read_observation(payload))
+                held.append(payload)
+                size += len(payload)
+                while size > MOST_BYTES:
+                    size -= len(held.popleft())
+    history.rows = sorted(map(records.read_observation, held), key=lambda row: row.id)
     history.ending.sort(key=lambda row: row.id)
     return history
 
@@ -42,7 +54,7 @@ def read_history(directory: Path) -> History:
 def _add(history: History, row: Observation) -> None:
     history.calls, history.next_id = history.calls + 1, max(history.next_id, row.id + 1)
     history.has_worked |= row.status == "ok"
-    history.latest.append(row)
+    history.pairs += row.role == "plus"
     if row.role not in ("final", "start"):
         history.ending = []
         return

@@ -57,3 +57,13 @@ def decode(payload: bytes, offset: int) -> tuple[Outputs, int]:
             offset + numbers.nbytes,
         )
     return outputs, offset
+
+
+@np.errstate(all="ignore")
+def mean_outputs(calls: list[Outputs | None]) -> Outputs:
+    given, means = [named for named in calls if named], Outputs()
+    for name, first in (given[0] if given else {}).items():
+        alike = [o[name] for o in given if name in o and np.shape(o[name]) == np.shape(first)]
+        mean = np.array(alike).mean(axis=0)
+        means[name] = mean if mean.ndim else float(mean)
+    return means

@@ -70,6 +70,8 @@ class Result:
     constraints: list[ConstraintResult] = field(default_factory=list)
     fit: FitResult | None = None
     further_gain: tuple[float, float] = UNKNOWN_GAIN
+    # "settled", "improving", "stalled" or "unknown". None in a result that has not been judged.
+    verdict: str | None = None
     _values: dict[str, Any] | None = field(default=None, repr=False)
     _open: "Callable[[], Run] | None" = field(default=None, repr=False)
 

@@ -39,7 +39,7 @@ def write_result(directory: Path, result: Result) -> None:
         name: None if isinstance(value, float) and not math.isfinite(value) else value
         for name, value in result.parameters.items()
     }
-    content["feasible"] = result.feasible
+    content["feasible"], content["verdict"] = result.feasible, result.verdict
     content["constraints"] = [
         c._asdict()
         | {name: _strict(getattr(c, name)) for name in ("estimate", "interval", "shadow_price")}
@@ -104,7 +104,7 @@ def read_result(directory: Path) -> Result | None:
         fields["further_gain"] = tuple(
             _filled(content.get("further_gain", [0, None]), UNKNOWN_GAIN).tolist()
         )
-        fields["_values"] = content.get("parameters")
+        fields["_values"], fields["verdict"] = content.get("parameters"), content.get("verdict")
         return Result(x=np.array(content["x"], float), _limits=limits, **fields)
     except FileNotFoundError:
         return None

@@ -6,18 +6,20 @@ import numpy as np
 
 from sasim.constraints.problem import Problem
 from sasim.errors import ExperimentError
-from sasim.methods.auto.method import AutoMethod
-from sasim.methods.fit.method import FitMethod
-from sasim.methods.papers import fabian, kw, rdkw, spsa
-from sasim.methods.papers.classical import ClassicalMethod
-from sasim.methods.papers.interval_chain import WithIntervalChain
-from sasim.methods.papers.kesten import KestenCycles
-from sasim.methods.papers.newton import NewtonRecursion
-from sasim.methods.papers.recursion import Recursion
+from sasim.methods.goals.goal import Goal
+from sasim.methods.goals.least_squares import LeastSquares
 from sasim.methods.parts.differences import Differences
-from sasim.methods.protocol import Method
 from sasim.methods.settings import Auto, Kesten, MethodSettings, Newton, batch_of, lookahead_of
-from sasim.space import Space
+from sasim.methods.strategies.auto import AutoSearch
+from sasim.methods.strategies.gauss_newton.strategy import GaussNewton
+from sasim.methods.strategies.papers import fabian, kw, rdkw, spsa
+from sasim.methods.strategies.papers.classical import ClassicalMethod
+from sasim.methods.strategies.papers.interval_chain import WithIntervalChain
+from sasim.methods.strategies.papers.kesten import KestenCycles
+from sasim.methods.strategies.papers.newton import NewtonRecursion
+from sasim.methods.strategies.papers.recursion import Recursion
+from sasim.methods.strategy import Strategy
+from sasim.space import Array, Space
 
 # 800 MB of points in flight at once.
 MAX_NUMBERS_IN_FLIGHT = 100_000_000
@@ -30,15 +32,19 @@ _ESTIMATES: dict[str, Callable[..., Differences]] = {
 }
 
 
-def build_method(
+def build_goal(problem: Problem, space: Space) -> Goal:
+    return LeastSquares(problem.observed, space) if problem.observed else Goal(problem.noisy)
+
+
+def build_strategy(
     settings: MethodSettings,
     space: Space,
     problem: Problem,
     seed: int,
-    iterations: int | None = None,
-    watch_interval: bool = False,
-) -> Method:
-    """`watch_interval` asks for intervals along the run as well as at its end."""
+    origin: Array | None,
+    watch_interval: bool,
+) -> Strategy:
+    """It starts at `origin`, if given. `watch_interval` asks for intervals along the run too."""
     _check_width(
         batch_of(settings) or 2 * (getattr(settings, "directions", 1) or 1), settings, space
     )
@@ -61,9 +67,11 @@ def build_method(
                 "simulator is least noisy. A fit needs method=auto.",
                 "method",
             )
-        return FitMethod(settings, space, problem, problem.observed, seed, iterations)
+        return GaussNewton(settings, space, problem, problem.observed, seed)
+    # A fit keeps its start, which is the centre of its prior.
+    space = space if origin is None else space.started_at(origin)
     if isinstance(settings, Auto):
-        return AutoMethod(settings, space, problem, seed, iterations, watch_interval)
+        return AutoSearch(settings, space, problem, seed, watch_interval)
     if problem.noisy:
         raise ExperimentError(
             f"{settings.name} takes constraints on the parameters alone, and "
@@ -73,12 +81,12 @@ def build_method(
         )
     method: ClassicalMethod
     if isinstance(settings, Kesten):
-        method = KestenCycles(settings, space, seed, iterations)
+        method = KestenCycles(settings, space, seed)
     elif isinstance(settings, Newton):
         estimate = _ESTIMATES[settings.gradient](settings, space, seed)
-        method = NewtonRecursion(settings, estimate, iterations)
+        method = NewtonRecursion(settings, estimate)
     else:
-        method = Recursion(settings, _ESTIMATES[settings.name](settings, space, seed), iterations)
+        method = Recursion(settings, _ESTIMATES[settings.name](settings, space, seed))
     _check_width(method.least_calls, settings, space)
     method.feasible = problem.feasible
     return WithIntervalChain(method, watch_interval) if settings.averaging else method

@@ -80,7 +80,7 @@ def make_plan(
     source = source_of(experiment, target, run_dir / directory.SCRATCH if run_dir else None)
     notes = source.check(here, is_new) + opening_notes(experiment)
     plan = Plan(experiment, source, search.most_in_flight, notes)
-    at_once = search.method.width * (1 + search.lookahead)
+    at_once = search.strategy.width * (1 + search.lookahead)
     if workers and workers > at_once:
         plan.advice.append(
             f"Only {at_once} calls can run at once, so {workers - at_once} of the {workers} "

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from sasim.engine import ending
 from sasim.engine.final_calls import least_budget
 from sasim.engine.restoring import restored
 from sasim.engine.search import Search
 from sasim.engine.session import Opening, Session
+from sasim.engine.stops import STOPS
 from sasim.errors import ExperimentError
 from sasim.experiment.settings import Experiment, build_experiment, set_key
 from sasim.log import directory, recovery
@@ -122,7 +122,7 @@ def plan_resume(
             plan = make_plan(experiment, target, is_new=False)
         else:
             plan = Plan(
-                experiment, source_of(experiment, None), Search(experiment).method.width, []
+                experiment, source_of(experiment, None), Search(experiment).strategy.width, []
             )
         plan.before, plan.has_calls_left = Before.of(run_dir, recovered.intact_size), has_calls_left
         if kept:
@@ -146,8 +146,9 @@ def _has_calls_left(
     experiment: Experiment, recovered: recovery.Recovered, changed: set[str]
 ) -> bool:
     """Refuses limits under which the run cannot go on."""
-    search, budget_changed = restored(experiment, recovered).search, "budget" in changed
-    if recovered.later and changed - {"budget"}:
+    found, budget_changed = restored(experiment, recovered), "budget" in changed
+    search = found.search
+    if recovered.later and not found.is_from_log and changed - {"budget"}:
         raise ExperimentError(
             "stop.iterations, stop.halfwidth and stop.target cannot be changed while calls are "
             "missing from the log. First resume without them, and press Ctrl-C after an iteration."
@@ -155,9 +156,9 @@ def _has_calls_left(
     if experiment.budget < search.budget or (budget_changed and search.finished):
         # Calls asked since the checkpoint, and not yet logged, count as well.
         in_flight = 0 if search.finished else search.most_in_flight
-        search.spent = max(search.spent, max(recovered.later, default=0) + in_flight)
+        search.spent = max(search.spent, max(found.to_replay, default=0) + in_flight)
         if not search.room_under(experiment.budget):
-            least = least_budget(search.spent + search.method.width, search.has_verdicts)
+            least = least_budget(search.spent + search.strategy.width, search.has_verdicts)
             raise ExperimentError(
                 f"budget is the run's total, and {recovered.observations:,} calls are spent. To go "
                 f"on, give a budget of at least {least:,}.",
@@ -167,7 +168,7 @@ def _has_calls_left(
         return True
     if budget_changed and not search.could_go_on(experiment.budget):
         raise ExperimentError(
-            f"A larger budget would change nothing. {ending.STOPS[search.stop or 'budget'][1]}"
+            f"A larger budget would change nothing. {STOPS[search.stop or 'budget'][1]}"
             + ("" if search.stop == "diverged" else f" Change stop.{search.stop} too.")
         )
     is_open = search.stop != "budget" or experiment.budget != search.budget

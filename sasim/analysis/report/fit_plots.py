@@ -39,8 +39,8 @@ def _means(view: View, name: str) -> tuple[Array, Array] | None:
     centres = np.flatnonzero(view.has_role("center") & view.ok)
     if heading is None or not len(centres):
         return None
-    for role, fallback in (("start", centres[:1]), ("final", centres[-1:])):
-        rows = np.flatnonzero(view.has_role(role) & view.ok)
+    for chosen, fallback in ((view.has_role("start"), centres[:1]), (view.is_final, centres[-1:])):
+        rows = np.flatnonzero(chosen & view.ok)
         calls = pc.take(view.observations[heading], rows if len(rows) else fallback).to_pylist()
         found.append(drawable(np.array(calls, float).reshape(len(calls), -1)).mean(axis=0))
     return found[0], found[1]

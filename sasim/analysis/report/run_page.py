@@ -24,14 +24,16 @@ def run_page(run: Run) -> Page:
         diagnose(run),
     )
     answer = _with_table(
-        "Answer", summary.objective_lines(result, config), summary.parameter_table(result, config)
+        "Answer",
+        summary.objective_lines(result, config, view_of(run)),
+        summary.parameter_table(result, config),
     )
     remarks = [
         summary.precision_line(result),
         *result.notes,
         *(finding.message for finding in findings),
     ]
-    ending = [outlook.further_gain_line(result), summary.ending_line(result, config)]
+    ending = [outlook.verdict_line(result), summary.ending_line(result, config)]
     progress = (
         "Each call's value, as the run went on. Values that are far on the bad side are cut off."
     )

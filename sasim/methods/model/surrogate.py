@@ -10,7 +10,8 @@ from sasim.methods.model.features import Features
 from sasim.methods.model.likelihood import Likelihood, typical_logs
 from sasim.methods.model.posterior import Posterior
 from sasim.methods.model.warping import Warping
-from sasim.methods.protocol import Calls, Stateful
+from sasim.methods.observations import Observations
+from sasim.methods.state import Stateful
 from sasim.space import Array
 
 # Rotated axes compete with the parameters' own from this many calls for each parameter on.
@@ -19,14 +20,14 @@ CALLS_FOR_ROTATION = 5
 RIDGE = 3e-4
 # Values are left uncompressed up to the highest one among this share of the most promising calls.
 PLAIN_SHARE = 0.08
-# Inside a limit, the noise is at least that of a call this share of the way to it.
+# The noise is at least that of a call this share of the way to `noisy_up_to`.
 LEAST_EXCESS = 0.7
 # The likelihood moves the softness by steps between two limits, or chooses no compression.
 SOFTNESS_STEP, SOFTEST, HARDEST, UNCOMPRESSED = 3.0, 30.0, 0.1, 1e15
 
 
 class Surrogate(Stateful):
-    saved = ("centre", "axes", "warp", "logs", "in_use", "levels", "is_seeded", "limit")
+    saved = ("centre", "axes", "warp", "logs", "in_use", "levels", "is_seeded", "noisy_up_to")
 
     def __init__(
         self, dim: int, choices: dict[int, Array] | None = None, noise_range: float = NOISE_RANGE
@@ -40,9 +41,8 @@ class Surrogate(Stateful):
         self.levels = np.empty(0)
         # False if calls that share a seed are known to share no noise.
         self.is_seeded = True
-        # For a constraint. Values well inside it may all be equal, which must not pass for no
-        # noise.
-        self.limit = -math.inf
+        # Calls below this value are taken to be nearly as noisy as one at it.
+        self.noisy_up_to = -math.inf
         self._posterior: Posterior | None = None
 
     @property
@@ -59,7 +59,7 @@ class Surrogate(Stateful):
         variance = Covariance(self.logs[self.in_use]).variances.noise
         return self.warping.unit * math.sqrt(variance) * self.is_fitted
 
-    def posterior(self, calls: Calls) -> Posterior:
+    def posterior(self, calls: Observations) -> Posterior:
         """Of the warped values."""
         if self._posterior is None:
             x, seeds, y, excess = self._usable(calls, self.warping)
@@ -69,13 +69,13 @@ class Surrogate(Stateful):
             )
         return self._posterior
 
-    def estimates(self, calls: Calls) -> Array:
+    def estimates(self, calls: Observations) -> Array:
         """The mean at each call, in the output's own units. Before the first fit, the values."""
         if not self.is_fitted:
             return calls.values
         return self.warping.inverse(self.posterior(calls).mean(calls.x))
 
-    def extend(self, calls: Calls, more: Calls) -> None:
+    def extend(self, calls: Observations, more: Observations) -> None:
         """`calls` are those known so far."""
         if self.is_fitted:
             means = self.posterior(calls).mean(np.vstack([calls.x, more.x]))
@@ -83,7 +83,7 @@ class Surrogate(Stateful):
 
     def refit(
         self,
-        calls: Calls,
+        calls: Observations,
         levels: Array,
         ranked: np.ndarray,
         centre: Array,
@@ -121,14 +121,16 @@ class Surrogate(Stateful):
             unit = max(unit, min(6 * math.sqrt(offset) * self.warping.unit, np.ptp(y)))
         return Warping(low, float(unit or np.ptp(y) or 1.0), self.warping.softness)
 
-    def _usable(self, calls: Calls, warping: Warping) -> tuple[Array, np.ndarray, Array, Array]:
+    def _usable(
+        self, calls: Observations, warping: Warping
+    ) -> tuple[Array, np.ndarray, Array, Array]:
         ok = np.isfinite(calls.values)
         excess = self._excess(warping(self.levels[ok]), warping)
         return calls.x[ok], calls.seeds[ok], calls.values[ok], excess
 
     def _excess(self, warped: Array, warping: Warping) -> Array:
         levels = np.maximum(warped, 0)
-        least = max(float(warping(np.array(self.limit))) - levels.min(), 0) * LEAST_EXCESS
+        least = max(float(warping(np.array(self.noisy_up_to))) - levels.min(), 0) * LEAST_EXCESS
         return np.asarray(np.maximum(levels - levels.min(), least))
 
     def _rotated(self, better: Array, centre: Array, spread: Array) -> Array:
@@ -143,7 +145,7 @@ class Surrogate(Stateful):
         return rotated
 
     def _fit(
-        self, calls: Calls, axes: Array, logs: Array, warping: Warping
+        self, calls: Observations, axes: Array, logs: Array, warping: Warping
     ) -> tuple[float, Array, Warping]:
         x, seeds, y, excess = self._usable(calls, warping)
         likelihood = Likelihood(

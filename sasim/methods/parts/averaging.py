@@ -1,6 +1,6 @@
 """Weighted means of the iterates."""
 
-from sasim.methods.protocol import Stateful
+from sasim.methods.state import Stateful
 from sasim.space import Array
 
 

@@ -3,8 +3,8 @@
 import math
 
 from sasim.errors import ExperimentError
-from sasim.methods.protocol import Stateful
 from sasim.methods.settings import Classical, Fabian, Kesten, Newton
+from sasim.methods.state import Stateful
 from sasim.space import Array, Space
 
 

@@ -8,7 +8,8 @@ from sasim.methods.parts.directions import unit_vectors
 from sasim.methods.parts.gains import Gains
 from sasim.methods.parts.moments import spread
 from sasim.methods.parts.scaling import ScaleSearch
-from sasim.methods.protocol import Batch, Stateful
+from sasim.methods.state import Stateful
+from sasim.methods.strategy import Batch
 from sasim.methods.streams import Purpose, stream
 from sasim.space import Array, Space
 
@@ -64,16 +65,17 @@ class InitialGains(Stateful):
         points = triples(self.space, self.space.start, directions * self.span * self.gains.unit)
         affordable = 3 * count * (self.rounds + 2) <= 2 * calls_left * BUDGET_SHARE
         seeds = [row - row % 3 for row in range(3 * count)]
-        return Batch(points, ["calibration"] * len(points), seeds, 0, {"again": affordable})
+        return Batch(points, ["calibration"] * len(points), seeds, plan=[affordable])
 
     def tell(self, batch: Batch, values: list[float]) -> None:
         if self.is_scaling:
-            self.scales.tell(batch, values)
+            self.scales.tell(np.array(values))
             return
         self.rounds += 1
         centre, plus, minus = np.reshape(values, (-1, 3)).T
         whole = ~np.isnan(centre + plus + minus)
-        again = batch.context["again"] and self.rounds < MOST_ROUNDS
+        (is_affordable,) = batch.plan
+        again = is_affordable and self.rounds < MOST_ROUNDS
         if not whole.any():
             self.done = not again
             self.span /= SPAN_GROWTH

@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from scipy.special import stdtrit
 
-from sasim.methods.protocol import Stateful
+from sasim.methods.state import Stateful
 from sasim.space import Array
 
 
@@ -19,16 +18,6 @@ def spread(values: Array) -> float:
     offsets = values - values[0]
     largest = float(np.abs(offsets).max())
     return largest * float((offsets / largest).std(ddof=1)) if largest else 0.0
-
-
-def mean_and_interval(values: Array) -> tuple[float, tuple[float, float]]:
-    """Student's 95% interval, leaving out failed calls."""
-    values = values[np.isfinite(values)]
-    if len(values) < 2:
-        return float(values[0]) if len(values) else math.nan, (-math.inf, math.inf)
-    mean = float(values[0] + (values - values[0]).mean())
-    half = float(stdtrit(len(values) - 1, 0.975)) * spread(values) / math.sqrt(len(values))
-    return mean, (mean - half, mean + half)
 
 
 class Fading(Stateful):

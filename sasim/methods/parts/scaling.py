@@ -5,7 +5,8 @@ from scipy.special import fdtrc
 
 from sasim.methods.parts.directions import unit_vectors
 from sasim.methods.parts.moments import spread
-from sasim.methods.protocol import Batch, Stateful
+from sasim.methods.state import Stateful
+from sasim.methods.strategy import Batch
 from sasim.methods.streams import Purpose, stream
 from sasim.space import Array, Mask, Space
 
@@ -25,17 +26,8 @@ LEAST_HAIRS, MOST_HAIRS, CALLS_PER_HAIR = 2, 15, 150
 
 class ScaleSearch(Stateful):
     saved = (
-        "scale",
-        "start_value",
-        "seed_may_matter",
-        "noise",
-        "seed_noise",
-        "rounds",
-        "allowance",
-        "groups",
-        "due",
-        "differences",
-        "failures",
+        *("scale", "start_value", "seed_may_matter", "noise", "seed_noise"),
+        *("rounds", "allowance", "groups", "due", "differences", "failures"),
     )
 
     def __init__(self, space: Space, seed: int, probed: Mask, is_final: bool = True) -> None:
@@ -72,13 +64,11 @@ class ScaleSearch(Stateful):
             points = noise_points
         self.allowance = self.allowance - len(points) if self.rounds else LATER_SHARE * calls_left
         seeds = [row if row < min(3, len(noise_points)) else 0 for row in range(len(points))]
-        return Batch(
-            points, ["calibration"] * len(points), seeds, 0, {"first": max(len(noise_points), 1)}
-        )
+        return Batch(points, ["calibration"] * len(points), seeds)
 
-    def tell(self, batch: Batch, values: list[float]) -> None:
-        first, probed = batch.context["first"], self._probed()
-        y, self.rounds = np.array(values[: first + 2 * len(probed)]), self.rounds + 1
+    def tell(self, y: Array) -> None:
+        probed, self.rounds = self._probed(), self.rounds + 1
+        first = len(y) - 2 * len(probed)
         centres = np.delete(y[:first], [1, 2]) if self.rounds == 1 else y[:1]
         if self.rounds == 1:
             self.noise, self.seed_noise = _scatter(centres), _scatter(y[:3])

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from sasim.methods.parts.moments import squared_length
-from sasim.methods.protocol import Stateful
+from sasim.methods.state import Stateful
 from sasim.space import Array
 
 ADAPTATION_SHARE = 0.3

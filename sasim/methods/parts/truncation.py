@@ -6,8 +6,8 @@ import numpy as np
 
 from sasim.errors import ExperimentError
 from sasim.methods.parts.moments import squared_length
-from sasim.methods.protocol import Stateful
 from sasim.methods.settings import Penalty, Truncation
+from sasim.methods.state import Stateful
 from sasim.space import Array, Space
 
 # The default first radius, in sizes of each parameter: wide enough to catch only a divergence.

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.stats import poisson
 
 import sasim
-from sasim.methods.auto.metric import make_metric
-from sasim.methods.auto.race import Race
+from sasim.methods.evidence.race import Race
+from sasim.methods.strategies.recursion.metric import make_metric
 
 
 def gap(mean, x0, sigma=0.0, shared=False, best=0.0, **settings):

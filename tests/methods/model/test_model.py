@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
 from sasim.experiment.settings import build_experiment
-from sasim.methods.auto.box import Box
-from sasim.methods.auto.local_models import LocalModels
+from sasim.methods.local.box import Box
+from sasim.methods.local.models import LocalModels
 from sasim.methods.model.likelihood import Likelihood, typical_logs
 from sasim.methods.model.posterior import Posterior
 from sasim.methods.model.surrogate import Surrogate
 from sasim.methods.model.warping import Warping
-from sasim.methods.protocol import Calls
+from sasim.methods.observations import Observations
 
 dims, seeds = st.integers(1, 5), st.integers(0, 10**6)
 
@@ -59,7 +59,7 @@ def test_warping_keeps_the_order_and_can_be_undone(values, softness):
 
 
 def fitted(x, groups, y):
-    model, calls = Surrogate(x.shape[1]), Calls(x, groups, y, np.empty((len(y), 0)))
+    model, calls = Surrogate(x.shape[1]), Observations(x, groups, y, np.empty((len(y), 0)))
     for _ in range(6):
         levels = model.estimates(calls)
         model.refit(calls, levels, np.argsort(levels), np.zeros(x.shape[1]), np.ones(x.shape[1]))
@@ -97,7 +97,7 @@ def test_a_far_call_that_rounding_makes_look_good_is_not_promising():
     ).space
     models, rng = LocalModels(Box(space), ()), np.random.default_rng(0)
     x = np.append(1e-5 * rng.normal(size=30), 1.0)[:, None]
-    calls = Calls(x, np.arange(31), x[:, 0] ** 2, np.empty((31, 0)))
+    calls = Observations(x, np.arange(31), x[:, 0] ** 2, np.empty((31, 0)))
     models.add(calls, calls)
     models.refit(np.zeros(1), np.ones(1))
     models.objective.levels[-1] = -1.0

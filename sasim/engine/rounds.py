@@ -1,0 +1,60 @@
+"""A batch of calls on its way through the simulator, and logged calls as observations."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sasim.experiment.settings import Experiment
+from sasim.log.outputs import Outputs
+from sasim.log.records import Observation
+from sasim.methods.observations import Observations
+from sasim.methods.strategy import Batch
+from sasim.space import Array
+
+
+@dataclass(slots=True, eq=False)
+class Round:
+    batch: Batch
+    first_id: int
+    # In the user's units.
+    x: Array
+    seeds: list[int]
+    # None until logged; NaN for a failed call.
+    values: list[float | None]
+    outputs: list[Outputs | None]
+    missing: int
+
+    def state(self) -> dict[str, Any]:
+        batch = {name: getattr(self.batch, name) for name in Batch.__slots__}
+        return {name: getattr(self, name) for name in Round.__slots__} | {"batch": batch}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Round":
+        others = {name: value for name, value in state.items() if name != "batch"}
+        return cls(Batch(**state["batch"]), **others)
+
+
+def observations(
+    experiment: Experiment,
+    x: Array,
+    seeds: Sequence[int],
+    values: Sequence[float | None],
+    outputs: Sequence[Outputs | None],
+) -> Observations:
+    """In the user's units, but with the sign that makes less better."""
+    problem, signed = experiment.problem, np.array(values, float)
+    quantities = np.empty((len(x), problem.quantity_count))
+    for row in range(len(x) if quantities.size else 0):
+        has_worked = not math.isnan(signed[row])
+        quantities[row] = problem.quantities(x[row], outputs[row] or {}) if has_worked else np.nan
+    signed = -signed if experiment.goal == "maximize" else signed
+    return Observations(x, np.array(seeds, np.int64), signed, quantities)
+
+
+def logged_observations(experiment: Experiment, rows: Sequence[Observation]) -> Observations:
+    x = np.reshape([row.x for row in rows], (-1, len(experiment.space.names)))
+    values = [row.value if row.status == "ok" else math.nan for row in rows]
+    return observations(experiment, x, [r.seed for r in rows], values, [r.outputs for r in rows])

@@ -1,0 +1,174 @@
+"""`auto`: the scales, then the model's search, and in a long run the recursion."""
+
+import numpy as np
+
+from sasim.constraints.problem import Problem
+from sasim.errors import ExperimentError
+from sasim.methods.findings import Findings, Region
+from sasim.methods.local.models import CAPACITY, MAX_DIM
+from sasim.methods.observations import Observations
+from sasim.methods.settings import Auto
+from sasim.methods.state import StatefulList
+from sasim.methods.strategies.local_model.schedule import Schedule, needs_the_model
+from sasim.methods.strategies.local_model.strategy import ModelSearch
+from sasim.methods.strategies.recursion.integers import IntegerRecursion
+from sasim.methods.strategies.recursion.metric import MAX_DENSE_DIM
+from sasim.methods.strategies.recursion.optimum import TOO_MANY
+from sasim.methods.strategies.recursion.strategy import RecursionSearch
+from sasim.methods.strategies.scales import Scales
+from sasim.methods.strategy import Batch, Estimate, Past, Shortlist, Strategy, Turn, Update
+from sasim.space import Array, Space
+
+# The model's time grows with these. With constraints it serves twice its usual parameters.
+MAX_CONSTRAINED_DIM, MAX_FEATURES = 2 * MAX_DIM, 4 * MAX_DIM
+# Earlier calls, for each parameter, that show the scales and the noise by themselves.
+CALLS_FOR_SCALES = 4
+# The recursion starts at this share of the spread of the model's better calls, with this gain.
+HANDOVER_SPAN, HANDOVER_GAIN = 0.6, 0.5
+
+
+class AutoSearch(Strategy):
+    saved = ("stage", "stages", "prices", "keeps_set_up", "pairs_before")
+
+    def __init__(
+        self, settings: Auto, space: Space, problem: Problem, seed: int, wants_interval: bool
+    ) -> None:
+        _check_size(space, problem)
+        self.space, self._batch = space, settings.batch
+        kind = IntegerRecursion if space.has_integers else RecursionSearch
+        self.recursion = kind(settings, space, seed)
+        self.width, self.model = self.recursion.width, None
+        is_small = space.dim <= MAX_CONSTRAINED_DIM or bool(space.levels.any())
+        makes_all = needs_the_model(space, problem) and is_small
+        if makes_all or (space.dim <= MAX_DIM and self.width <= CAPACITY):
+            schedule = Schedule(settings, space.dim, self.width, makes_all, wants_interval)
+            self.width, self.model = schedule.width, ModelSearch(space, problem, seed, schedule)
+        self.scales = Scales(space, seed, is_final=self.model is None)
+        self.stages = StatefulList(filter(None, [self.scales, self.model, self.recursion]))
+        self.stage, self.keeps_set_up, self.pairs_before = 0, True, 0
+        # The shadow prices as the model last saw them.
+        self.prices: Array | None = None
+        self.why_never_an_interval = _why_never_an_interval(space, problem, makes_all)
+
+    @property
+    def widest(self) -> int:
+        return max(self.width, self.recursion.width)
+
+    @property
+    def _current(self) -> Strategy:
+        return self.stages[self.stage]
+
+    def ask(self, turn: Turn) -> Batch | None:
+        batch = self._current.ask(turn)
+        while batch is None and self._may_hand_over(turn):
+            self.stage += 1
+            if self._current is self.recursion:
+                self._begin_recursion(self.stages[self.stage - 1])
+            batch = self._current.ask(turn)
+        if self.model:
+            # Beside means of three calls or more, single ones would pass for as precise.
+            self.keeps_set_up = self.model.schedule.repeats(turn.total) < 3
+        if batch and self._batch:
+            self._fill(
+                batch, min(-len(batch.points) % self._batch, turn.calls_left - len(batch.points))
+            )
+        return batch
+
+    def tell(self, batch: Batch, calls: Observations) -> Update | None:
+        if spare := batch.roles.count("spare"):
+            calls = calls.rows(slice(-spare))
+        update = self._current.tell(batch, calls)
+        if self.model and self._current is self.scales:
+            found = self.scales.search
+            self.model.rescale(found.scale, found.seed_may_matter)
+            if self.keeps_set_up:
+                self.model.add(calls)
+        return update
+
+    def learn(self, past: Past) -> bool:
+        self.pairs_before = past.pairs
+        if self.model and self.model.learn(past):
+            self.stage = int(past.calls.worked.sum() > CALLS_FOR_SCALES * self.space.dim)
+        return self.model is not None
+
+    def estimate(self) -> Estimate:
+        is_early = self._current is self.model and not self.model.is_fitted
+        found = self._current.estimate()
+        return found._replace(value=self.scales.estimate().value) if is_early else found
+
+    def shortlist(self) -> Shortlist:
+        return self._current.shortlist()
+
+    def findings(self, answer: Array) -> Findings:
+        found = self._current.findings(answer)
+        if self.why_never_an_interval:
+            region = Region(reason=self.why_never_an_interval, gain=found.region.gain)
+            found = found._replace(region=region)
+        return found if self.prices is None else found._replace(prices=self.prices)
+
+    def reopen(self) -> None:
+        self.recursion.reopen()
+
+    def _may_hand_over(self, turn: Turn) -> bool:
+        if turn.rounds_in_flight or not turn.iterations_left or self._current is self.recursion:
+            return False
+        return self.stages[self.stage + 1] is self.model or turn.calls_left >= self.least_calls
+
+    def _begin_recursion(self, before: Strategy) -> None:
+        model, scales, main = self.model, self.scales.search, self.recursion.main
+        if model and not model.is_fitted:
+            model.warm_up()
+        # A recursion that is taken up again goes on from its own mean, which is the start.
+        first = (self.scales if self.pairs_before else before).estimate()
+        if model and model.is_fitted:
+            scale, axes = (
+                np.maximum(scales.scale, model.spread()),
+                HANDOVER_SPAN * model.ellipsoid(),
+            )
+            main.begin(first.x, scale, model.models.objective.noise, axes, HANDOVER_GAIN)
+            self.prices = model.shadow_prices(first.x)
+        else:
+            main.begin(first.x, scales.evened(), scales.noise)
+        main.inherit(self.pairs_before)
+        self.recursion.handed = first
+        if model:
+            model.forget()
+
+    def _fill(self, batch: Batch, count: int) -> None:
+        """Fills a round with calls for the design, or else with calls at the search's point."""
+        first = len(batch.points)
+        if self.model and self._current is self.scales:
+            points, role, seeds = self.model.design(count), "design", [0] * count
+        elif count:
+            points = np.tile(self.space.rounded(self.estimate().x), (count, 1))
+            role, seeds = "spare", list(range(first, first + count))
+        else:
+            return
+        batch.points = np.vstack([batch.points, points])
+        batch.roles = [*batch.roles, *[role] * count]
+        batch.shares_seed_with = [*batch.shares_seed_with, *seeds]
+
+
+def _check_size(space: Space, problem: Problem) -> None:
+    if problem.noisy and space.dim > MAX_CONSTRAINED_DIM:
+        raise ExperimentError(
+            f"Constraints on outputs are for up to {MAX_CONSTRAINED_DIM} free parameters, and "
+            f"there are {space.dim:,}. Fix some, or add the violation to the objective with a "
+            "weight.",
+            "constraints",
+        )
+    if space.levels.any() and (count := np.maximum(space.levels, 1).sum()) > MAX_FEATURES:
+        raise ExperimentError(
+            f"With choices, a run can have {MAX_FEATURES} free parameters, where each value of "
+            f"a choice counts as one. This has {count:,}. Fix some.",
+            "parameters",
+        )
+
+
+def _why_never_an_interval(space: Space, problem: Problem, is_model_only: bool) -> str:
+    if space.levels.any():
+        return "sasim can search among choices, but cannot work out intervals in such a run."
+    if is_model_only:
+        kind = "on outputs" if problem.noisy else "together with integers or steps"
+        return f"sasim cannot work out intervals in a run with constraints {kind}."
+    return TOO_MANY if space.dim > MAX_DENSE_DIM else ""

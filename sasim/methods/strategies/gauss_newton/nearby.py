@@ -1,0 +1,92 @@
+"""The calls that a fit keeps, and what they show about a centre."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sasim.methods.observations import Observations
+from sasim.methods.state import Stateful
+from sasim.methods.strategies.gauss_newton import errors
+from sasim.methods.strategies.gauss_newton.linear_model import Level, LinearModel
+from sasim.observed import Observed
+from sasim.space import Array, Space
+
+# So many calls are kept for each parameter, within limits.
+CALLS_PER_PARAMETER, FEWEST_KEPT, MOST_KEPT = 3, 240, 1000
+# The variances are estimated from so many of the nearest.
+CALLS_FOR_VARIANCES = 120
+# A call whose sum of squares is this many times that of its neighbours has blown up.
+BLOWN_UP = 1e3
+# After so many calls for each parameter, one that shows no effect is taken to have none.
+CALLS_TO_SEE = 10
+
+
+class NearbyCalls(Stateful):
+    saved = ("x", "seeds", "residuals", "logs")
+
+    def __init__(self, space: Space, observed: Observed) -> None:
+        self.capacity = min(max(CALLS_PER_PARAMETER * space.dim, FEWEST_KEPT), MOST_KEPT)
+        self.x, self.seeds = np.empty((0, space.dim)), np.empty(0, np.int64)
+        self.residuals, self.logs = np.empty((0, len(observed.values))), errors.TYPICAL
+        listed = [
+            None if series.depends_on is None else series.depends_on[row]
+            for series in observed.series
+            for row in np.flatnonzero(series.present)
+        ]
+        self._is_given = np.array([row is not None for row in listed])
+        starts = np.cumsum([0, *(len(row or ()) for row in listed)])
+        indices = np.array([index for row in listed for index in row or ()], int)
+        given = csr_array((np.ones(len(indices)), indices, starts), (len(listed), len(space.names)))
+        self._given = given[:, np.flatnonzero(space.free)]
+
+    @property
+    def variances(self) -> errors.Variances:
+        return errors.Variances(*np.exp(self.logs).tolist())
+
+    def add(self, calls: Observations, centre: Array, scale: Array) -> None:
+        ok = np.isfinite(calls.values)
+        own, more = (self.x, self.seeds, self.residuals), (calls.x, calls.seeds, calls.quantities)
+        x, seeds, residuals = (np.concatenate([a, b[ok]]) for a, b in zip(own, more, strict=True))
+        # Age counts too, or calls at one point would crowd out the probes that show the slopes.
+        ranks = np.argsort(np.argsort((((x - centre) / scale) ** 2).sum(axis=1), kind="stable"))
+        order = np.argsort(ranks + 2 * np.arange(len(x))[::-1], kind="stable")
+        kept = np.sort(order[: self.capacity])
+        self.x, self.seeds, self.residuals = x[kept], seeds[kept], residuals[kept]
+
+    def refit(self, centre: Array, scale: Array, weights: Array) -> None:
+        u, seeds, y = self._around(centre, scale, weights)
+        rows = np.sort(np.lexsort([-np.arange(len(u)), _shells(u)])[:CALLS_FOR_VARIANCES])
+        self.logs = errors.likeliest_logs(u[rows], seeds[rows], y[rows] * weights, self.logs)
+
+    def level(self, centre: Array, scale: Array, weights: Array) -> Level:
+        return Level(*self._around(centre, scale, weights), self.logs)
+
+    def model(self, centre: Array, scale: Array, weights: Array) -> LinearModel:
+        calls = self._around(centre, scale, weights)
+        model = LinearModel(*calls, self.logs, self._given, self._is_given)
+        if len(calls[0]) > CALLS_TO_SEE * len(centre):
+            model.hide_unseen(weights)
+        return model
+
+    def deviations(self, model: LinearModel, centre: Array, scale: Array, span: float) -> Array:
+        """How one call for each seed differs from the model. Their products are a covariance."""
+        u = (self.x - centre) / scale
+        order = np.argsort((u**2).mean(axis=1), kind="stable")
+        rows = order[np.sort(np.unique(self.seeds[order], return_index=True)[1])]
+        rows = rows[: max(3, int(((u[rows] ** 2).mean(axis=1) <= span**2).sum()))]
+        found = self.residuals[rows] - model.times(u[rows].T).T
+        return np.asarray((found - found.mean(axis=0)) / max(len(rows) - 1, 1) ** 0.5)
+
+    def _around(
+        self, centre: Array, scale: Array, weights: Array
+    ) -> tuple[Array, np.ndarray, Array]:
+        u, squares = (self.x - centre) / scale, self.residuals**2 @ weights**2
+        nearest = np.argsort((u**2).sum(axis=1), kind="stable")[: max(len(u) // 2, 3)]
+        rows = squares <= BLOWN_UP * np.quantile(squares[nearest], 0.75, method="lower")
+        rows = rows | (rows.sum() < len(u) // 2 + 1)
+        return u[rows], self.seeds[rows], self.residuals[rows]
+
+
+def _shells(u: Array) -> Array:
+    """0 for the nearer three quarters of the calls, and for the others their distance."""
+    squares = (u**2).sum(axis=1)
+    return np.where(squares <= np.quantile(squares, 0.75), 0, squares)

@@ -1,0 +1,1 @@
+"""The search once calls are many: an averaged Newton recursion, and its interval."""
