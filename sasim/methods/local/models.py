@@ -98,6 +98,12 @@ class LocalModels(Stateful):
             model.observe(calls)
         self.calls = self.calls.joined(more)
 
+    def level_off(self, lowest: float, ceiling: float) -> None:
+        """Every value from `lowest` up counts as `ceiling` from now on."""
+        values = self.calls.values
+        self.calls = self.calls._replace(values=np.where(values >= lowest, ceiling, values))
+        self.objective.discard_posterior()
+
     def refit(self, best: Array, scale: Array) -> None:
         kept = self._nearest(best)
         levels = self.objective.estimates(self.calls)[kept]

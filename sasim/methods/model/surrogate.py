@@ -107,6 +107,9 @@ class Surrogate(Stateful):
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
+        self.discard_posterior()
+
+    def discard_posterior(self) -> None:
         self._posterior = None
 
     def _new_warping(self, y: Array, plain_up_to: float) -> Warping:

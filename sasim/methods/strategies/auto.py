@@ -4,6 +4,7 @@ import numpy as np
 
 from sasim.constraints.problem import Problem
 from sasim.errors import ExperimentError
+from sasim.methods.evidence.cliff import Cliff
 from sasim.methods.findings import Findings, Region
 from sasim.methods.local.models import CAPACITY, MAX_DIM
 from sasim.methods.observations import Observations
@@ -28,7 +29,7 @@ HANDOVER_SPAN, HANDOVER_GAIN = 0.6, 0.5
 
 
 class AutoSearch(Strategy):
-    saved = ("stage", "stages", "prices", "keeps_set_up", "pairs_before")
+    saved = ("stage", "stages", "cliff", "prices", "keeps_set_up", "pairs_before")
 
     def __init__(
         self, settings: Auto, space: Space, problem: Problem, seed: int, wants_interval: bool
@@ -43,6 +44,7 @@ class AutoSearch(Strategy):
         if makes_all or (space.dim <= MAX_DIM and self.width <= CAPACITY):
             schedule = Schedule(settings, space.dim, self.width, makes_all, wants_interval)
             self.width, self.model = schedule.width, ModelSearch(space, problem, seed, schedule)
+        self.cliff = Cliff(space)
         self.scales = Scales(space, seed, is_final=self.model is None)
         self.stages = StatefulList(filter(None, [self.scales, self.model, self.recursion]))
         self.stage, self.keeps_set_up, self.pairs_before = 0, True, 0
@@ -77,6 +79,7 @@ class AutoSearch(Strategy):
     def tell(self, batch: Batch, calls: Observations) -> Update | None:
         if spare := batch.roles.count("spare"):
             calls = calls.rows(slice(-spare))
+        calls = self._below_the_ceiling(calls)
         update = self._current.tell(batch, calls)
         if self.model and self._current is self.scales:
             found = self.scales.search
@@ -87,7 +90,9 @@ class AutoSearch(Strategy):
 
     def learn(self, past: Past) -> bool:
         self.pairs_before = past.pairs
-        if self.model and self.model.learn(past):
+        if self.model and self.model.learn(
+            past._replace(calls=self._below_the_ceiling(past.calls))
+        ):
             self.stage = int(past.calls.worked.sum() > CALLS_FOR_SCALES * self.space.dim)
         return self.model is not None
 
@@ -109,10 +114,19 @@ class AutoSearch(Strategy):
     def reopen(self) -> None:
         self.recursion.reopen()
 
+    def _below_the_ceiling(self, calls: Observations) -> Observations:
+        before = self.cliff.ceiling
+        self.cliff.observe(calls)
+        ceiling = self.cliff.ceiling
+        if self.model and before != ceiling < np.inf:
+            self.model.models.level_off(min(before, ceiling), ceiling)
+        return calls._replace(values=np.minimum(calls.values, ceiling))
+
     def _may_hand_over(self, turn: Turn) -> bool:
         if turn.rounds_in_flight or not turn.iterations_left or self._current is self.recursion:
             return False
-        return self.stages[self.stage + 1] is self.model or turn.calls_left >= self.least_calls
+        has_room = turn.calls_left >= self.least_calls or bool(self.pairs_before)
+        return has_room or self.stages[self.stage + 1] is self.model
 
     def _begin_recursion(self, before: Strategy) -> None:
         model, scales, main = self.model, self.scales.search, self.recursion.main

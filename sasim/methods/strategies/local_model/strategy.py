@@ -113,6 +113,8 @@ class ModelSearch(Strategy):
     def learn(self, past: Past) -> bool:
         # A recursion's mean holds all its calls. Its latest ones show the model how to probe.
         calls = past.calls.rows(slice(-CAPACITY, None)) if past.pairs else past.calls
+        # No design is drawn a second time.
+        self.rounds += len(calls.x)
         self.add(calls, calls.averaged_by_point() if len(calls.x) > CAPACITY else None)
         return True
 
