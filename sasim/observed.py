@@ -103,6 +103,11 @@ class Observed:
     series: tuple[Series, ...]
     prior: float = DEFAULT_PRIOR
 
+    @property
+    def has_own_prior(self) -> bool:
+        """The default only steadies the search. A prior that the user chose is part of the goal."""
+        return self.prior != DEFAULT_PRIOR
+
     @cached_property
     def values(self) -> Array:
         return np.concatenate([series.values[series.present] for series in self.series])

@@ -26,11 +26,15 @@ def fit_lines(result: Result) -> list[str]:
             "may be too small. The intervals go by the size of the residuals, but assume that "
             "the model is right."
         )
-    if fit and fit.undetermined:
+    if fit and fit.undetermined and fit.misfit:
+        lines.append(
+            f"Beside so large a misfit, {listed(fit.undetermined)} cannot be pinned down: other "
+            "values fit about as well."
+        )
+    elif fit and fit.undetermined:
         lines.append(
             f"The data do not determine {listed(fit.undetermined)}, as far as these calls can "
-            f"tell: "
-            "other values fit about as well. More kinds of data would help, or with a noisy "
+            "tell: other values fit about as well. More kinds of data would help, or with a noisy "
             "simulator more calls."
         )
     if fit and fit.trade_offs:

@@ -27,7 +27,7 @@ class Region:
 class FitFindings(NamedTuple):
     # For each observed value, each series, and each free parameter.
     sigma: Array
-    misfits: list[bool]
+    misfits: Mask
     undetermined: Mask
     trade_offs: list[tuple[int, int]]
     # Whether no step from the answer promises a better fit, and whether steps still bring one.

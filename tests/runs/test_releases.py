@@ -121,7 +121,7 @@ def test_a_newer_format_is_refused():
 def with_method(change):
     def rewrite(payload):
         state = records.read_checkpoint(payload)
-        state["search"]["method"] = change(state["search"]["method"])
+        state["search"]["strategy"] = change(state["search"]["strategy"])
         return records.checkpoint_frame(state)
 
     return rewrite

@@ -29,7 +29,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sasim
-from sasim.engine import coordinator
+from sasim.engine import arithmetic
 from sasim.log import frames, lock, records
 
 pytestmark = pytest.mark.filterwarnings("ignore::sasim.SasimWarning")
@@ -200,7 +200,7 @@ def test_logged_calls_that_would_now_be_asked_otherwise_are_kept_and_said(shift)
 
 def test_a_later_sasim_says_so(monkeypatch):
     sasim.minimize(Counted(interrupt_at=50), [5.0], budget=200, run_dir="out")
-    monkeypatch.setattr(coordinator, "__version__", "9.0")
+    monkeypatch.setattr(arithmetic, "__version__", "9.0")
     assert "now has sasim 9.0" in sasim.resume("out", bowl).notes[0]
 
 

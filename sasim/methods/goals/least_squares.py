@@ -5,7 +5,7 @@ import numpy as np
 from sasim.methods.goals.goal import Goal
 from sasim.methods.goals.weights import robust_factors, sigmas
 from sasim.methods.observations import Observations
-from sasim.observed import DEFAULT_PRIOR, Observed
+from sasim.observed import Observed
 from sasim.space import Array, Space
 
 
@@ -18,8 +18,7 @@ class LeastSquares(Goal):
     def __init__(self, observed: Observed, space: Space) -> None:
         super().__init__()
         self._observed, self._space = observed, space
-        # The default only steadies the search. A prior that the user chose is part of the goal.
-        self._prior = 0.0 if observed.prior == DEFAULT_PRIOR else observed.prior
+        self._prior = observed.prior if observed.has_own_prior else 0.0
 
     def merits(self, calls: Observations, holder: Observations) -> Array:
         merits = self._misfits(calls.x, calls.quantities, self._weights(holder))

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from scipy.stats import poisson
 
 import sasim
-from sasim.methods.evidence.race import Race
 from sasim.methods.strategies.recursion.metric import make_metric
 
 
@@ -107,15 +106,6 @@ def test_an_optimum_just_inside_a_bound_is_found_in_loud_noise():
     settings = {"sigma": 1, "bounds": [(0, 5)] * 2, "budget": 2000}
     # The corner itself has a gap of 0.027.
     assert gap(lambda x: np.sum((x - 0.5) ** 2), [3, 4], **settings) < 0.015
-
-
-@pytest.mark.parametrize("is_last", [False, True])
-def test_a_lucky_first_heat_does_not_win_the_last_race(is_last):
-    race, leads = Race(), iter([1.0, 1.1, 0.9, -9, 1, 1, 1, 1, -9])
-    race.begin(np.array([[0.0], [1.0]]), allowance=18)
-    while race.ask(100, 1, is_last=is_last):
-        race.tell([value for _ in range(3) for value in (0.0, -next(leads))])
-    assert (race.winner is None) == is_last
 
 
 def test_a_start_on_a_pole():

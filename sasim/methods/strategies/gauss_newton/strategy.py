@@ -1,9 +1,10 @@
 """A fit: rounds of simultaneous perturbations, and after each a step in a trust region."""
 
+import dataclasses
 import math
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import chdtri, stdtrit
 
 from sasim.constraints.problem import Problem
 from sasim.methods.findings import LEVELS, Findings, FitFindings, Region
@@ -33,6 +34,8 @@ TOWARDS_BOUND = 0.8
 # While the Jacobian is poor, the parameters take up less of the residuals than their number says.
 # A sigma that allowed for them all would let the prior hold the fit at its start.
 INFLATION = 2.0
+# An answer is short of the minimum if χ² puts it in this tail of the minimum's confidence region.
+BEYOND_THE_MINIMUM = 0.05
 
 
 class GaussNewton(Strategy):
@@ -135,9 +138,9 @@ class GaussNewton(Strategy):
             self.observed, quadratic, sigma, noise, self._sizes() / self.scale, taken
         )
         is_open = np.isinf(found.deviations) | (quadratic.model.effects(self.weights) == 0)
-        promised = quadratic(taken) - quadratic(step)
-        is_far = np.abs(step - taken) > np.maximum(3 * found.deviations, 2 * self.span)
-        is_at_minimum = not (promised > 10 * self.space.dim + 20 and is_far.any())
+        bare = dataclasses.replace(quadratic, prior=quadratic.prior * self.observed.has_own_prior)
+        promised = bare(taken) - bare(self._full_step(bare))
+        is_at_minimum = not promised > chdtri(self.space.dim, BEYOND_THE_MINIMUM)
         region = Region(reason=self.why_never_an_interval)
         if not is_at_minimum:
             region = Region(reason="The fit had not settled.", needs_more_calls=True)
@@ -145,7 +148,9 @@ class GaussNewton(Strategy):
             deviations = np.hypot(found.deviations, step - taken) * self.scale
             region = _region(answer, deviations, found.freedom)
         is_gaining = self.gained_at > self.iteration / 2
-        fit = FitFindings(sigma, found.misfits, is_open, found.pairs, is_at_minimum, is_gaining)
+        fit = FitFindings(
+            sigma, np.array(found.misfits), is_open, found.pairs, is_at_minimum, is_gaining
+        )
         return Findings(region, fit=fit)
 
     def _full_step(self, quadratic: Quadratic) -> Array:
@@ -210,6 +215,7 @@ class GaussNewton(Strategy):
         if has_failed or not gain > -doubt:
             self.radius = 0.4 * _rms(step)
             return
+        # In χ², 1 is a standard error.
         if gain > doubt + 1:
             self.gained_at = self.iteration
         if gain > 0.5 * self.promised:
