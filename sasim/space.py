@@ -141,6 +141,12 @@ class Space:
         """How fast the free parameters change with their working coordinates."""
         return np.where(self.log, x[..., self.free], self._step)
 
+    def size_at(self, x: Array) -> Array:
+        """The natural size of each parameter in the user's units; 1 for a fixed one."""
+        size = np.ones(len(self.names))
+        size[self.free] = self.size * np.abs(self.slopes(x))
+        return size
+
     def values(self, x: Array) -> dict[str, Any]:
         """By name, with real integers and the choices themselves."""
         return {

@@ -37,13 +37,7 @@ class View:
 
     @cached_property
     def size(self) -> Array:
-        return self.size_at(self.answer)
-
-    def size_at(self, x: Array) -> Array:
-        """The natural size of each parameter in the user's units; 1 for a fixed one."""
-        space, size = self.space, np.ones(len(self.names))
-        size[space.free] = space.size * np.abs(space.slopes(x))
-        return size
+        return self.space.size_at(self.answer)
 
     def column(self, name: str) -> np.ndarray:
         return np.asarray(self.observations[name].to_numpy())

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sasim.analysis.view import View, once_per_view
+from sasim.methods.evidence.drift import LOST
 from sasim.space import Mask
 
 
@@ -19,9 +20,9 @@ def running_away(view: View) -> Mask:
     space, count = view.space, len(view.iterates)
     if count < 2:
         return np.zeros(len(view.names), bool)
-    size = view.size_at(space.user_start)
+    size = view.space.size_at(space.user_start)
     midway, come = np.abs(view.iterates[[count // 2 - 1, -1]] - space.user_start) / size
-    away: Mask = ~determined(view) & (come > 1e5) & ((come > 1.4 * midway) | (come > 1e15))
+    away: Mask = ~determined(view) & (come > 1e5) & ((come > 1.4 * midway) | (come > LOST))
     return away
 
 

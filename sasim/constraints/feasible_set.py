@@ -62,7 +62,7 @@ class FeasibleSet:
     def jacobian(self, x: Array) -> Array:
         if self.is_linear.all():
             return np.asarray(self.rows)
-        steps = 1e-7 * self._scale(x) * np.where(x < self.space.user_upper, 1, -1)
+        steps = 1e-7 * self.space.size_at(x) * np.where(x < self.space.user_upper, 1, -1)
         excess = self.excess(np.vstack([x, x + np.diag(steps)]))
         slopes = np.nan_to_num((excess[1:] - excess[0]).T / steps, nan=0, posinf=0, neginf=0)
         return np.where(self.is_linear[:, None], self.rows, slopes)
@@ -82,7 +82,7 @@ class FeasibleSet:
 
     def draw_in(self, x: Array, centre: Array) -> Array:
         """Many points made nearly feasible, quickly. `centre` is feasible."""
-        space, weights = self.space, self._scale(centre) ** 2 * self.space.free
+        space, weights = self.space, self.space.size_at(centre) ** 2 * self.space.free
         lower = self._lower(centre)
         linear = np.flatnonzero(self.is_linear & (self.rows**2 @ weights > 0))
         for _ in range(BISECTIONS if len(linear) else 0):
@@ -97,11 +97,6 @@ class FeasibleSet:
             x = space.snapped(x)
             x = np.array([self._mended(row) for row in x]) if space.integer.all() else x
         return x
-
-    def _scale(self, x: Array) -> Array:
-        scale = np.ones(len(x))
-        scale[self.space.free] = self.space.size * self.space.slopes(x)
-        return scale
 
     def _lower(self, x: Array) -> Array:
         """On a log scale a parameter must stay above 0."""
@@ -155,7 +150,7 @@ class FeasibleSet:
         return None
 
     def _nearest(self, x: Array) -> Array | None:
-        space, axes = self.space, np.diag(self._scale(x))
+        space, axes = self.space, np.diag(self.space.size_at(x))
         found = self._continuous(x, axes[space.free])
         if found is None or not space.has_integers:
             return found
@@ -175,7 +170,7 @@ class FeasibleSet:
             bounds = space.user_lower, space.user_upper
             whole = nearest_whole(
                 space.in_steps(found),
-                self._scale(x) / space.user_step,
+                self.space.size_at(x) / space.user_step,
                 space.user_discrete,
                 (space.in_steps(bounds[0]), space.in_steps(bounds[1])),
                 rows * space.user_step,

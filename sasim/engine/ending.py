@@ -24,8 +24,8 @@ SOURCE_NOTES = {
     ),
 }
 UNLUCKY = (
-    "The answer has worked before, but no final call at it did. The objective is estimated from "
-    "the search's own calls."
+    "The answer has worked before, but every final call at it failed. The objective is estimated "
+    "from the search's own calls."
 )
 RAISE_BUDGET = "If you need one, raise the budget."
 STALLED = "The search stalled before it reached an optimum."
@@ -37,7 +37,8 @@ def conclude(
     """With a `pause` there are no final calls, so that a resumed run equals an unbroken one."""
     space, problem, choice = search.space, search.problem, search.choice_so_far()
     answer = search.guarded(choice.answer)
-    x, is_moving = answer.estimate.x.copy(), search.guarded(lambda: search.path.is_moving)
+    x = answer.estimate.x.copy()
+    is_moving = search.guarded(search.path.is_moving, x)
     verdict, findings = search.guarded(judged, choice, answer, search.findings(x), is_moving, space)
     constraints = judge_constraints(problem, answer, findings.prices)
     status, detail = (
@@ -49,8 +50,8 @@ def conclude(
         success, detail = False, f"{STALLED} {detail}"
     fun, fun_interval = _objective(search, answer)
     improvement, improvement_interval = mean_and_interval(answer.gains, answer.is_exact)
-    is_unlucky = search.finished and choice.roles and not (len(answer.calls.x) or answer.fails)
-    remarks = [SOURCE_NOTES.get(answer.source), UNLUCKY if is_unlucky else None]
+    is_unlucky = choice.roles and not (len(answer.calls.x) or answer.fails)
+    remark = SOURCE_NOTES.get(answer.source) or (UNLUCKY if is_unlucky else None)
     observed = problem.observed
     return Result(
         x=x,
@@ -65,7 +66,7 @@ def conclude(
         improvement=improvement,
         improvement_interval=improvement_interval,
         interval_reason=_interval_reason(search, status, findings.region),
-        notes=[*notes, *filter(None, remarks)],
+        notes=[*notes, remark] if remark else list(notes),
         outputs=mean_outputs(answer.outputs),
         constraints=constraints,
         fit=fit_result(space, observed, answer, findings.fit) if observed else None,

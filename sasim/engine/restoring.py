@@ -53,12 +53,13 @@ def restored(experiment: Experiment, recovered: Recovered) -> Restored:
 def rebuild(search: Search, history: History) -> None:
     search.take_over(history)
     if history.ending and not search.room_under(search.budget):
-        search.end_as_logged(history, "budget")
+        search.take_over_ending(history, is_complete=False)
 
 
 def _end_with(result: Result, search: Search, history: History) -> None:
     search.take_over(history)
-    search.end_as_logged(history, "budget")
+    search.take_over_ending(history, is_complete=True)
+    search.stop = "budget"
     if result.status in HOW_TO_GO_ON:
         search.stop, search.stored_limits = result.status, result._limits
     if result.status == "target":

@@ -3,6 +3,7 @@
 It has no clock and no files, so what it asks depends only on the experiment and the values.
 """
 
+import copy
 import math
 import zlib
 from collections import deque
@@ -142,7 +143,11 @@ class Search(Stateful):
         """For a run that has not ended, a choice without final calls. It changes nothing."""
         if self.finished:
             return self.choice
-        choice = self._new_choice()
+        choice = self._new_choice(copy.copy(self.record))
+        choice.record.noise = copy.deepcopy(self.record.noise)
+        for asked in () if self.strategy.keeps_own_answer else self.pending:
+            calls = observations(self.experiment, asked.x, asked.seeds, asked.values, asked.outputs)
+            self.guarded(choice.record.add, calls, asked.outputs)
         choice.begin(Shortlist([self.estimate()]), 0, 0)
         return choice
 
@@ -171,14 +176,16 @@ class Search(Stateful):
         self.next_id, self.endings, self.stop = history.next_id, history.final_calls, None
         self.has_worked = history.has_worked
 
-    def end_as_logged(self, history: History, stop: str) -> None:
-        """After `take_over`, for a log that ends with its final calls."""
-        self.stop, rows = stop, history.ending
-        own = self.estimate()
-        own = own if history.x is None else own._replace(x=history.x)
-        self.choice.begin(Shortlist([own]), 0, 0)
+    def take_over_ending(self, history: History, is_complete: bool) -> None:
+        """After `take_over`, for a log that ends with final calls."""
+        self._begin_closing()
+        choice, rows = self.choice, history.ending
+        if history.x is not None:
+            choice.candidates[0] = choice.candidates[0]._replace(x=history.x)
+        if is_complete:
+            choice.pairs = choice.further = 0
         calls = logged_observations(self.experiment, rows)
-        self.choice.tell([row.role for row in rows], calls, [row.outputs for row in rows])
+        choice.tell([row.role for row in rows], calls, [row.outputs for row in rows])
 
     def extend(self, budget: int) -> None:
         """Goes on under a new budget, after the final calls too if there is reason and room."""
@@ -186,7 +193,7 @@ class Search(Stateful):
         if self.stop and self.could_go_on(budget):
             self.endings += self.is_closing
             self.stop = self.stored_limits = None
-            self.choice, is_changed = self._new_choice(), True
+            self.choice, is_changed = self._new_choice(self.record), True
         if is_changed:
             self.strategy.reopen()
 
@@ -221,11 +228,11 @@ class Search(Stateful):
         )
         no_calls = Observations.none(len(space.names), problem.quantity_count)
         self.record, self.path = Record(build_goal(problem, space), no_calls), Path(space)
-        self.choice = self._new_choice()
+        self.choice = self._new_choice(self.record)
 
-    def _new_choice(self) -> Choice:
+    def _new_choice(self, record: Record) -> Choice:
         start = self._callable(Estimate(self.space.start, math.nan)).x
-        return Choice(self.record, start, self.strategy.keeps_own_answer)
+        return Choice(record, start, self.strategy.keeps_own_answer)
 
     def _check_limits(self) -> None:
         least = least_budget(self.strategy.least_calls, self.has_verdicts)

@@ -71,30 +71,29 @@ def test_the_pair_that_interacts_gets_the_contours():
     assert {panel.get_xlabel(), panel.get_ylabel()} == {"x0", "x2"}
 
 
-@pytest.mark.parametrize(
-    ("mean", "least"),
-    [
-        (lambda x: np.sum((x - 2) ** 2), 0),
-        (lambda x: (x.sum() - 3) ** 2, 0),
-        (lambda x: x[0] + (x[1] - 2) ** 2, 0),
-    ],
-    ids=["a bowl", "a trade-off", "a bound"],
-)
-def test_further_gain_bounds_what_is_left(mean, least):
-    results = [
-        sasim.minimize(
+def test_further_gain_bounds_what_is_left():
+    bowl_trade_off_and_bound = [
+        lambda x: np.sum((x - 2) ** 2),
+        lambda x: (x.sum() - 3) ** 2,
+        lambda x: x[0] + (x[1] - 2) ** 2,
+    ]
+
+    def left_and_bound(seed):
+        mean = bowl_trade_off_and_bound[seed % 3]
+        result = sasim.minimize(
             lambda x, seed: mean(x) + 0.5 * noise(x, seed),
             [4.0, 5],
             bounds=[(0, 6)] * 2,
-            budget=60,
+            budget=54,
+            method={"batch": 16},
             seed=seed,
         )
-        for seed in range(12)
-    ]
-    left, highs = np.array([[mean(r.x) - least, r.further_gain[1]] for r in results]).T
-    assert (left <= highs).mean() > 0.9 - 2.5 * np.sqrt(0.9 * 0.1 / 12)
+        return mean(result.x), result.further_gain[1]
+
+    left, highs = np.transpose([left_and_bound(seed) for seed in range(180)])
+    assert (left <= highs).mean() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 180)
     # The start is 5 or more above the least, and one call has a noise of 0.5.
-    assert np.median(highs) < 2 * 0.5
+    assert np.median(highs.reshape(-1, 3), axis=0).max() < 2 * 0.5
 
 
 def test_the_summary_says_whether_to_go_on(capsys):

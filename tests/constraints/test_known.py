@@ -78,3 +78,13 @@ def test_a_python_function_as_a_constraint_must_be_given_again_on_resuming():
     result = sasim.resume("out", simulate, constraints=disc)
     assert (simulate.points**2).sum(axis=1).max() <= 2 and np.abs(result.x - 1).max() < 0.05
     assert_same_run(result, sasim.minimize(far, [3.0, 0.5], **settings))
+
+
+@pytest.mark.parametrize(
+    ("limit", "answer"),
+    [("a + b <= 0.3", [0.1, 0.2]), ("a + b < 0.3", [0.1, 0.1]), ("a * b <= 0.02", [0.1, 0.2])],
+)
+def test_a_limit_on_a_grid_allows_for_rounding(limit, answer):
+    grid = {name: {"start": 0.1, "min": 0.1, "max": 1, "step": 0.1} for name in "ab"}
+    result = sasim.minimize(lambda p: -p["a"] * p["b"] ** 2, grid, constraints=limit, budget=30)
+    assert result.x.tolist() == answer

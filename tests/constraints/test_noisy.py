@@ -143,3 +143,19 @@ def test_simopts_constraints_are_kept(name):
     calls, problem = result.run.observations.to_pylist(), SimOptProblem(name)._problem
     assert result.constraints and {call["status"] for call in calls} == {"ok"}
     assert all(problem.check_deterministic_constraints(tuple(call["x"])) for call in calls)
+
+
+def test_a_limit_that_bars_a_cheaper_choice_binds_though_it_has_room():
+    def pipe(p):
+        size = {"small": 1, "medium": 2, "large": 3}[p["size"]]
+        return {"cost": 10 * size, "pressure": 20.25 + 5 * size}
+
+    result = sasim.minimize(
+        pipe,
+        {"size": {"choices": ["large", "medium", "small"]}},
+        objective="cost",
+        constraints=["pressure >= 30", "pressure <= 99"],
+        budget=30,
+    )
+    assert result.parameters == {"size": "medium"} and result.feasible
+    assert [c.shadow_price for c in result.constraints] == pytest.approx([2, 0], rel=0.1)

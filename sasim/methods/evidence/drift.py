@@ -12,6 +12,8 @@ FEWEST = 8
 # A drift counts if it is this share of the way come. It must also be so many times the scatter
 # about it: the first figure for all parameters together, and the second for one among many.
 LARGE, TOGETHER, ALONE = 0.03, 4.0, 14.0
+# This many sizes from the start, only rounding or overflow can have stopped an iterate.
+LOST = 1e15
 # A path is thinned to so many iterates, of so many parameters, which keeps checkpoints small.
 MOST_ITERATES, MOST_PARAMETERS = 128, 100
 
@@ -34,17 +36,21 @@ class Path(Stateful):
     saved = ("iterates", "stride")
 
     def __init__(self, space: Space) -> None:
-        self._space, self._watched = space, slice(None, None, -(-space.dim // MOST_PARAMETERS))
+        self._space, self._watched = (
+            space,
+            slice(None, None, -(-len(space.names) // MOST_PARAMETERS)),
+        )
         self.iterates: list[Array] = []
         self.stride = 1
 
-    def add(self, iteration: int, x: Array) -> None:
+    def add(self, iteration: int, z: Array) -> None:
         if iteration % self.stride == 0:
-            self.iterates.append(x[self._watched].copy())
+            self.iterates.append(self._space.to_user(z)[self._watched].copy())
             if len(self.iterates) == MOST_ITERATES:
                 self.iterates, self.stride = self.iterates[1::2], 2 * self.stride
 
-    @property
-    def is_moving(self) -> bool:
-        start, size = self._space.start[self._watched], self._space.size[self._watched]
-        return bool(self.iterates and drifting((np.array(self.iterates) - start) / size).any())
+    def is_moving(self, answer: Array) -> bool:
+        space, watched = self._space, self._watched
+        ways = np.reshape(self.iterates, (-1, answer[watched].size)) - space.user_start[watched]
+        has_run_away = np.abs(answer - space.user_start) > LOST * space.size_at(space.user_start)
+        return bool(has_run_away.any() or drifting(ways / space.size_at(answer)[watched]).any())

@@ -217,8 +217,8 @@ class ModelSearch(Strategy):
         models.prices = multipliers(models, self.best)[: len(models.prices)]
 
     def _point(self) -> Array:
-        """No call has tried the incumbent. Next to a wall or a cliff, one must have."""
-        if self.is_fitted and (self.was_misled or self.models.has_wall):
+        """No call has tried the incumbent. Where there may be a wall or a cliff, one must have."""
+        if self.is_fitted and (self.was_misled or self.models.has_failures):
             return np.asarray(self.models.best_called(self.was_misled)[0])
         return self.best
 

@@ -65,9 +65,10 @@ def test_a_method_that_has_not_settled_rarely_gets_an_interval():
     def valley(x, seed):
         return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2 + 0.1 * noise(x, seed)
 
-    results = [sasim.minimize(valley, [-1.2, 1], method="spsa", seed=seed) for seed in range(20)]
+    settings = {"method": {"name": "spsa", "directions": 4}, "budget": 1100}
+    results = [sasim.minimize(valley, [-1.2, 1], seed=seed, **settings) for seed in range(120)]
     wrong = np.mean([(r.interval()[:, 1] < 1).any() for r in results])
-    assert wrong <= 0.1 + allowance(0.1, 20)
+    assert wrong <= 0.1 + allowance(0.1, 120)
 
 
 def test_the_interval_allows_for_following_a_rounded_integer():

@@ -44,12 +44,13 @@ def test_it_finds_the_parameters_and_the_noise_and_stores_them():
 
 
 def test_intervals_include_the_noise_of_the_data():
+    settings = {"budget": 52, "method": {"batch": 8}}
     intervals = np.array(
-        [fit(observed=data(s, 0.3), budget=60, seed=s).interval() for s in range(20)]
+        [fit(observed=data(s, 0.3), seed=s, **settings).interval() for s in range(150)]
     )
     holds = (intervals[..., 0] < TRUE) & (intervals[..., 1] > TRUE)
     assert np.isfinite(intervals).mean() > 0.9
-    assert holds.mean() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 20)
+    assert holds.mean() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 150)
 
 
 def test_it_does_not_drift_to_less_noise():

@@ -135,6 +135,14 @@ def test_no_round_is_larger_than_the_batch(batch):
     assert np.sum((result.x - 2) ** 2) < 0.05
 
 
+def test_one_call_at_a_time_is_the_models_choice_and_still_shares_seeds():
+    result = sasim.minimize(bowl, np.zeros(4), bounds=[(-5, 5)] * 4, budget=60, method={"batch": 1})
+    calls = [c for c in result.run.observations.to_pylist() if c["role"] in ("center", "model")]
+    assert [call["role"] for call in calls[:10]] == ["center", *["model"] * 4] * 2
+    assert len({call["seed"] for call in calls[:10]}) == 2
+    assert len({call["iteration"] for call in calls}) == len(calls)
+
+
 def test_batch_and_directions_are_not_taken_together():
     with pytest.raises(sasim.ExperimentError, match=r"Keep method\.batch"):
         sasim.minimize(bowl, [1.0], method={"batch": 8, "directions": 2})
