@@ -36,10 +36,11 @@ class Cliff(Stateful):
 
     def _ceiling_of(self, values: Array) -> float:
         tops, feet = values[FEWEST_BELOW - 1 : -1], values[FEWEST_BELOW:]
-        tops = np.where(self.at_start < feet, np.maximum(tops, self.at_start), tops)
+        is_start_below = self.at_start < tops / 2 + feet / 2
+        tops = np.where(is_start_below, np.maximum(tops, self.at_start), tops)
         ranges, gaps = tops - values[:1], feet - tops
         # Calls that have converged lie far below the others too, but also below the start. If the
         # start lies beyond a true cliff, all is flat there.
         is_flat_above = values[-1:] - feet < gaps / STEEPNESS
-        is_cliff = (gaps > STEEPNESS * ranges) & ((self.at_start < feet) | is_flat_above)
+        is_cliff = (gaps > STEEPNESS * ranges) & (is_start_below | is_flat_above)
         return float(np.min((tops + ranges)[is_cliff], initial=math.inf))

@@ -8,8 +8,8 @@ from sasim.space import Array
 EVIDENCE = 3.0
 
 
-def is_wall(forecasts: Array, failed: Array, evidence: float = EVIDENCE) -> bool:
+def is_wall(forecasts: Array, failed: Array) -> bool:
     """Whether forecasts from the places of other calls foretell which of these calls fail."""
-    if len(forecasts) < 2 or not (np.ptp(forecasts) and np.ptp(failed)):
+    if len(forecasts) < 2 or not np.ptp(forecasts) or (failed == failed[0]).all():
         return False
-    return bool(np.corrcoef(forecasts, failed)[0, 1] * len(forecasts) ** 0.5 > evidence)
+    return bool(np.corrcoef(forecasts, failed)[0, 1] * len(forecasts) ** 0.5 > EVIDENCE)

@@ -140,6 +140,7 @@ class AutoSearch(Strategy):
                 HANDOVER_SPAN * model.ellipsoid(),
             )
             main.begin(first.x, scale, model.models.objective.noise, axes, HANDOVER_GAIN)
+            self.recursion.deviation = model.shortlist().deviation
             self.prices = model.shadow_prices(first.x)
         else:
             main.begin(first.x, scales.evened(), scales.noise)

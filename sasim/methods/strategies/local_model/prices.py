@@ -79,4 +79,4 @@ def _prices_of_whole_steps(models: LocalModels, answer: Array) -> Array:
         excesses = np.vstack([excesses, box.feasible.excess(box.user(points)).T])
     rises = excesses - excesses[:, :1]
     is_barred = (excesses > 0) & (rises > 0)
-    return np.asarray(np.where(is_barred, (means[0] - means) / rises, 0).max(axis=1))
+    return np.asarray(((means[0] - means) / np.where(is_barred, rises, np.inf)).max(axis=1))

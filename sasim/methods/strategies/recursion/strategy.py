@@ -21,7 +21,7 @@ LINES_FOR_A_VALUE = 12
 
 
 class RecursionSearch(Strategy):
-    saved: ClassVar[tuple[str, ...]] = ("planned", "handed", "main")
+    saved: ClassVar[tuple[str, ...]] = ("planned", "handed", "deviation", "main")
 
     def __init__(self, settings: Auto, space: Space, seed: int) -> None:
         self.space, self.settings = space, settings
@@ -29,8 +29,8 @@ class RecursionSearch(Strategy):
             space, np.ones(space.dim, bool), seed, settings.directions, settings.batch
         )
         self.width, self.planned = self.main.width, 0
-        # The best point of the stage before.
-        self.handed = Estimate(space.start, math.nan)
+        # The best point of the stage before, and how much a difference between calls varies there.
+        self.handed, self.deviation = Estimate(space.start, math.nan), 0.0
 
     def reopen(self) -> None:
         self.planned = 0
@@ -49,7 +49,10 @@ class RecursionSearch(Strategy):
 
     def shortlist(self) -> Shortlist:
         main, kept = self.main, self._calls_kept()
-        is_in_doubt, deviation = bool(kept) or main.is_at_wall, main.means.slope * main.means.unit
+        is_in_doubt, deviation = (
+            bool(kept) or main.is_at_wall,
+            self.deviation or main.means.slope * main.means.unit,
+        )
         return Shortlist([self.estimate(), self.handed], is_in_doubt, deviation, 2 * kept)
 
     def findings(self, answer: Array) -> Findings:
