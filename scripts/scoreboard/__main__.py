@@ -4,9 +4,9 @@ import argparse
 import os
 import sys
 
-from common import markdown
+from common import markdown, publish
 
-from scoreboard import comparison, pages, references
+from scoreboard import ablations, comparison, pages, references
 from scoreboard.problems.nist import FOLDER_VARIABLE
 from scoreboard.sets import SETS, is_available
 from scoreboard.versions import LAST_RELEASE, Version
@@ -41,10 +41,14 @@ def score(arguments):
 
 
 def compare(arguments):
-    before, after = Version(arguments.against), Version(arguments.commit)
+    before, after = Version(arguments.against), Version(arguments.commit, arguments.set)
     rows, is_worse = comparison.compare(runs_of(before, arguments), runs_of(after, arguments))
     print(f"From {before.label} to {after.label}:\n\n{markdown(comparison.HEADER, rows)}")
     return is_worse
+
+
+def ablate(arguments):
+    publish("auto.md", "ablations", ablations.table(arguments.commit), arguments.write)
 
 
 def peers(arguments):
@@ -73,9 +77,15 @@ def main():
     command(score, "Sets sasim beside the stored figures of its peers.").add_argument(
         "--write", action="store_true", help="update the docs; with all sets, their summaries too"
     )
-    command(compare, "Says what got better or worse since the last release.").add_argument(
-        "--against", default=LAST_RELEASE, metavar="COMMIT"
+    comparing = command(compare, "Says what got better or worse since the last release.")
+    comparing.add_argument("--against", default=LAST_RELEASE, metavar="COMMIT")
+    comparing.add_argument(
+        "--set", action="append", default=[], metavar="FILE.CONSTANT=VALUE", help="try this value"
     )
+    ablating = commands.add_parser("ablate", help="Measures what each rule of a method is worth.")
+    ablating.set_defaults(action=ablate, nist=None)
+    ablating.add_argument("--commit", help="run this commit instead of the working tree")
+    ablating.add_argument("--write", action="store_true", help="update the docs")
     measuring = command(peers, "Makes and stores the peers' runs that are missing.")
     measuring.add_argument("--setup", action="append", help="only this one, such as 'COBYQA'")
     measuring.add_argument("--again", action="store_true", help="replace the stored runs")

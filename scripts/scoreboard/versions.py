@@ -7,6 +7,7 @@ kept beside it, and are made again only when their case or the libraries change.
 import functools
 import hashlib
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -50,14 +51,17 @@ def _run(source, set_name, name, seed):
 
 
 class Version:
-    def __init__(self, commit=None):
-        self.label = commit or "the working tree"
+    def __init__(self, commit=None, constants=()):
+        """Each of `constants` is a text such as "gain.MOMENTUM=0"."""
+        self.label = " with ".join([commit or "the working tree", *constants])
         CACHE.mkdir(exist_ok=True)
         copy = CACHE / f"copy-{time.time_ns()}"
         if commit:
             _export(commit, copy)
         else:
             shutil.copytree(ROOT / "sasim", copy / "sasim", ignore=lambda *_: ["__pycache__"])
+        for constant in constants:
+            _set(constant, copy)
         files = sorted(copy.rglob("*.py"))
         self.source = CACHE / _digest([(f.relative_to(copy), f.read_bytes()) for f in files])
         if self.source.exists():
@@ -81,6 +85,20 @@ class Version:
             with path.open("a") as file:
                 print(json.dumps([key(*job), run]), file=file)
         return {case: [known[key(*case, seed)] for seed in seeds[case]] for case in seeds}
+
+
+def _set(constant, folder):
+    """The new value follows the module's own, and so replaces it."""
+    module, name, value = re.match(r"(?:([\w/]+)\.)?(\w*)=?(.*)", constant).groups()
+    definition = re.compile(rf"^(\w+, )*{name}(, \w+)* = ", re.M)
+    files = [f for f in folder.rglob(f"{module or '*'}.py") if definition.search(f.read_text())]
+    if len(files) != 1 or not value:
+        shutil.rmtree(folder)
+        sys.exit(
+            f"'{constant}' must name one constant and give it a value, as in gain.MOMENTUM=0. "
+            f"{len(files)} files define {name}."
+        )
+    files[0].write_text(f"{files[0].read_text()}\n{name} = {value}\n")
 
 
 def _export(commit, folder):

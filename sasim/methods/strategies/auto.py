@@ -13,8 +13,8 @@ from sasim.methods.state import StatefulList
 from sasim.methods.strategies.local_model.schedule import Schedule, needs_the_model
 from sasim.methods.strategies.local_model.strategy import ModelSearch
 from sasim.methods.strategies.recursion.integers import IntegerRecursion
+from sasim.methods.strategies.recursion.interval import TOO_MANY
 from sasim.methods.strategies.recursion.metric import MAX_DENSE_DIM
-from sasim.methods.strategies.recursion.optimum import TOO_MANY
 from sasim.methods.strategies.recursion.strategy import RecursionSearch
 from sasim.methods.strategies.scales import Scales
 from sasim.methods.strategy import Batch, Estimate, Past, Shortlist, Strategy, Turn, Update

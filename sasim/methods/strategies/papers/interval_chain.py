@@ -15,7 +15,7 @@ from sasim.methods.observations import Observations
 from sasim.methods.parts import hessian
 from sasim.methods.settings import lookahead_of
 from sasim.methods.strategies.papers.classical import ClassicalMethod
-from sasim.methods.strategies.recursion import optimum
+from sasim.methods.strategies.recursion import interval
 from sasim.methods.strategies.recursion.iteration import NARROWEST_ITERATION, AutoRecursion
 from sasim.methods.strategies.recursion.lattice import following
 from sasim.methods.strategies.recursion.metric import MAX_DENSE_DIM
@@ -149,13 +149,13 @@ class WithIntervalChain(Strategy):
             return Region(
                 reason=f"With this method an interval needs a full run of {least:,} calls."
             )
-        found, chain = optimum.region(self.chain, self.estimate().x), self.chain
+        found, chain = interval.region(self.chain, self.estimate().x), self.chain
         if found.low is None or found.high is None:
             return found
         # Only on a quadratic does a short chain that had far to go arrive.
         way = chain.metric.whitened(chain.point(chain.averages.z) - self.estimate().x)
         if way @ way > FARTHEST_WAY**2 and not chain.span.is_plainly_quadratic:
-            return Region(reason=optimum.UNSETTLED, needs_more_calls=True)
+            return Region(reason=interval.UNSETTLED, needs_more_calls=True)
         slack = self._slack_from_rounding(chain)
         return dataclasses.replace(found, low=found.low - slack, high=found.high + slack)
 
@@ -176,4 +176,4 @@ def _why_never_an_interval(method: ClassicalMethod) -> str:
         return "method.interval is false."
     if method.feasible:
         return "This method keeps to constraints, but cannot work out intervals under them."
-    return optimum.TOO_MANY if method.space.dim > MAX_DENSE_DIM else ""
+    return interval.TOO_MANY if method.space.dim > MAX_DENSE_DIM else ""

@@ -9,7 +9,7 @@ import numpy as np
 from sasim.methods.findings import Findings, Region
 from sasim.methods.observations import Observations
 from sasim.methods.settings import Auto
-from sasim.methods.strategies.recursion import optimum
+from sasim.methods.strategies.recursion import interval
 from sasim.methods.strategies.recursion.iteration import AutoRecursion
 from sasim.methods.strategies.recursion.lattice import Lattice
 from sasim.methods.strategies.recursion.strategy import RecursionSearch
@@ -75,7 +75,7 @@ class IntegerRecursion(RecursionSearch):
         return Shortlist([self.estimate(), self.handed])
 
     def findings(self, answer: Array) -> Findings:
-        relaxed = optimum.region(self.main, answer)
+        relaxed = interval.region(self.main, answer)
         return Findings(relaxed if self.stage == Stage.RELAXED else self._widened(relaxed, answer))
 
     def _widened(self, relaxed: Region, answer: Array) -> Region:
@@ -84,7 +84,7 @@ class IntegerRecursion(RecursionSearch):
             return relaxed
         low, high = (np.tile(self.lattice.x, (len(relaxed.low), 1)) for _ in range(2))
         if self.refinement:
-            refined, loose = optimum.region(self.refinement, answer), self.refinement.active
+            refined, loose = interval.region(self.refinement, answer), self.refinement.active
             low[:, loose] = -np.inf if refined.low is None else refined.low
             high[:, loose] = np.inf if refined.high is None else refined.high
         is_known = np.isfinite(low).all(axis=0)

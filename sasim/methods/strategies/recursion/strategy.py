@@ -8,7 +8,7 @@ import numpy as np
 from sasim.methods.findings import Findings
 from sasim.methods.observations import Observations
 from sasim.methods.settings import Auto
-from sasim.methods.strategies.recursion import optimum
+from sasim.methods.strategies.recursion import interval, optimum
 from sasim.methods.strategies.recursion.iteration import AutoRecursion
 from sasim.methods.strategy import Batch, Estimate, Shortlist, Strategy, Turn, Update
 from sasim.space import Array, Space
@@ -56,7 +56,7 @@ class RecursionSearch(Strategy):
         return Shortlist([self.estimate(), self.handed], is_in_doubt, deviation, 2 * kept)
 
     def findings(self, answer: Array) -> Findings:
-        return Findings(optimum.region(self.main, answer))
+        return Findings(interval.region(self.main, answer))
 
     def _iterate(self, recursion: AutoRecursion, turn: Turn, room: int) -> Batch | None:
         if not turn.iterations_left:
