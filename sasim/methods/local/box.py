@@ -18,6 +18,8 @@ BEYOND = 0.02
 CLOSE = 0.5
 # About so many choices are drawn anew for a candidate.
 SWITCHES = 1.0
+# A lone bound that is farther than this many sizes stands for none.
+FAR = 1e3
 
 
 class Box:
@@ -25,7 +27,7 @@ class Box:
         self.space, self.feasible = space, feasible
         # The distance, in sizes, to a lower and to an upper bound.
         rooms = np.array([space.start - space.lower, space.upper - space.start]) / space.size
-        is_stretched = (rooms > 0) & (rooms < np.where(space.has_range, CLOSE, 1e3))
+        is_stretched = (rooms > 0) & (rooms < np.where(space.has_range, CLOSE, FAR))
         is_stretched &= space.levels == 0
         self._rooms = np.where(is_stretched, rooms * (1 + BEYOND), 0)
         self.lower, self.upper = self.scaled(space.lower), self.scaled(space.upper)

@@ -25,6 +25,11 @@ TYPICAL_VARIANCES, VARIANCE_SPREAD = np.array(Variances(-1, -2, -2, -3, -3, -4, 
 NOISE_TREND = 1.2
 # Each fit starts from the one before, so a few evaluations of the density are enough.
 EVALUATIONS = 15
+# The limits of the logarithms: of lengths, of the slopes of the noise, and of variances.
+LENGTH_LIMITS, SLOPE_LIMITS, VARIANCE_LIMITS = (-3, 5), (-2, 2), (-25, 12)
+# A variance near zero has no gradient to bring it back. So it is raised to this logarithm, if that
+# costs less than so much of the log density for each call.
+RAISED, RAISING_COST = -10, 0.1
 
 
 def typical_logs(dim: int) -> Array:
@@ -46,13 +51,18 @@ class Likelihood:
     def maximize(self, logs: Array, y: Array, is_seeded: bool) -> Array:
         """The best logarithms found from these on."""
         dim = self.z.shape[1]
-        limits = [(-3, 5)] * dim + [(-2, 2)] * dim + [(-25, 12)] * len(TYPICAL_VARIANCES)
-        # A variance near zero has no gradient to bring it back, so it is raised if that is cheap.
-        raised, logs = np.maximum(logs, -10), logs.copy()
+        limits = (
+            [LENGTH_LIMITS] * dim
+            + [SLOPE_LIMITS] * dim
+            + [VARIANCE_LIMITS] * len(TYPICAL_VARIANCES)
+        )
+        raised, logs, none = np.maximum(logs, RAISED), logs.copy(), VARIANCE_LIMITS[0]
         for name in () if is_seeded else ("offset", "deviation"):
             place = 2 * dim + Variances._fields.index(name)
-            limits[place], raised[place], logs[place] = (-25, -25), -25, -25
-        is_cheap = (raised == logs).all() or self._fit(raised, y) < self._fit(logs, y) + len(y) / 10
+            limits[place], raised[place], logs[place] = (none, none), none, none
+        is_cheap = (raised == logs).all() or self._fit(raised, y) < self._fit(
+            logs, y
+        ) + RAISING_COST * len(y)
         start = raised if is_cheap else logs
         options = {"maxfun": EVALUATIONS, "ftol": 1e-4}
         found = minimize(self.cost, start, (y,), "L-BFGS-B", True, bounds=limits, options=options)

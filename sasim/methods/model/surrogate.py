@@ -24,6 +24,9 @@ PLAIN_SHARE = 0.08
 LEAST_EXCESS = 0.7
 # The likelihood moves the softness by steps between two limits, or chooses no compression.
 SOFTNESS_STEP, SOFTEST, HARDEST, UNCOMPRESSED = 3.0, 30.0, 0.1, 1e15
+# Many of those calls may lie at one point, or share a few seeds. So the plain range is at least this
+# share of the way to that quantile, and holds so many standard deviations of a seed's offset.
+LEAST_PLAIN, PLAIN_QUANTILE, PLAIN_OFFSETS = 0.01, 0.4, 6
 
 
 class Surrogate(Stateful):
@@ -117,11 +120,14 @@ class Surrogate(Stateful):
         # With no noise, a point that is called again adds nothing to the range.
         y = y[np.sort(np.unique(y, return_index=True)[1])]
         low, plain = float(y.min()), y[: max(3, int(PLAIN_SHARE * len(y)))]
-        # Many of those calls may lie at one point, or share a few seeds.
-        unit = max(plain.max() - low, plain_up_to - low, 0.01 * (np.quantile(y, 0.4) - low))
+        unit = max(
+            plain.max() - low,
+            plain_up_to - low,
+            LEAST_PLAIN * (np.quantile(y, PLAIN_QUANTILE) - low),
+        )
         if self.is_fitted:
             offset = Covariance(self.logs[self.in_use]).variances.offset
-            unit = max(unit, min(6 * math.sqrt(offset) * self.warping.unit, np.ptp(y)))
+            unit = max(unit, min(PLAIN_OFFSETS * math.sqrt(offset) * self.warping.unit, np.ptp(y)))
         return Warping(low, float(unit or np.ptp(y) or 1.0), self.warping.softness)
 
     def _usable(

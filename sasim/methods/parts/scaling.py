@@ -22,6 +22,16 @@ VISIBLE = 4.0
 MISMATCH = 30.0
 # Calls a hair from the start, which measure the noise: one for each so many of the budget.
 LEAST_HAIRS, MOST_HAIRS, CALLS_PER_HAIR = 2, 15, 150
+# The length of a hair, in sizes: far below any real effect, and far above rounding.
+HAIR = 1e-7
+# The start is called on so many seeds. They matter if they scatter this much more than the hairs.
+START_SEEDS, SHARED = 3, 2.5
+# In one round a scale grows by these factors: if it shows nothing, and if it is a mere guess.
+WIDENING, GUESS_WIDENING = 3.0, 10
+# After so many failures in a row, which are no chance, a probe is drawn in to this share.
+FAILURES, DRAWN_IN = 3, 0.2
+# Scales are evened by at most this factor, and only if this share of them show a curvature.
+MOST_EVENING, CURVED_SHARE = 4, 0.3
 
 
 class ScaleSearch(Stateful):
@@ -63,7 +73,9 @@ class ScaleSearch(Stateful):
                 return None
             points = noise_points
         self.allowance = self.allowance - len(points) if self.rounds else LATER_SHARE * calls_left
-        seeds = [row if row < min(3, len(noise_points)) else 0 for row in range(len(points))]
+        seeds = [
+            row if row < min(START_SEEDS, len(noise_points)) else 0 for row in range(len(points))
+        ]
         return Batch(points, ["calibration"] * len(points), seeds)
 
     def tell(self, y: Array) -> None:
@@ -71,13 +83,17 @@ class ScaleSearch(Stateful):
         first = len(y) - 2 * len(probed)
         centres = np.delete(y[:first], [1, 2]) if self.rounds == 1 else y[:1]
         if self.rounds == 1:
-            self.noise, self.seed_noise = _scatter(centres), _scatter(y[:3])
+            self.noise, self.seed_noise = _scatter(centres), _scatter(y[:START_SEEDS])
             # Unless calls on one seed differ about as much as calls on several.
-            is_known = min(np.isfinite(y[:3]).sum(), np.isfinite(centres).sum()) >= 3
-            is_shared = self.seed_noise > 2.5 * self.noise or self.space.integer.all()
+            is_known = (
+                min(np.isfinite(y[:START_SEEDS]).sum(), np.isfinite(centres).sum()) >= START_SEEDS
+            )
+            is_shared = self.seed_noise > SHARED * self.noise or self.space.integer.all()
             self.seed_may_matter = bool(is_shared or not is_known)
             self.start_value = float(
-                np.nansum(y[:3] / np.isfinite(y[:3]).sum()) if np.isfinite(y[:3]).any() else np.nan
+                np.nansum(y[:START_SEEDS] / np.isfinite(y[:START_SEEDS]).sum())
+                if np.isfinite(y[:START_SEEDS]).any()
+                else np.nan
             )
             if self.space.integer.all():
                 # A whole step has a real effect too, so either figure may be the nearer one.
@@ -101,11 +117,13 @@ class ScaleSearch(Stateful):
         """The scales, changed so that the parameters curve about alike."""
         second = self.differences[1]
         curved = second > 2 * VISIBLE * max(self.noise, self.seed_noise)
-        if not self._are_single() or curved.sum() < 0.3 * self.space.dim:
+        if not self._are_single() or curved.sum() < CURVED_SHARE * self.space.dim:
             return self.scale
         typical = float(np.median(second[curved]))
         second = np.where(curved, second, min(typical, VISIBLE * self.noise or typical))
-        return self._within_range(self.scale * np.clip(np.sqrt(typical / second), 1 / 4, 4))
+        return self._within_range(
+            self.scale * np.clip(np.sqrt(typical / second), 1 / MOST_EVENING, MOST_EVENING)
+        )
 
     def _rescale(self) -> None:
         space, (slope, second) = self.space, np.abs(self.differences)
@@ -116,25 +134,24 @@ class ScaleSearch(Stateful):
             large = effect > MISMATCH * max(float(np.median(effect[seen])), self.seed_noise)
             # The power lies between the corrections for a straight and for a curved response.
             change = np.where(
-                seen & (large | (ratio > MISMATCH)), np.clip(ratio**0.67, 1 / 30, 30), 1
+                seen & (large | (ratio > MISMATCH)), np.clip(ratio**0.67, 1 / MISMATCH, MISMATCH), 1
             )
         if not self._is_final:
             # A faint effect on one seed may be a flat stretch, and a design that is far too wide
             # puts nearly all its calls on a plateau.
             change = np.minimum(change, np.maximum(1 / self.scale, 1))
         # A start near 0 says nothing of the scale. Unless the response bends, that grows to 1.
-        wider = np.where(space.size_is_guess, np.clip(1 / self.scale, 1, 10), 1)
+        wider = np.where(space.size_is_guess, np.clip(1 / self.scale, 1, GUESS_WIDENING), 1)
         is_downhill = (self._sides() == 0) | (self.differences[0] < 0)
         straight = seen & space.size_is_guess & is_downhill & (slope > MISMATCH * second)
         change = np.where(
-            straight, np.maximum(change, np.where(space.start == 0, 10, wider)), change
+            straight, np.maximum(change, np.where(space.start == 0, GUESS_WIDENING, wider)), change
         )
         unseen = self._unseen()
         if not (self._shows_together() or (wider[unseen] > 1).any()):
-            wider = np.full(space.dim, 3.0)
+            wider = np.full(space.dim, WIDENING)
         change = np.where(unseen, wider, change)
-        # One failure may be chance, so a probe is repeated before it is drawn in.
-        change = np.where(self.failures >= 3, 0.2, change)
+        change = np.where(self.failures >= FAILURES, DRAWN_IN, change)
         scale = np.where(self.due, self._within_range(self.scale * change), self.scale)
         self.due = self.due & ((scale != self.scale) | np.isnan(effect))
         self.scale = scale
@@ -174,9 +191,11 @@ class ScaleSearch(Stateful):
             steps = np.sign(hairs) * (np.abs(hairs) == np.abs(hairs).max(axis=1, keepdims=True))
             near, opposite = space.moved(start, steps), space.moved(start, -steps)
         else:
-            hairs = 1e-7 * hairs * space.size * ~space.integer
+            hairs = HAIR * hairs * space.size * ~space.integer
             near, opposite = space.clip(start + hairs), space.clip(start - hairs)
-        return np.vstack([np.tile(start, (3, 1)), np.where(near == start, opposite, near)])
+        return np.vstack(
+            [np.tile(start, (START_SEEDS, 1)), np.where(near == start, opposite, near)]
+        )
 
     def _lengths(self) -> Array:
         probe = np.minimum(PROBE * self.scale, (self.space.upper - self.space.lower) / 4)

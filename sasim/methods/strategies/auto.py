@@ -26,6 +26,8 @@ MAX_CONSTRAINED_DIM, MAX_FEATURES = 2 * MAX_DIM, 4 * MAX_DIM
 CALLS_FOR_SCALES = 4
 # The recursion starts at this share of the spread of the model's better calls, with this gain.
 HANDOVER_SPAN, HANDOVER_GAIN = 0.6, 0.5
+# Beside means of so many calls, the set-up's single ones would pass for as precise.
+TOO_MANY_REPEATS = 3
 
 
 class AutoSearch(Strategy):
@@ -68,8 +70,7 @@ class AutoSearch(Strategy):
                 self._begin_recursion(self.stages[self.stage - 1])
             batch = self._current.ask(turn)
         if self.model:
-            # Beside means of three calls or more, single ones would pass for as precise.
-            self.keeps_set_up = self.model.schedule.repeats(turn.total) < 3
+            self.keeps_set_up = self.model.schedule.repeats(turn.total) < TOO_MANY_REPEATS
         if batch and self._batch:
             self._fill(
                 batch, min(-len(batch.points) % self._batch, turn.calls_left - len(batch.points))

@@ -15,6 +15,8 @@ from sasim.space import Array, Mask
 SPARSE_FROM = 15
 # What the sparse part leaves has one of these shares of the linear term's variance.
 DENSE_SHARES = np.array([1, 0.1, 0.01, 0.001, 0])
+# A parameter is seen if all its squared slopes, or a single one, are so many times their noise.
+SEEN_TOGETHER, SEEN_ALONE = 2, 12
 
 
 def _whitened(covariance: Array, y: Array) -> tuple[Array, Array, float]:
@@ -101,6 +103,6 @@ class LinearModel:
         if len(self.is_seen) <= SPARSE_FROM:
             slopes = self.loadings @ self.axes
             noise = np.outer((self.errors**2).sum(axis=0), self.slope_covariance.diagonal())
-            together = weights**2 @ slopes**2 > 2 * self.effect_errors(weights) ** 2
-            is_seen = together | (slopes**2 > 12 * noise).any(axis=0)
+            together = weights**2 @ slopes**2 > SEEN_TOGETHER * self.effect_errors(weights) ** 2
+            is_seen = together | (slopes**2 > SEEN_ALONE * noise).any(axis=0)
             self.is_seen = is_seen | ~is_seen.any()

@@ -6,6 +6,8 @@ from sasim.space import Array, Space
 
 # The last probe is this share of the others' length.
 SHORT = 0.1
+# A probe goes at most this share of the way to a bound, where models are often singular.
+TOWARDS_BOUND = 0.9
 
 
 def probes(
@@ -22,12 +24,12 @@ def probes(
     # Were all equally long, what bends could not be told from noise.
     offsets[-1:] *= SHORT
     # Models are often singular on a bound, so a probe stops short of it, or else turns round.
-    rooms = 0.9 * np.where(offsets < 0, centre - space.lower, space.upper - centre)
+    rooms = TOWARDS_BOUND * np.where(offsets < 0, centre - space.lower, space.upper - centre)
     offsets = np.where(rooms < reach / 3, -offsets, offsets)
     points = np.clip(
         centre + offsets,
-        centre - 0.9 * (centre - space.lower),
-        centre + 0.9 * (space.upper - centre),
+        centre - TOWARDS_BOUND * (centre - space.lower),
+        centre + TOWARDS_BOUND * (space.upper - centre),
     )
     points = np.where(space.integer, space.clip(centre + offsets), points)
     return space.rounded(points, rng.random(points.shape))

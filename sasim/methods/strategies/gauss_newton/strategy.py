@@ -36,6 +36,15 @@ TOWARDS_BOUND = 0.8
 INFLATION = 2.0
 # An answer is short of the minimum if χ² puts it in this tail of the minimum's confidence region.
 BEYOND_THE_MINIMUM = 0.05
+# A gain above the first share of the promised one grows the radius, and one below the second
+# shrinks it: the usual trust region (Nocedal and Wright, algorithm 4.1).
+GOOD_GAIN, POOR_GAIN = 0.5, 0.25
+# The radius after a good, a poor and a refused step, and the limits of a change of the span.
+GROWN, SHRUNK, RETREAT, SPAN_CHANGES = 2.5, 0.6, 0.4, (0.6, 1.5)
+# A probe reaches this share of a whole step, so that it rounds to the neighbour.
+WHOLE_STEP = 0.6
+# Scales stay within these multiples of the sizes.
+SCALE_LIMITS = 1e-4, 2
 
 
 class GaussNewton(Strategy):
@@ -187,7 +196,7 @@ class GaussNewton(Strategy):
         return np.asarray(np.maximum(up, down))
 
     def _reach(self) -> Array:
-        return np.asarray(np.maximum(self.span * self.scale, 0.6 * self._whole_step()))
+        return np.asarray(np.maximum(self.span * self.scale, WHOLE_STEP * self._whole_step()))
 
     def _admissible(self, z: Array) -> Array:
         if not self._feasible:
@@ -213,15 +222,15 @@ class GaussNewton(Strategy):
             math.sqrt(old_variance + new_variance),
         )
         if has_failed or not gain > -doubt:
-            self.radius = 0.4 * _rms(step)
+            self.radius = RETREAT * _rms(step)
             return
         # In χ², 1 is a standard error.
         if gain > doubt + 1:
             self.gained_at = self.iteration
-        if gain > 0.5 * self.promised:
-            self.radius = max(self.radius, 2.5 * _rms(step))
-        elif gain + doubt < 0.25 * self.promised or step @ (self.last_step / self.scale) < 0:
-            self.radius *= 0.6
+        if gain > GOOD_GAIN * self.promised:
+            self.radius = max(self.radius, GROWN * _rms(step))
+        elif gain + doubt < POOR_GAIN * self.promised or step @ (self.last_step / self.scale) < 0:
+            self.radius *= SHRUNK
         self.centre, self.last_step = self.trial, self.trial - self.centre
         nearby.refit(self.centre, self.scale, self.weights)
 
@@ -289,7 +298,7 @@ class GaussNewton(Strategy):
         widest = WIDEST * (
             100 if space.size_is_guess.all() and variances.noise > self.span**2 else 1
         )
-        self.span = min(max(self.span * min(max(change, 0.6), 1.5), NARROWEST), widest)
+        self.span = min(max(self.span * float(np.clip(change, *SPAN_CHANGES)), NARROWEST), widest)
         sizes = self._sizes()
         if space.dim <= SPARSE_FROM and (effects := model.effects(self.weights)).any():
             # Moré's scaling: a parameter with a large effect gets short probes and steps. Noise
@@ -297,7 +306,7 @@ class GaussNewton(Strategy):
             doubts = model.effect_errors(self.weights)
             typical = np.median(np.hypot(effects, doubts) * sizes / self.scale)
             clear = np.sqrt(np.maximum(effects**2 - doubts**2, 0)) * sizes / self.scale
-            wanted = sizes * np.clip(typical / (clear + 1e-300), 1e-4, 2)
+            wanted = sizes * np.clip(typical / (clear + 1e-300), *SCALE_LIMITS)
             sizes = np.sqrt(wanted * self.scale)
         self.scale = np.maximum(sizes, self._whole_step() / max(self.radius, self.span))
 

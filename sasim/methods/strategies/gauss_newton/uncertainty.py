@@ -20,6 +20,10 @@ UNKNOWN, DETERMINED = 2.0, 0.25
 TRADE_OFF, MOST_PAIRS = 0.95, 20
 # The chance with which a model that is right is reported as a misfit.
 FALSE_ALARM = 1e-3
+# Neighbouring residuals are too alike at this many standard errors, which is that chance.
+PATTERNED = 3.3
+# The gain in twice the log likelihood at which the data's noise is taken for the simulator's.
+OWN_NOISE = 4
 
 
 @dataclass
@@ -96,7 +100,7 @@ def _excesses(observed: Observed, scores: Array, rank: int) -> tuple[Array, list
         )
         likeness = float(own[1:] @ own[:-1]) / (square or 1)
         # Residuals that are well within the noise may have any pattern.
-        is_patterned = likeness * len(own) ** 0.5 > 3.3 and square > freedom / 2
+        is_patterned = likeness * len(own) ** 0.5 > PATTERNED and square > freedom / 2
         factors[part] = (square / freedom if is_large else 1) * (
             (1 + likeness) / (1 - likeness) if is_patterned else 1
         )
@@ -121,6 +125,6 @@ def _is_own_noise(
     variances = whites[:, None] + values**2
     costs = (along / variances + np.log(variances)).sum(axis=1)
     costs += (total - along.sum()) / whites + (freedom - len(values)) * np.log(whites)
-    return bool(costs.min() + 4 < freedom * (1 + math.log(total / freedom))), float(
+    return bool(costs.min() + OWN_NOISE < freedom * (1 + math.log(total / freedom))), float(
         whites[costs.argmin()]
     )

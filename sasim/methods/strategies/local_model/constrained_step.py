@@ -15,6 +15,8 @@ ELASTIC_COST = 100.0
 STEP_SHARES = np.array([[1], [0.5], [0.2]])
 # Up to so many neighbours, pairs of whole moves are tried too. Their number grows as the square.
 MOST_FOR_PAIRS = 40
+# The solver starts near its solution, and the next round corrects what it leaves.
+SOLVER_OPTIONS = {"maxiter": 15, "ftol": 1e-7}
 
 
 def constrained_descent(models: LocalModels, starts: Array, radius: float) -> Array:
@@ -74,7 +76,7 @@ def _solve(models: LocalModels, best: Array, low: Array, high: Array) -> Array:
         method="SLSQP",
         bounds=bounds,
         constraints=limits,
-        options={"maxiter": 15, "ftol": 1e-7},
+        options=SOLVER_OPTIONS,
     )
     return np.asarray(best + np.nan_to_num(found.x[:dim]) * spread)
 

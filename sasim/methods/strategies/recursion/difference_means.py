@@ -12,6 +12,10 @@ from sasim.space import Array
 # Slopes are winsorized at this many typical ones. The limit rises slowly, so that rare events
 # count at last.
 OUTLIER = 4.0
+# That begins once so many slopes have shown what is typical.
+SLOPES_FOR_A_LIMIT = 8
+# A cautious curvature lies this many standard errors above the mean.
+CAUTION = 1.5
 
 
 class DifferenceMeans(Stateful):
@@ -29,7 +33,7 @@ class DifferenceMeans(Stateful):
     @property
     def high_curvature(self) -> float:
         """Dividing by it makes a cautious step."""
-        return max(abs(self.curvature.mean) + 1.5 * self.curvature.error, 1e-9 * self.slope)
+        return max(abs(self.curvature.mean) + CAUTION * self.curvature.error, 1e-9 * self.slope)
 
     @property
     def low_curvature(self) -> float:
@@ -44,7 +48,7 @@ class DifferenceMeans(Stateful):
         found.curvatures = _within(found.curvatures / (self.unit or 1.0), 1e60)
 
     def winsorize(self, found: Differences, count: int, lines: int) -> None:
-        if self.slope_squares.count < 8 or not self.slope:
+        if self.slope_squares.count < SLOPES_FOR_A_LIMIT or not self.slope:
             return
         limit = max(OUTLIER, lines**0.25) * (self.slope + 0.1 * self.high_curvature)
         second = 2 * OUTLIER * (math.sqrt(self.curvature.variance) + self.high_curvature + limit)

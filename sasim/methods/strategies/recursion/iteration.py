@@ -47,6 +47,18 @@ SETTLED_GAIN = 0.15
 # Standard errors by which a stretch of the path must be worse than the best to lower the gain,
 # and to be undone.
 SLOW_DOWN, TRUNCATE = 2.0, 4.0
+# Above this gain, every seed has a centre even where those are dear.
+CENTRES_FROM = 0.3
+# A delayed correction overshoots sooner than a simultaneous one, by about π/2.
+DELAY_WEIGHT = 1.5
+# The span is halved after so many iterations in a row with no whole pair.
+FAILURES_TO_SHRINK = 4
+# A review waits for a sweep of lines, within these limits. One iteration counts as at most so many.
+SHORTEST_REVIEW, LONGEST_SWEEP, MOST_REVIEWS = 3, 12, 3
+# The means of the differences remember so many reviews, and at least so many lines.
+REVIEWS_REMEMBERED, LINES_REMEMBERED = 1.5, 8.0
+# Limits that are farther than this many spans do not lengthen the steps.
+MOST_ROOM = 30.0
 
 
 class Plan(NamedTuple):
@@ -144,7 +156,7 @@ class AutoRecursion(Stateful):
 
     def ask(self, calls_left: int, lookahead: int, iteration: int) -> Batch | None:
         # With a line or two for each centre, centres are dear and are taken only with checks.
-        all_centres = self.dim > 2 or self.gain.value > 0.3
+        all_centres = self.dim > 2 or self.gain.value > CENTRES_FROM
         room = min(calls_left, max(self._batch, NARROWEST_ITERATION)) if self._batch else calls_left
         first, count = self.lines_asked, min(self.lines_per_batch, room // 2)
         while count > 0 and layout_for(first, count, self.dim, all_centres).width > room:
@@ -161,8 +173,7 @@ class AutoRecursion(Stateful):
                 (layout.groups, self.space.dim)
             )
             points = self.space.rounded(points, dither[layout.row_groups])
-        # A delayed correction overshoots sooner than a simultaneous one.
-        together = int(self.lines_per_batch * (1 + 1.5 * lookahead))
+        together = int(self.lines_per_batch * (1 + DELAY_WEIGHT * lookahead))
         plan = Plan(
             first, all_centres, self.z, lines, self.metric.duals(u), together, self.truncations
         )
@@ -208,17 +219,18 @@ class AutoRecursion(Stateful):
         self.failures += 1
         if self.failures >= 2 and not np.isfinite(found.slopes).any():
             self.z = self.last_working
-        if self.failures % 4 == 0:
+        if self.failures % FAILURES_TO_SHRINK == 0:
             self._resize(0.5)
 
     def _review_length(self) -> int:
         settled = min(REVIEW_SHARE * self.lines, 2 * self.dim / min(self.gain.value, 1.0))
-        return int(max(3, min(self.dim, 12), settled))
+        return int(max(SHORTEST_REVIEW, min(self.dim, LONGEST_SWEEP), settled))
 
     def _measure(
         self, found: Differences, whole: Mask, layout: Layout, u: Array, plan: Plan
     ) -> None:
-        means, count, memory = self.means, layout.count, max(8.0, 1.5 * self._review_length())
+        means, count = self.means, layout.count
+        memory = max(LINES_REMEMBERED, REVIEWS_REMEMBERED * self._review_length())
         means.winsorize(found, count, self.lines)
         means.slope_squares.add(found.slopes[:count][whole] ** 2, memory)
         curvatures = found.curvatures[:count]
@@ -262,6 +274,7 @@ class AutoRecursion(Stateful):
 
     def _gain_for_noise(self) -> float:
         """Where the span cannot outgrow the noise, the gain must keep the iterate in place."""
+        # The slopes at the two spans differ by 1 + ¼ times the noise of the narrow one.
         noise = self.span.gap.mean / 1.25 * (self.means.slope / self.means.high_curvature) ** 2
         gain = 2 * MOST_WANDERING * self.room**2 / (self.dim * noise + 1e-100)
         return max(gain, self.gain.least(self.lines))
@@ -279,7 +292,7 @@ class AutoRecursion(Stateful):
     def _review(self, measured_at: Array, gain: float) -> None:
         means, span = self.means, self.span
         # A wide iteration holds the evidence of several reviews.
-        reviews = min((self.lines - self.last_review) // self._review_length(), 3)
+        reviews = min((self.lines - self.last_review) // self._review_length(), MOST_REVIEWS)
         self.last_review = self.lines
         loss, error = self.best.compare(measured_at)
         if loss > TRUNCATE * error + 2 * means.high_curvature * means.unit:
@@ -324,5 +337,5 @@ class AutoRecursion(Stateful):
         return growth
 
     def _measure_room(self) -> None:
-        """How many spans, up to 30, the limits on the probes are away."""
-        self.room = min(math.exp(np.log(self._limits() / self.metric.reach()).mean()), 30.0)
+        """How many spans the limits on the probes are away."""
+        self.room = min(math.exp(np.log(self._limits() / self.metric.reach()).mean()), MOST_ROOM)

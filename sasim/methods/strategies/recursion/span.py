@@ -31,6 +31,10 @@ FASTEST, GENTLE = 2.0, 1.15
 CURVATURE_PRECISION = 12.0
 # Checks remembered: at least so many, or these shares of all so far.
 LEAST_MEMORY, BIAS_MEMORY, OTHER_MEMORY = 8.0, 0.5, 0.25
+# Pure noise falls to ¼ at twice the span, and a true slope stays. Below this share, noise rules.
+MOSTLY_NOISE = 0.6
+# Slopes are cut off at so many typical ones, and a score this far below 0 leaves no doubt.
+PLAIN = 3
 
 
 class SpanControl(Stateful):
@@ -47,7 +51,7 @@ class SpanControl(Stateful):
         """The differences at both spans, each for one span and in units of a typical slope."""
         self.checks += 1
         memory = max(LEAST_MEMORY, OTHER_MEMORY * self.checks)
-        narrow, wide = np.clip(slopes, -3, 3).tolist()
+        narrow, wide = np.clip(slopes, -PLAIN, PLAIN).tolist()
         for mean, value in ((self.narrow, narrow), (self.wide, wide), (self.gap, wide - narrow)):
             mean.add([value * value], memory)
         kept = 1 - 1 / max(LEAST_MEMORY, BIAS_MEMORY * self.checks)
@@ -60,7 +64,7 @@ class SpanControl(Stateful):
 
     @property
     def slopes_are_noise(self) -> bool:
-        return self.wide.mean <= 0.6 * self.narrow.mean
+        return self.wide.mean <= MOSTLY_NOISE * self.narrow.mean
 
     @property
     def misfit_share(self) -> float:
@@ -82,7 +86,7 @@ class SpanControl(Stateful):
 
     @property
     def is_plainly_quadratic(self) -> bool:
-        return self.misfit_score < -3
+        return self.misfit_score < -PLAIN
 
     @property
     def steepens(self) -> bool:

@@ -8,6 +8,13 @@ from sasim.methods.parts.moments import Fading
 from sasim.methods.state import Stateful
 from sasim.space import Array
 
+# The noise is measured over so many changes, and a stretch has at least so many values.
+MEMORY, SHORTEST = 20, 3
+# A median's error is √(π/2)·σ/√n, and the mean change between two values is 2σ/√π.
+MEDIAN_ERROR = 1.1
+# Each truncation widens the error of the best stretch by this factor.
+EXPANSION = 1.5
+
 
 class BestStretch(Stateful):
     """The stretch of the path with the lowest values, which is the truncation's reset point."""
@@ -25,15 +32,15 @@ class BestStretch(Stateful):
     def observe(self, centres: Array) -> None:
         for value in centres[np.isfinite(centres)].tolist():
             if self.values:
-                self.changes.add(np.array([abs(value - self.values[-1])]), 20)
+                self.changes.add(np.array([abs(value - self.values[-1])]), MEMORY)
             self.values.append(value)
 
     def compare(self, z: Array) -> tuple[float, float]:
         """How much worse the latest values, taken near `z`, are; and the error of that."""
-        if len(self.values) < 3:
+        if len(self.values) < SHORTEST:
             return 0.0, 0.0
         value, count = float(np.median(self.values)), len(self.values)
-        error, self.values = 1.1 * self.changes.mean / math.sqrt(count), self.values[-1:]
+        error, self.values = MEDIAN_ERROR * self.changes.mean / math.sqrt(count), self.values[-1:]
         self.loss = [value - self.value, math.hypot(error, self.error)]
         if value + error < self.value + self.error:
             self.z, self.value, self.error = z, value, error
@@ -41,4 +48,4 @@ class BestStretch(Stateful):
 
     def expand(self) -> None:
         """After a truncation, the next one needs a plainer loss: the best was partly luck."""
-        self.error, self.values = 1.5 * self.error, []
+        self.error, self.values = EXPANSION * self.error, []
