@@ -135,12 +135,17 @@ class LocalModels(Stateful):
         ranked = self._ranked(levels, [model.surrogate.levels for model in self.constraints])
         return self.box.admissible(x[ranked[:count]])
 
-    def order(
-        self, points: Array, caution: float = CAUTION, least: Array | float = -np.inf
-    ) -> np.ndarray:
-        """From the best: safe before risky, within the margins before beyond, and then by merit."""
-        predicted = self.posterior.predict(points)
-        means = np.maximum(predicted.mean + caution * np.sqrt(predicted.variance), least)
+    def order(self, points: Array, values: Array | None = None) -> np.ndarray:
+        """From the best: safe before risky, within the margins before beyond, and then by merit.
+
+        Given the points' own `values`, it is wary: a bad value outweighs the model.
+        """
+        predicted, v = self.posterior.predict(points), self.posterior.prior.variances
+        caution = CAUTION if values is None else WARY_CAUTION
+        means = predicted.mean + caution * np.sqrt(predicted.variance)
+        if values is not None:
+            luck = BAD_LUCK * np.sqrt(v.noise + v.offset + v.deviation)
+            means = np.maximum(means, self.objective.warping(values) - luck)
         excesses, margins = self.excesses(points)
         merits = penalized(means, excesses + margins, self.prices)
         beyond = np.maximum(excesses + KEPT_MARGIN * margins, 0).sum(axis=0)
@@ -148,14 +153,10 @@ class LocalModels(Stateful):
         return np.asarray(np.lexsort([merits, beyond, risks]))
 
     def best_called(self, is_wary: bool) -> Array:
-        """The points that worked, from the best. When wary, a bad value outweighs the model."""
-        calls, v = self.calls.rows(self.calls.worked), self.posterior.prior.variances
+        """The points that worked, from the best."""
+        calls = self.calls.rows(self.calls.worked)
         points = self.box.admissible(calls.x)
-        if not is_wary:
-            return np.asarray(points[self.order(points)])
-        luck = BAD_LUCK * np.sqrt(v.noise + v.offset + v.deviation)
-        least = self.objective.warping(calls.values) - luck
-        return np.asarray(points[self.order(points, WARY_CAUTION, least)])
+        return np.asarray(points[self.order(points, calls.values if is_wary else None)])
 
     def is_refuted_by(self, x: Array, value: float) -> bool:
         predicted = self.posterior.predict(x[None])

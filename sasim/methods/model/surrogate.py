@@ -24,8 +24,8 @@ PLAIN_SHARE = 0.08
 LEAST_EXCESS = 0.7
 # The likelihood moves the softness by steps between two limits, or chooses no compression.
 SOFTNESS_STEP, SOFTEST, HARDEST, UNCOMPRESSED = 3.0, 30.0, 0.1, 1e15
-# Many of those calls may lie at one point, or share a few seeds. So the plain range is at least this
-# share of the way to that quantile, and holds so many standard deviations of a seed's offset.
+# Many of those calls may lie at one point, or share a few seeds. So the plain range is at least
+# this share of the way to that quantile, and holds so many standard deviations of a seed's offset.
 LEAST_PLAIN, PLAIN_QUANTILE, PLAIN_OFFSETS = 0.01, 0.4, 6
 
 
