@@ -23,7 +23,7 @@ SHORT = _cases(
 LONG = _cases(
     long="quartic-10",
     long_wide="exponential-5 holding-6 rippled-6 kinked-8 relative-10 heavy-8 powell-8 drowned-4 "
-    "valley-6-zero exact-valley-4 sphere-500",
+    "valley-6-zero exact-valley-4 exact-ellipsoid-50 sphere-500",
 )
 FITS = _cases(
     fits="decays-120 ringing-100 peaks-250 demand-40",
@@ -40,11 +40,10 @@ RULES = {
     "candidates around the most promising": (SHORT, "AROUND_PROMISING=1"),
     "candidates around other good calls": (SHORT, "AROUND_OTHERS=1"),
     "momentum": (LONG, "MOMENTUM_FROM=1e9"),
-    "flattening along repeated moves": (LONG, "FLATTENING_RATE=0"),
     "a short memory for the Hessian": (LONG, "SHORT_MUST_WIN_BY=-1"),
     "wider probes while noise hides the slopes": (LONG, "MOST_WIDENING=1"),
     "winsorized slopes": (LONG, "OUTLIER=1e9"),
-    "a gain held low in loud noise": (LONG, "iteration.MOST_WANDERING=1e9"),
+    "a gain held low in loud noise": (LONG, "MOST_WANDERING=1e9"),
     "a lower gain after a loss": (LONG, "SLOW_DOWN=1e9"),
     "a last Newton step": (LONG, "STEP_DOUBT=1e12"),
     "a fit's limit on its sigma": (FITS, "INFLATION=1e9"),

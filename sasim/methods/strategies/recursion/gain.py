@@ -43,7 +43,6 @@ class KestenGain(Stateful):
             self.value /= KESTEN_FACTOR
         elif cosine > chance / 2:
             self.value *= KESTEN_FACTOR
-            metric.flatten((now / lengths[0] + before / lengths[1]) / 2, cosine - chance / 2)
         self.value = min(MOST_GAIN, max(self.value, min(1.0, LEAST_GAIN * self.dim / lines)))
         self.window_start, self.last_move = z, move
         self.window_end = lines + max(

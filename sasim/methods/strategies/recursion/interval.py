@@ -32,7 +32,7 @@ WIDEN = 1.1
 # The standard error of the bias correction, as a share of it, beyond its noise.
 BIAS_DOUBT = 0.5
 # The iterates' wandering feeds the bias just as the span does, by at most this many times as much.
-MOST_WANDERING = 4.0
+WANDERING_BIAS = 4.0
 # The spring that holds an inert parameter is this many times as stiff as any curvature.
 STIFFNESS = 1e4
 # With a misfit below this, the objective is a quadratic, whose span need not shrink as calls grow.
@@ -88,7 +88,7 @@ def _optima(
 ) -> _Optima:
     averages, dim, reach, fold = recursion.averages, recursion.dim, metric.reach(), recursion.fold
     wandering = float(np.mean(averages.spread / reach**2)) * (dim + 2) / dim
-    bias_factor = 1 + min(wandering, MOST_WANDERING)
+    bias_factor = 1 + min(wandering, WANDERING_BIAS)
     gradient, covariance = averages.corrected(bias_factor)
     values, vectors = np.linalg.eigh(metric.basis.T @ covariance @ metric.basis)
     noise = rng.standard_normal((DRAWS, dim)) * np.sqrt(np.maximum(values, 0)) @ vectors.T

@@ -28,8 +28,6 @@ LARGEST_RESHAPE = 2.0
 FLATTEST = 0.02
 # Share of a new estimate of each diagonal curvature that is believed, for each sweep of lines.
 DIAGONAL_RATE = 0.2
-# Two equal moves in a row flatten the shape along them by this much, as a logarithm.
-FLATTENING_RATE = 2.0
 
 
 class Metric(Stateful, ABC):
@@ -76,9 +74,6 @@ class Metric(Stateful, ABC):
     @abstractmethod
     def review(self, z: Array, growth: float, limits: Array, least: Array) -> float:
         """Reshapes and grows B, each reach between `least` and its limit. Returns the growth."""
-
-    def flatten(self, direction: Array, strength: float) -> None:
-        """Takes the curvature to be lower along a direction that successive moves share."""
 
     def covariance(self) -> Array | None:
         """A multiple of the inverse Hessian, where that is kept."""
@@ -148,11 +143,11 @@ class DiagonalMetric(Metric):
 
 
 class DenseMetric(Metric):
-    saved = (*Metric.saved, "inverse", "axes", "data", "corrections")
+    saved = (*Metric.saved, "inverse", "axes", "data")
 
     def __init__(self, dim: int, seed: int) -> None:
         super().__init__(dim, seed)
-        self.data, self.corrections = CurvatureData(dim), np.zeros((dim, dim))
+        self.data = CurvatureData(dim)
         self._sweep_number, self._sweep = -1, np.empty(0)
 
     def begin(self, reach: Array, axes: Array | None = None) -> None:
@@ -191,10 +186,6 @@ class DenseMetric(Metric):
 
     def review(self, z: Array, growth: float, limits: Array, least: Array) -> float:
         shape, error = self.data.shape(z, self.inverse)
-        if self.corrections.any():
-            values, axes = np.linalg.eigh(self.corrections)
-            root = hessian.compose(axes, np.exp(np.clip(values, -1.5, 1.5) / 2))
-            shape, self.corrections = root @ shape @ root, np.zeros_like(shape)
         values, axes = np.linalg.eigh(shape)
         values = np.maximum(np.hypot(values, error), FLATTEST)
         values /= values.mean()
@@ -214,11 +205,6 @@ class DenseMetric(Metric):
         values, self.axes = np.linalg.eigh(change.T @ shape @ change)
         self.shape = np.maximum(values / values.mean(), FLATTEST)
         return math.sqrt(values.mean())
-
-    def flatten(self, direction: Array, strength: float) -> None:
-        self.corrections = self.corrections - FLATTENING_RATE * strength * np.outer(
-            direction, direction
-        )
 
     def covariance(self) -> Array:
         return self.scaled_by(1 / self.shape, self.basis) @ self.basis.T
