@@ -29,6 +29,14 @@ Shaped = TypeVar("Shaped", Result, Progress)
 Location = str | os.PathLike[str]
 
 
+def _warn(text: str) -> None:
+    """The warning names the caller's line, and not one of sasim's."""
+    package, frame, level = Path(__file__).parents[1], sys._getframe(), 1
+    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, SasimWarning, stacklevel=level)
+
+
 class Warnings:
     def progress(self, progress: Progress) -> None:
         pass
@@ -39,7 +47,7 @@ class Warnings:
     def notice(self, text: str) -> None:
         # In Python a function without a seed is a choice; the result's notes mention it.
         if text != NO_SEED:
-            warnings.warn(text, SasimWarning, stacklevel=2)
+            _warn(text)
 
 
 def minimize(
@@ -191,7 +199,7 @@ def _run(plan: driver.Plan, callback: Callback | None) -> Result:
     told = callback and (lambda progress: callback(shaped(progress, plan.experiment)))
     result = shaped(driver.run_alone(plan, Warnings(), told, is_library=True), plan.experiment)
     if not result.success:
-        warnings.warn(result.message, SasimWarning, stacklevel=3)
+        _warn(result.message)
     return result
 
 

@@ -117,6 +117,27 @@ def test_no_gain_is_counted_behind_a_wall():
     assert np.median([result.further_gain[1] for result in results]) < 0.4
 
 
+@pytest.mark.parametrize("beyond", [1e3, 1e12])
+def test_beside_a_cliff_no_gain_is_called_certain(beyond):
+    def mean(x):
+        return beyond if x.sum() > 3 else np.sum((x - 2) ** 2)
+
+    results = [sasim.minimize(mean, [0.0, 0.0], budget=80, seed=seed) for seed in (0, 3, 5)]
+    assert {result.further_gain[0] for result in results} == {0}
+
+
+def test_a_refuted_model_cannot_vouch_for_a_point_whose_call_was_bad():
+    """A round that falls over the cliff as a whole can pass for a bad seed."""
+
+    def shared(x, seed):
+        level = 1e3 if x.sum() > 3 else np.sum((x - 2) ** 2)
+        own = np.random.default_rng([seed, *x.view(np.uint32)]).normal()
+        return level + 0.05 * np.random.default_rng(seed).normal(size=2)[1] + 0.01 * own
+
+    x = sasim.minimize(shared, [0.0, 0.0], budget=80, seed=13).x
+    assert x.sum() <= 3 and np.sum((x - 2) ** 2) <= 8
+
+
 def test_a_point_that_fails_its_trial_gives_way_to_the_next_best():
     def breaks_at_new_points(x, seed):
         is_new = not (simulate.points[:96] == x).all(axis=1).any()
@@ -139,7 +160,9 @@ def test_a_stalled_fit_is_no_success_and_does_not_blame_the_data():
     def late_peak(x):
         return x[0] * np.exp(-((times - x[1]) ** 2))
 
-    result = sasim.fit(late_peak, [1, 60], late_peak([3, 5]), budget=60)
+    with pytest.warns(sasim.SasimWarning, match="stalled") as warned:
+        result = sasim.fit(late_peak, [1, 60], late_peak([3, 5]), budget=60)
+    assert warned[-1].filename == __file__
     assert (result.verdict, result.success, result.status) == ("stalled", False, "budget")
     assert "stalled" in said(result) and "determine" not in said(result)
     assert not result.fit.undetermined and "settled" not in said(result)

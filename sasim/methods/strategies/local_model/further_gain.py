@@ -42,8 +42,8 @@ def on_model(
     by_line = [np.column_stack([0 * room, gains[:, a:b]]) for a, b in itertools.pairwise(ends)]
     at_one_point = room + sum(line[:, line.mean(axis=0).argmax()] for line in by_line)
     at_own_optima = room + sum(line.max(axis=1) for line in by_line)
-    # A whole step may not fit into the room that is left, and a wall may be nearer than it seems.
-    if (prices.any() and box.space.has_integers) or models.has_failures:
+    # A whole step may not fit into the room that is left.
+    if prices.any() and box.space.has_integers:
         at_one_point = np.zeros(DRAWS)
     unit = models.objective.warping.unit
     return gain_interval(at_one_point * unit, at_own_optima * unit)

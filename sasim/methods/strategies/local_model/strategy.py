@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sasim.constraints.problem import Problem
+from sasim.methods.evidence.comparison import Sample
 from sasim.methods.findings import Findings, Region
 from sasim.methods.local.box import Box
 from sasim.methods.local.models import CAPACITY, LocalModels
@@ -55,6 +56,11 @@ class ModelSearch(Strategy):
     @property
     def is_fitted(self) -> bool:
         return self.models.objective.is_fitted
+
+    @property
+    def _is_in_doubt(self) -> bool:
+        """Whether there may be a cliff or a wall, which a smooth model blurs."""
+        return self.was_misled or self.models.has_failures
 
     def rescale(self, scale: Array, seed_may_matter: bool) -> None:
         if not np.array_equal(scale / self.space.size, self.scale):
@@ -141,13 +147,16 @@ class ModelSearch(Strategy):
         scatter = models.posterior.scatter(models.posterior.predict(point[None]))[0]
         deviation = math.sqrt(2) * float(scatter) * models.objective.warping.unit
         candidates = [self._estimate_at(u) for u in (point, *others[:1])]
-        return Shortlist(candidates, self.was_misled or models.has_failures, deviation)
+        return Shortlist(candidates, self._is_in_doubt, deviation)
 
     def findings(self, answer: Array) -> Findings:
         reason = f"There were too few calls for an interval, which needs more than {SHORT_RUN}."
         rng, gain = stream(self.seed, Purpose.INTERVAL), None
         if self.is_fitted:
             gain = further_gain.on_model(self.models, self.box.scaled(answer), rng)
+        if gain and self._is_in_doubt:
+            # The edge may be nearer than it seems, so no gain is certain.
+            gain = 0.0, gain[1]
         region = Region(reason=reason, needs_more_calls=True, gain=gain)
         return Findings(region, self.shadow_prices(answer))
 
@@ -218,7 +227,7 @@ class ModelSearch(Strategy):
 
     def _point(self) -> Array:
         """No call has tried the incumbent. Where there may be a wall or a cliff, one must have."""
-        if self.is_fitted and (self.was_misled or self.models.has_failures):
+        if self.is_fitted and self._is_in_doubt:
             return np.asarray(self.models.best_called(self.was_misled)[0])
         return self.best
 
@@ -227,6 +236,9 @@ class ModelSearch(Strategy):
             return Estimate(self.box.working(u), math.nan)
         models = self.models
         value = float(models.objective.warping.inverse(models.posterior.mean(u[None]))[0])
-        has_worked = bool((models.calls.x[models.calls.worked] == u).all(axis=1).any())
+        own = models.calls.values[models.calls.worked & (models.calls.x == u).all(axis=1)]
+        if self.was_misled and own.size:
+            # A model that has been refuted cannot explain a bad call away.
+            value = max(value, Sample.of(own).mean)
         is_feasible = bool((models.excesses(u[None])[0] <= 0).all())
-        return Estimate(self.box.working(u), value, has_worked, is_feasible)
+        return Estimate(self.box.working(u), value, bool(own.size), is_feasible)
