@@ -91,9 +91,9 @@ class Landscape:
     def interaction(self, i: int, j: int) -> float:
         """The share of their joint effect that is surely not the sum of their own."""
         corners = np.tile(self.answer, (4, 1))
-        corners[:, [i, j]] += (
-            np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]]) * self.models.spread[[i, j]]
-        )
+        # As far out as the slices: within one spread, the noise can hide any interaction.
+        reach = SPREADS * self.models.spread[[i, j]]
+        corners[:, [i, j]] += np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]]) * reach
         predicted, signs = (
             self._posterior.predict(self.box.admissible(corners)),
             np.array([1, 1, -1, -1]),

@@ -61,11 +61,12 @@ def test_a_range_ends_at_a_constraint():
     assert result.x[0] + (result.x[1] - 1) ** 2 - 2 < result.further_gain[1] < 0.2
 
 
-def test_the_pair_that_interacts_gets_the_contours():
-    result = sasim.minimize(
-        lambda x, seed: bowl(x, seed) + 1.5 * (x[0] - 2) * (x[2] - 2), [4.0] * 4, budget=150
-    )
-    run = result.run
+@pytest.mark.parametrize("seed", range(2))
+def test_the_pair_that_interacts_gets_the_contours(seed):
+    def tilted(x, seed):
+        return bowl(x, seed) + 1.5 * (x[0] - 2) * (x[2] - 2)
+
+    run = sasim.minimize(tilted, [4.0] * 4, budget=150, seed=seed).run
     assert [sorted(pair) for pair in interacting_pairs(view_of(run), 3)] == [[0, 2]]
     panel = sasim.plots.contours(run).axes[0]
     assert {panel.get_xlabel(), panel.get_ylabel()} == {"x0", "x2"}

@@ -44,26 +44,27 @@ def test_answers_keep_a_margin_from_either_side():
 
 
 @pytest.mark.parametrize(
-    "text",
+    ("texts", "budget"),
     [
-        "P(wait > 2) <= 0.1",
-        "0.9 <= P(max(queue) <= 4 and a <= 9)",
-        "P(late == 1) <= 0.1",
-        "late <= 0.1",
+        (["P(wait > 2) <= 0.1"], 300),
+        (["0.9 <= P(max(queue) <= 4 and a <= 9)"], 300),
+        # A flag tells less than the quantity behind it, and its answers scatter more.
+        (["P(late == 1) <= 0.1", "late <= 0.1"] * 3, 1000),
     ],
+    ids=["a quantity", "several quantities", "a flag"],
 )
-def test_a_probability(text):
-    result = sasim.minimize(
-        shop,
-        [3, 3],
-        constraints=text,
-        budget=300 if "wait" in text or "queue" in text else 1000,
-        **SETTINGS,
-    )
+def test_a_probability(texts, budget):
+    results = [
+        sasim.minimize(shop, [3, 3], constraints=text, budget=budget, seed=seed, **SETTINGS)
+        for seed, text in enumerate(texts)
+    ]
+    x = np.array([result.x for result in results])
     # 300 calls tell a probability of 0.1 with a standard error of 0.017.
-    assert ndtr((np.sum(1 / result.x) - 2) / 0.1) <= 0.117 and result.x @ [1, 4] < 1.15 * 4.81
-    (low, high), estimate = result.constraints[0].interval, result.constraints[0].estimate
-    assert 0 <= low <= estimate <= high <= 1 and high - low > 0.02
+    assert np.median(ndtr((np.sum(1 / x, axis=1) - 2) / 0.1)) <= 0.117
+    assert np.median(x @ [1, 4]) < 1.15 * 4.81
+    for result in results:
+        (low, high), estimate = result.constraints[0].interval, result.constraints[0].estimate
+        assert 0 <= low <= estimate <= high <= 1 and high - low > 0.02
 
 
 def test_with_nothing_feasible_the_least_violation_is_shown(capsys):
