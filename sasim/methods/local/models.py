@@ -21,8 +21,8 @@ from sasim.space import Array
 CAPACITY, MAX_DIM = 400, 32
 # The spread is that of this share of the calls, the most promising, about the incumbent.
 BETTER_SHARE = 0.5
-# The spread may shrink to this share at one refit, and grow to this many scales or ways come.
-FASTEST_SHRINKING, WIDEST = 0.3, 1.5
+# The spread may grow to this many times the scale plus the distance from the start.
+WIDEST = 1.5
 # Narrower than this, relative to the incumbent, rounding would swamp the differences.
 NARROWEST = 1e-9
 # Failures make a wall only if their rate differs by this much from place to place.
@@ -212,7 +212,6 @@ class LocalModels(Stateful):
 
     def _new_spread(self, better: np.ndarray, best: Array, scale: Array) -> Array:
         spread = np.sqrt(((self.calls.x[better] - best) ** 2).mean(axis=0))
-        spread = np.maximum(spread, FASTEST_SHRINKING * self.spread)
         spread = np.minimum(np.where(spread, spread, scale / 4), WIDEST * (scale + np.abs(best)))
         whole_step = np.abs(self.box.neighbours(best) - best).max(axis=0, initial=0)
         return np.asarray(np.max([spread, whole_step / 2, NARROWEST * (1 + np.abs(best))], axis=0))

@@ -30,8 +30,8 @@ REFIT_GROWTH = 1.15
 MOST_PENDING = 100
 # The incumbent moves on from the best of itself and so many promising calls.
 STARTS = 10
-# The trust region, in spreads. The last move is never tried by the search, so it is shorter.
-RADIUS, LAST_RADIUS = 1.0, 0.3
+# The trust region, in spreads.
+RADIUS = 1.0
 # Under constraints on outputs, it closes during this last share of the calls, down to that radius.
 ENDING, CLOSED_RADIUS = 0.35, 0.01
 # The recursion is told of no axis that is flatter than this, relative to the mean.
@@ -215,10 +215,10 @@ class ModelSearch(Strategy):
             self.fitted_at = self.seen
             models.refit(self.best, self.scale)
         starts = np.vstack([self.best, models.promising(STARTS)])
-        radius = RADIUS if share_left else LAST_RADIUS
         if not self._problem.constraints:
-            self.best = descend(models, starts, radius)
+            self.best = descend(models, starts, RADIUS)
             return
+        radius = RADIUS
         if models.constraints and share_left < ENDING:
             # The last calls must tell the constraints' levels at the answer, so that must rest.
             radius = max(RADIUS * (share_left / ENDING) ** 2, CLOSED_RADIUS)
