@@ -33,7 +33,7 @@ FITS = _cases(
 RULES = {
     "rotated axes": (SHORT, "CALLS_FOR_ROTATION=1e9"),
     "noise that changes with the place": (SHORT, "NOISE_TREND=1e-3"),
-    "caution in the incumbent": (SHORT, "CAUTION=0"),
+    "caution in the incumbent": (SHORT, "models.CAUTION=0"),
     "tempered rivals": (SHORT, "TEMPERING=1"),
     "candidates around the most promising": (SHORT, "AROUND_PROMISING=1"),
     "candidates around other good calls": (SHORT, "AROUND_OTHERS=1"),
@@ -52,10 +52,10 @@ RULES = {
 
 def table(commit):
     whole, rows = Version(commit), []
+    # All at once, so that a constant that is gone shows before any run is made.
+    without = {rule: Version(commit, [constant]) for rule, (_, constant) in RULES.items()}
     for rule, (cases, constant) in RULES.items():
-        before, after = (
-            _log_gaps(version, cases) for version in (whole, Version(commit, [constant]))
-        )
+        before, after = _log_gaps(whole, cases), _log_gaps(without[rule], cases)
         by_case = (after - before).mean(axis=1)
         error = (after - before).std(ddof=1) / np.sqrt(before.size)
         low, factor, high = np.exp(by_case.mean() + 2 * error * np.array([-1, 0, 1]))

@@ -7,7 +7,7 @@ from sasim.space import Array, Space
 # The last probe is this share of the others' length.
 SHORT = 0.1
 # A probe goes at most this share of the way to a bound, where models are often singular.
-TOWARDS_BOUND = 0.9
+PROBE_REACH = 0.9
 
 
 def probes(
@@ -24,12 +24,12 @@ def probes(
     # Were all equally long, what bends could not be told from noise.
     offsets[-1:] *= SHORT
     # Models are often singular on a bound, so a probe stops short of it, or else turns round.
-    rooms = TOWARDS_BOUND * np.where(offsets < 0, centre - space.lower, space.upper - centre)
+    rooms = PROBE_REACH * np.where(offsets < 0, centre - space.lower, space.upper - centre)
     offsets = np.where(rooms < reach / 3, -offsets, offsets)
     points = np.clip(
         centre + offsets,
-        centre - TOWARDS_BOUND * (centre - space.lower),
-        centre + TOWARDS_BOUND * (space.upper - centre),
+        centre - PROBE_REACH * (centre - space.lower),
+        centre + PROBE_REACH * (space.upper - centre),
     )
     points = np.where(space.integer, space.clip(centre + offsets), points)
     return space.rounded(points, rng.random(points.shape))
