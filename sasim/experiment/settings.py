@@ -78,6 +78,7 @@ class _Keys:
     method: Any = "auto"
     seed: Whole = 0
     crn: bool = True
+    deterministic: bool = False
     stop: Stop = Stop()
     workers: Whole | None = None
     ray: RaySettings = field(default_factory=RaySettings)
@@ -100,6 +101,7 @@ class Experiment:
     method: MethodSettings
     seed: int
     crn: bool
+    deterministic: bool
     stop: Stop
     # None: as many as there are CPUs and calls to run at once.
     workers: int | None
@@ -128,6 +130,8 @@ class Experiment:
         if self.problem.texts:
             described["constraints"] = self.problem.texts
         described |= {key: plain(getattr(self, key)) for key in _PLAIN_KEYS}
+        if self.deterministic:
+            described["deterministic"] = True
         described["mirror"] = self.mirror and without_secret(self.mirror)
         return described | (
             {"start_from": earlier_calls.described(self.earlier)} if self.earlier else {}
@@ -189,6 +193,7 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
         method=parse_method(keys.method),
         seed=keys.seed,
         crn=keys.crn,
+        deterministic=keys.deterministic,
         stop=keys.stop,
         workers=keys.workers,
         ray=keys.ray,

@@ -14,11 +14,11 @@ from sasim.methods.model.posterior import Posterior
 from sasim.methods.model.surrogate import Surrogate
 from sasim.methods.observations import Observations
 from sasim.methods.state import Stateful, StatefulList
-from sasim.space import Array
+from sasim.space import Array, Mask
 
 # The models hold this many calls, the nearest to the incumbent, of up to so many parameters.
 # Their time grows with the cube of the first.
-CAPACITY, MAX_DIM = 400, 32
+CAPACITY, MAX_DIM = 400, 200
 # The spread is that of this share of the calls, the most promising, about the incumbent.
 BETTER_SHARE = 0.5
 # The spread may grow to this many times the scale plus the distance from the start.
@@ -44,7 +44,7 @@ BAD_LUCK = 3.0
 
 
 class LocalModels(Stateful):
-    saved = ("calls", "spread", "prices", "objective", "failure", "constraints")
+    saved = ("calls", "spread", "prices", "objective", "failure", "constraints", "is_exact")
     # For calls that come all at once.
     FITS_TO_SETTLE = 3
 
@@ -58,6 +58,7 @@ class LocalModels(Stateful):
         self.constraints = StatefulList(ConstraintModel(c, box, len(noisy)) for c in noisy)
         # The Lagrange multipliers of those constraints, in the units of the models.
         self.prices = np.zeros(len(noisy))
+        self.is_exact = False
 
     @property
     def posterior(self) -> Posterior:
@@ -106,6 +107,8 @@ class LocalModels(Stateful):
 
     def refit(self, best: Array, scale: Array) -> None:
         kept = self._nearest(best)
+        for surrogate in (self.objective, *(model.surrogate for model in self.constraints)):
+            surrogate.is_exact = self.is_exact
         levels = self.objective.estimates(self.calls)[kept]
         limited = [m.surrogate.estimates(own)[kept] for m, own in self._by_constraint(self.calls)]
         failure_before = self.failure_posterior if self.failure.is_fitted else None
@@ -122,6 +125,11 @@ class LocalModels(Stateful):
             # With a failure among the first, the warping leaves both 0 and 1 as they are.
             ranked = np.concatenate([np.flatnonzero(~calls.worked)[:1], ranked])
             self.failure.refit(self._failures, np.zeros(len(kept)), ranked, best, spread)
+
+    def is_known(self, points: Array) -> Mask:
+        """Whether a call there would only give the same again."""
+        called = {row.tobytes() for row in self.box.working(self.calls.x)} if self.is_exact else ()
+        return np.array([row.tobytes() in called for row in self.box.working(points)])
 
     def first_guess(self) -> Array:
         """The best call by its own values, before there is a model."""

@@ -17,14 +17,14 @@ from sasim.space import Array
 AROUND_BEST, AROUND_OTHERS, AROUND_PROMISING, ANYWHERE = 180, 60, 80, 40
 BEST_RADII, OTHER_RADII, PROMISING_RADII = (0.03, 2.8), (0.1, 1.0), (0.03, 0.5)
 PROMISING = 12
+CAP = 1.0
+CAP_POWER = 2
+SETTLED = 90
+DAMP = (0.05, 1)
 # The candidates with the greatest expected improvement are the rivals.
 RIVALS = 150
 # A rival counts as if its variance were this many times larger, as the model may be too sure.
-TEMPERING = 2.5
-# Calls that share a seed. More would cancel no more noise, and would try fewer seeds.
-CALLS_PER_SEED = 8
-# A limit is on a level and not on a difference, and only new seeds tell of that.
-CALLS_PER_SEED_WITH_LIMITS = 3
+TEMPERING = 1.0
 # What the margin of a constraint costs, against the doubt about a typical rival.
 MARGIN_WEIGHT = 0.5
 
@@ -36,10 +36,6 @@ class _Output(NamedTuple):
     predicted: Prediction
     # The factor by which its uncertainty counts.
     interest: float
-
-
-def calls_per_seed(models: LocalModels) -> int:
-    return CALLS_PER_SEED_WITH_LIMITS if models.constraints else CALLS_PER_SEED
 
 
 def next_calls(
@@ -57,7 +53,7 @@ def next_calls(
     deviations, lags, allowed = _comparisons(models, outputs)
     rivals = np.argsort(-_promise(deviations, lags, chances * allowed), kind="stable")[:RIVALS]
     logs = np.log(chances * allowed)[rivals] - lags[rivals] ** 2 / 2 / TEMPERING
-    weights = np.exp(logs - logs.max())
+    weights = np.exp(logs - logs.max()) / (1 + deviations[rivals] / CAP) ** CAP_POWER
     weights /= weights.sum() * deviations[rivals]
     informations = [
         _information(output, rivals, weights, i > 0) for i, output in enumerate(outputs)
@@ -67,6 +63,7 @@ def next_calls(
     ):
         information.choose(row)
     rows: list[int] = []
+    chances = np.where(models.is_known(points), 0, chances)
     for place, seed in enumerate(seeds):
         for information in informations if seed == place else ():
             information.change_seed()
@@ -99,6 +96,8 @@ def _candidates(
     box, axes = models.box, models.posterior.axes
     others = rng.choice(models.promising(len(models.calls.x) // 2 + 1), times * AROUND_OTHERS)
     near = box.around(rng, np.tile(best, (times * AROUND_BEST, 1)), axes, BEST_RADII)
+    if SETTLED:
+        near[: times * SETTLED] = _settled(models, rng, best, near[: times * SETTLED])
     drawn = [
         near,
         box.around(rng, others, axes, OTHER_RADII),
@@ -114,6 +113,19 @@ def _candidates(
     more = np.vstack([box.drawn_in(more, best), pending])
     joined = [o._replace(predicted=o.predicted.joined(o.posterior.predict(more))) for o in outputs]
     return np.vstack([points, more]), joined
+
+
+def _settled(models: LocalModels, rng: np.random.Generator, best: Array, points: Array) -> Array:
+    """After one damped Newton step, which takes a point down the steep sides of a valley."""
+    posterior, axes = models.posterior, models.posterior.axes
+    values, vectors = np.linalg.eigh(axes @ posterior.hessian(best) @ axes.T)
+    values, axes = np.abs(values), vectors.T @ axes
+    slopes = posterior.gradients(points) @ axes.T
+    # A step is about as long as the draw at most.
+    lengths = np.linalg.norm(posterior.coordinates(points) - posterior.coordinates(best), axis=1)
+    most = np.linalg.norm(slopes, axis=1) / (lengths + 1e-300)
+    dampings = most * np.exp(rng.uniform(np.log(DAMP[0]), np.log(DAMP[1]), len(points))) + 1e-300
+    return models.box.short_of_bounds(points - slopes / (values + dampings[:, None]) @ axes, points)
 
 
 def _outputs(models: LocalModels, points: Array) -> list[_Output]:
@@ -156,6 +168,10 @@ def _comparisons(models: LocalModels, outputs: list[_Output]) -> tuple[Array, Ar
 
 def _promise(deviations: Array, lags: Array, chances: Array) -> Array:
     """The logarithm of the expected improvement on the first, in a form that cannot underflow."""
-    logs: Array = np.log(chances * deviations) - lags**2 / 2 - np.log1p(lags * (lags + 1.25))
+    logs: Array = (
+        np.log(chances * deviations / (1 + deviations / CAP) ** CAP_POWER)
+        - lags**2 / 2
+        - np.log1p(lags * (lags + 1.25))
+    )
     logs[0] = -np.inf
     return logs

@@ -21,7 +21,10 @@ from sasim.methods.streams import Purpose, stream
 from sasim.space import Array, Space
 
 # The design takes this share of the model's calls, at least 2·dim + 2, and at most a third.
-DESIGN_SHARE = 0.2
+DESIGN_SHARE = 0.05
+PER_DIM = 1
+MOST_DESIGN = 0.33
+EXACT_SWEEP = 7
 # The fewest calls of the set-up, which all lie at the start and so stand in for no design.
 CALLS_AT_START = 5
 # Axes and variances are chosen anew each time that the calls have grown by this factor.
@@ -40,14 +43,14 @@ FLATTEST = 0.1
 
 class ModelSearch(Strategy):
     saved = (
-        *("seen", "fitted_at", "rounds", "designed", "in_flight", "sweep"),
+        *("seen", "fitted_at", "rounds", "designed", "in_flight", "sweep", "on_seed"),
         *("scale", "best", "was_misled", "models"),
     )
 
     def __init__(self, space: Space, problem: Problem, seed: int, schedule: Schedule) -> None:
         self.space, self.box, self.seed = space, Box(space, problem.feasible), seed
         self.schedule, self._problem = schedule, problem
-        self.seen = self.fitted_at = self.rounds = self.designed = 0
+        self.seen = self.fitted_at = self.rounds = self.designed = self.on_seed = 0
         self.models, self.was_misled = LocalModels(self.box, problem.noisy), False
         # The points that are being called, and those that have been asked on the latest seed.
         self.in_flight = self.sweep = np.empty((0, space.dim))
@@ -79,6 +82,7 @@ class ModelSearch(Strategy):
         must_wait = turn.rounds_in_flight and not self.is_fitted
         if turn.spent >= planned or not turn.iterations_left or must_wait:
             return None
+        self.models.is_exact = turn.noise.is_absent
         count, repeats = self.schedule.round_shape(turn.total, turn.calls_left)
         if not self.is_fitted:
             if due := self._design_calls_due(planned // repeats):
@@ -86,7 +90,7 @@ class ModelSearch(Strategy):
             else:
                 self.warm_up()
         repeats, count = min(repeats, max(turn.calls_left // count, 1)), min(count, turn.calls_left)
-        points, roles, shared = self._next_points(count, may_continue=repeats == 1)
+        points, roles, shared = self._next_points(count, turn.total, may_continue=repeats == 1)
         seeds = [count * repeat + row for repeat in range(repeats) for row in shared]
         is_last = turn.iterations_left == 1
         share_left = 0.0 if is_last else max(1 - (turn.spent + count * repeats) / planned, 0)
@@ -182,25 +186,35 @@ class ModelSearch(Strategy):
 
     def _design_calls_due(self, planned: int) -> int:
         """Two calls that are known already stand in for one."""
-        wanted = min(max(2 * self.space.dim + 2, int(DESIGN_SHARE * planned)), planned // 3)
+        wanted = min(
+            max(PER_DIM * self.space.dim + 2, int(DESIGN_SHARE * planned)),
+            int(planned * MOST_DESIGN),
+        )
         known = max(self.seen - self.designed - CALLS_AT_START, 0)
         return max(wanted - self.designed - known // 2, 0)
 
-    def _next_points(self, count: int, may_continue: bool) -> tuple[Array, list[str], list[int]]:
+    def _next_points(self, count: int, total: int, may_continue: bool) -> tuple[Array, list[str], list[int]]:
         """With their roles and the rows of their seeds. A narrow round goes on with a sweep."""
-        per_seed = acquisition.calls_per_seed(self.models)
+        per_seed = self.schedule.calls_per_seed(total, bool(self.models.constraints))
+        # Without noise fresh seeds cost nothing, and give a rare noise its chance to show.
+        per_seed = per_seed if not self.models.is_exact and self.models.calls.worked.any() else 1
+        if not may_continue or self.on_seed + min(count, per_seed) > per_seed:
+            self.on_seed = 0
+        seeds = [row - (self.on_seed + row) % per_seed for row in range(count)]
+        is_new_seed, self.on_seed = not self.on_seed, (self.on_seed + count) % per_seed
         if not self.is_fitted:
-            return self.design(count), ["design"] * count, [r - r % per_seed for r in range(count)]
-        if not may_continue or len(self.sweep) + count > self.schedule.sweep:
+            return self.design(count), ["design"] * count, seeds
+        sweep = min(self.schedule.sweep, EXACT_SWEEP) if self.models.is_exact else self.schedule.sweep
+        if (is_new_seed and per_seed > 1) or len(self.sweep) + count > sweep:
             self.sweep = self.sweep[:0]
         done, rng = len(self.sweep), self._new_stream()
-        seeds = [row - (done + row) % per_seed for row in range(count)]
         pending = max(self.in_flight[-MOST_PENDING:], self.sweep, key=len)
+        with_best = not done and not self.models.is_known(self.best[None])[0]
         points = acquisition.next_calls(
-            self.models, rng, self.best, self.scale, pending, seeds, with_best=not done
+            self.models, rng, self.best, self.scale, pending, seeds, with_best
         )
         self.in_flight, self.sweep = (np.vstack([p, points]) for p in (self.in_flight, self.sweep))
-        roles = ["model" if done + row else "center" for row in range(count)]
+        roles = ["center" if with_best and not row else "model" for row in range(count)]
         return self.box.working(points), roles, seeds
 
     def _review(self, share_left: float) -> None:
