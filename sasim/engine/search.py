@@ -203,7 +203,8 @@ class Search(Stateful):
         wanted = self.experiment.stop.halfwidth
         is_precise = self.stop == "halfwidth" and wanted and self._is_within(wanted)
         is_on_target = self.stop == "target" and self._meets_target()
-        is_over = self.stop == "diverged" or is_precise or is_on_target
+        is_converged = self.stop == "converged" and self.record.noise.is_absent
+        is_over = self.stop == "diverged" or is_converged or is_precise or is_on_target
         return not is_over and bool(self._iterations_left()) and self.room_under(budget)
 
     def room_under(self, budget: int) -> bool:
@@ -315,6 +316,9 @@ class Search(Stateful):
         self._keep(calls, done.outputs)
         if self.is_closing:
             self.choice.tell(done.batch.roles, calls, done.outputs)
+            if self.stop == "converged":
+                # The final calls may have shown noise after all.
+                self.extend(self.budget)
             return None
         if done.batch.roles[0] == "target":
             self.target_test.judge(calls.values, self.spent)
@@ -330,6 +334,8 @@ class Search(Stateful):
         may_race, left = self.stop is None, max(self.budget - self.spent, 0)
         if self.strategy.diverged:
             self.stop = "diverged"
+        if self.strategy.has_converged:
+            self.stop = self.stop or "converged"
         self.stop = self.stop or ("budget" if self._iterations_left() else "iterations")
         scale = self.budget if self.stop == "budget" else self.spent
         pairs, further = self.final_calls.counts(scale)

@@ -101,6 +101,11 @@ class Strategy(Stateful, ABC):
     has_a_model = False
     diverged = False
 
+    @property
+    def has_converged(self) -> bool:
+        """Whether a simulator without noise has nothing more to give."""
+        return False
+
     @abstractmethod
     def ask(self, turn: Turn) -> Batch | None:
         """None means wait for the rounds in flight or, if there are none, the end."""

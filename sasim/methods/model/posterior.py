@@ -76,10 +76,18 @@ class Posterior:
         cross, _ = self.prior.of_mean(self.prior.places(self.coordinates(x)), self._at)
         return cross @ self._weights
 
-    @cached_property
+    @property
     def surprises(self) -> Array:
         """Each value less its forecast from the other calls: Rasmussen and Williams (5.12)."""
-        return np.asarray(self._weights / lapack.dpotri(self._factor, lower=True)[0].diagonal())
+        return np.asarray(self._weights / self._precisions)
+
+    @property
+    def standard_surprises(self) -> Array:
+        return np.asarray(self._weights / np.sqrt(self._precisions))
+
+    @cached_property
+    def _precisions(self) -> Array:
+        return np.asarray(lapack.dpotri(self._factor, lower=True)[0].diagonal())
 
     def predict(self, x: Array) -> Prediction:
         at = self.prior.places(self.coordinates(x))

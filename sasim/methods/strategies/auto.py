@@ -64,6 +64,10 @@ class AutoSearch(Strategy):
         return max(self.width, self.recursion.width)
 
     @property
+    def has_converged(self) -> bool:
+        return self._current.has_converged
+
+    @property
     def _current(self) -> Strategy:
         return self.stages[self.stage]
 
@@ -129,6 +133,8 @@ class AutoSearch(Strategy):
 
     def _may_hand_over(self, turn: Turn) -> bool:
         if turn.rounds_in_flight or not turn.iterations_left or self._current is self.recursion:
+            return False
+        if self.has_converged:
             return False
         has_room = turn.calls_left >= self.least_calls or bool(self.pairs_before)
         return has_room or self.stages[self.stage + 1] is self.model

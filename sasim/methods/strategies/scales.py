@@ -82,6 +82,6 @@ class Scales(Strategy):
 
     def _conclude_round(self, turn: Turn) -> None:
         if self.is_called.any():
-            unknown = self.start_value if turn.noise.is_absent else np.nan
+            unknown = np.where(turn.noise.is_absent & (self.seeds == 0), self.start_value, np.nan)
             self.search.tell(np.where(self.is_called, self.values, unknown))
             self.is_called = np.zeros_like(self.is_called)

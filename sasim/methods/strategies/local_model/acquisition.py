@@ -18,13 +18,15 @@ AROUND_BEST, AROUND_OTHERS, AROUND_PROMISING, ANYWHERE = 180, 60, 80, 40
 BEST_RADII, OTHER_RADII, PROMISING_RADII = (0.03, 2.8), (0.1, 1.0), (0.03, 0.5)
 PROMISING = 12
 CAP = 1.0
+LEAST_TEMPERING = 1.0
+LEAST_GAIN = 0.1
 CAP_POWER = 2
 SETTLED = 90
 DAMP = (0.05, 1)
 # The candidates with the greatest expected improvement are the rivals.
 RIVALS = 150
 # A rival counts as if its variance were this many times larger, as the model may be too sure.
-TEMPERING = 1.0
+TEMPERING = 2.5
 # What the margin of a constraint costs, against the doubt about a typical rival.
 MARGIN_WEIGHT = 0.5
 
@@ -38,6 +40,14 @@ class _Output(NamedTuple):
     interest: float
 
 
+class Proposal(NamedTuple):
+    points: Array
+    # Whether the first point is the incumbent.
+    has_incumbent: bool
+    # Of the most promising rival, in the objective's units.
+    expected_gain: float
+
+
 def next_calls(
     models: LocalModels,
     rng: np.random.Generator,
@@ -46,14 +56,19 @@ def next_calls(
     pending: Array,
     seeds: list[int],
     with_best: bool,
-) -> Array:
+    daring: float,
+) -> Proposal:
     """One by one the calls that tell most, given the `pending` ones. The incumbent may lead."""
-    points, outputs = _candidates(models, rng, best, scale, pending, 1 + len(seeds) // 100)
+    points, outputs = _candidates(models, rng, best, scale, pending, 1 + len(seeds) // 100, daring)
     chances = models.chances(points)
     deviations, lags, allowed = _comparisons(models, outputs)
-    rivals = np.argsort(-_promise(deviations, lags, chances * allowed), kind="stable")[:RIVALS]
-    logs = np.log(chances * allowed)[rivals] - lags[rivals] ** 2 / 2 / TEMPERING
-    weights = np.exp(logs - logs.max()) / (1 + deviations[rivals] / CAP) ** CAP_POWER
+    chances = np.where(models.is_known(points, pending), 0, chances)
+    with_best = with_best and bool(chances[0])
+    stakes = chances * allowed * _credit(deviations, daring) + 1e-300
+    promises = _promise(deviations, lags, stakes)
+    rivals = np.argsort(-promises, kind="stable")[:RIVALS]
+    logs = np.log(stakes[rivals]) - lags[rivals] ** 2 / 2 / (LEAST_TEMPERING + daring * (TEMPERING - LEAST_TEMPERING))
+    weights = np.exp(logs - logs.max())
     weights /= weights.sum() * deviations[rivals]
     informations = [
         _information(output, rivals, weights, i > 0) for i, output in enumerate(outputs)
@@ -63,16 +78,28 @@ def next_calls(
     ):
         information.choose(row)
     rows: list[int] = []
-    chances = np.where(models.is_known(points), 0, chances)
     for place, seed in enumerate(seeds):
         for information in informations if seed == place else ():
             information.change_seed()
         gains = chances * np.sum([information.gains() for information in informations], axis=0)
         gains[rows] = -np.inf
+        if models.is_exact:
+            # Whole numbers can make several candidates one point.
+            gains[
+                (chances == 0) | (points[:, None] == points[rows]).all(axis=2).any(axis=1)
+            ] = -np.inf
+            if gains.max() == -np.inf:
+                break
         rows.append(0 if with_best and not place else int(np.argmax(gains)))
         for information in informations:
             information.choose(rows[-1])
-    return points[rows]
+    gain = np.exp(promises.max()) / np.sqrt(2 * np.pi) * models.objective.warping.unit
+    return Proposal(points[rows], with_best, float(gain))
+
+
+def _credit(deviations: Array, daring: float) -> Array:
+    """Far from the calls, a large doubt is mostly about how much worse a point is."""
+    return np.asarray((1 + deviations / CAP) ** (-CAP_POWER * (1 - daring)))
 
 
 def _information(
@@ -92,6 +119,7 @@ def _candidates(
     scale: Array,
     pending: Array,
     times: int,
+    daring: float,
 ) -> tuple[Array, list[_Output]]:
     box, axes = models.box, models.posterior.axes
     others = rng.choice(models.promising(len(models.calls.x) // 2 + 1), times * AROUND_OTHERS)
@@ -106,7 +134,10 @@ def _candidates(
     points = np.vstack([best, box.drawn_in(np.vstack(drawn), best)])
     outputs = _outputs(models, points)
     deviations, lags, allowed = _comparisons(models, outputs)
-    order = np.argsort(-_promise(deviations, lags, models.chances(points) * allowed), kind="stable")
+    order = np.argsort(
+        -_promise(deviations, lags, models.chances(points) * allowed * _credit(deviations, daring)),
+        kind="stable",
+    )
     more = box.around(
         rng, points[rng.choice(order[:PROMISING], AROUND_PROMISING)], axes, PROMISING_RADII
     )
@@ -163,15 +194,12 @@ def _comparisons(models: LocalModels, outputs: list[_Output]) -> tuple[Array, Ar
         doubt = np.sqrt(predicted.variance) + _typical_change(predicted) / 4
         allowed *= ndtr((max(model.limit, predicted.mean[0]) - predicted.mean) / doubt)
     deviations = np.sqrt(variances)
+    differences = differences + LEAST_GAIN * models.resolution / models.objective.warping.unit
     return deviations, np.maximum(differences, 0) / deviations, np.maximum(allowed, 1e-100)
 
 
 def _promise(deviations: Array, lags: Array, chances: Array) -> Array:
     """The logarithm of the expected improvement on the first, in a form that cannot underflow."""
-    logs: Array = (
-        np.log(chances * deviations / (1 + deviations / CAP) ** CAP_POWER)
-        - lags**2 / 2
-        - np.log1p(lags * (lags + 1.25))
-    )
+    logs: Array = np.log(chances * deviations) - lags**2 / 2 - np.log1p(lags * (lags + 1.25))
     logs[0] = -np.inf
     return logs

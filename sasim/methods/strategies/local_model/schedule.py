@@ -22,7 +22,7 @@ SWEEPS_PER_SEED, FEWEST_SEEDS = 1, 12
 # A limit is on a level and not on a difference, and only new seeds tell of that.
 CALLS_PER_SEED_WITH_LIMITS = 3
 # By default a round is as wide as that, but narrower if the run would have fewer rounds than this.
-ROUNDS = 25
+ROUNDS = 40
 
 
 def needs_the_model(space: Space, problem: Problem) -> bool:
@@ -67,7 +67,10 @@ class Schedule:
     def calls_per_seed(self, total: int, has_limits: bool) -> int:
         if has_limits:
             return CALLS_PER_SEED_WITH_LIMITS
-        return max(min(SWEEPS_PER_SEED * (self._dim + 1), total // FEWEST_SEEDS), SWEEPS_PER_SEED * self.sweep)
+        return max(
+            min(SWEEPS_PER_SEED * (self._dim + 1), total // FEWEST_SEEDS),
+            SWEEPS_PER_SEED * self.sweep,
+        )
 
     def repeats(self, total: int) -> int:
         """Where it makes more calls than it can hold, it takes means over so many seeds."""
@@ -77,9 +80,9 @@ class Schedule:
         for_the_width = math.ceil(self.width / CAPACITY * FEWEST_ROUNDS)
         return min(max(round(total / points), for_the_width), MOST_REPEATS)
 
-    def round_shape(self, total: int, calls_left: int) -> tuple[int, int]:
+    def round_shape(self, total: int, calls_left: int, is_exact: bool) -> tuple[int, int]:
         """The points of a round, and the seeds on which each is called."""
-        repeats = min(self.repeats(total), calls_left)
+        repeats = 1 if is_exact else min(self.repeats(total), calls_left)
         if not self._has_own_width:
             return self._default_width(total), repeats
         if not self.batch or repeats == 1:
