@@ -157,8 +157,7 @@ class Search(Stateful):
         if self.last_projected <= self.told / 2 or self.strategy.why_never_an_interval:
             return found
         reason = "sasim cannot work one out for an answer on or next to a constraint."
-        # A strategy that has intervals knows nothing of the constraint, but the model does.
-        gain = found.region.gain if found.region.low is None else None
+        gain = found.region.gain if found.region.heeds_constraints else None
         return found._replace(region=Region(reason=reason, gain=gain))
 
     def take_over(self, history: History) -> None:

@@ -158,6 +158,14 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
     problem = _problem(keys, defaults, simulator, space)
     if keys.fit is not None or keys.prior is not None:
         problem = _with_data(problem, keys, simulator, folder)
+    if keys.deterministic and (
+        chance := next((c for c in problem.noisy if c.is_probability), None)
+    ):
+        raise ExperimentError(
+            f"'{chance.text}' limits a probability, but deterministic says that the simulator has "
+            "no noise. Remove deterministic, or limit the output itself.",
+            "deterministic",
+        )
     if problem.feasible:
         space = space.started_at(problem.feasible.anchor)
     budget = keys.budget or defaults.get("budget", 2000 if simulator.name else None)

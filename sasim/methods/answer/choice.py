@@ -32,6 +32,8 @@ class Answer(NamedTuple):
     is_exact: bool
     # Whether the final calls at it all failed, in a way that chance does not explain.
     fails: bool = False
+    # Whether a run with noise has ended without final calls.
+    is_untried: bool = False
 
 
 class Choice(Stateful):
@@ -109,7 +111,10 @@ class Choice(Stateful):
             start_outputs = start_outputs or [self.record.start_outputs] * len(start_values)
         if source == "start":
             gains, estimate = np.zeros(2), estimate._replace(value=math.nan)
-        return Answer(estimate, source, calls, outputs, start_outputs, gains, is_exact, fails)
+        is_untried = self.is_made and not (self.roles or is_exact)
+        return Answer(
+            estimate, source, calls, outputs, start_outputs, gains, is_exact, fails, is_untried
+        )
 
     def shortfall(self, x: Array) -> float:
         """By how much the search's own point is shown to be worse than x. Infinite if it failed."""

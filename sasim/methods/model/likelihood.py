@@ -163,20 +163,20 @@ class Likelihood:
             powers = powers * products
             by_degree.append(variance * powers @ weights)
         noise = weights * covariance.local_noise(self.z)
-        by_variance = Variances(
-            smooth=v.smooth * (correlation @ weights + terms[:, -1] / (1 + v.smooth)),
-            linear=effects[:, 0].sum(axis=1),
-            spherical=terms[:, -2],
-            diagonal=effects[:, 1].sum(axis=1),
-            full=by_degree[0],
-            cubic=by_degree[1],
-            quartic=by_degree[2],
-            curves=effects[:, 2:].sum(axis=(1, 2)),
-            offset=v.offset * self._shared @ weights,
-            deviation=v.deviation * (correlation * self._shared) @ weights,
-            noise=noise,
-            relative_noise=v.relative_noise * self.excess**2 * weights,
-        )
+        by_variance = {
+            "smooth": v.smooth * (correlation @ weights + terms[:, -1] / (1 + v.smooth)),
+            "linear": effects[:, 0].sum(axis=1),
+            "spherical": terms[:, -2],
+            "diagonal": effects[:, 1].sum(axis=1),
+            "full": by_degree[0],
+            "cubic": by_degree[1],
+            "quartic": by_degree[2],
+            "curves": effects[:, 2:].sum(axis=(1, 2)),
+            "offset": v.offset * self._shared @ weights,
+            "deviation": v.deviation * (correlation * self._shared) @ weights,
+            "noise": noise,
+            "relative_noise": v.relative_noise * self.excess**2 * weights,
+        }
         radial = squares * coefficients[-2] + np.outer(at.terms[:, -2], weights @ squares)
         smooth = squares * (slopes @ weights)[:, None] - 2 * w * (slopes @ weighted)
         smooth += slopes @ (weighted * w)
@@ -184,7 +184,9 @@ class Likelihood:
         by_relevance += w * (covariance.polynomial(products, 1) @ weighted)
         by_relevance += smooth / covariance.squared_length
         by_slope = (noise * (1 - covariance.noise_trend(self.z) ** 2))[:, None] * self.z
-        return np.column_stack([2 * by_relevance, by_slope, *by_variance])
+        return np.column_stack(
+            [2 * by_relevance, by_slope, *(by_variance[name] for name in Variances._fields)]
+        )
 
 
 def _cost(trial: _Trial, y: Array, prior: Prior) -> float:

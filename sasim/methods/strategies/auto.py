@@ -5,6 +5,7 @@ import numpy as np
 from sasim.constraints.problem import Problem
 from sasim.errors import ExperimentError
 from sasim.methods.evidence.cliff import Cliff
+from sasim.methods.evidence.stagnation import Stagnation
 from sasim.methods.findings import Findings, Region
 from sasim.methods.local.models import MAX_DIM
 from sasim.methods.observations import Observations
@@ -29,7 +30,7 @@ TOO_MANY_REPEATS = 3
 
 
 class AutoSearch(Strategy):
-    saved = ("stage", "stages", "cliff", "prices", "keeps_set_up", "pairs_before")
+    saved = ("stage", "stages", "cliff", "prices", "keeps_set_up", "pairs_before", "stagnation")
 
     def __init__(
         self,
@@ -51,7 +52,7 @@ class AutoSearch(Strategy):
         if schedule.suits_the_model:
             self.width, self.model = schedule.width, ModelSearch(space, problem, seed, schedule)
         self.has_a_model = self.model is not None and not wants_interval
-        self.cliff = Cliff(space)
+        self.cliff, self.stagnation = Cliff(space), Stagnation(space.dim)
         self.scales = Scales(space, seed, is_final=self.model is None)
         self.stages = StatefulList(filter(None, [self.scales, self.model, self.recursion]))
         self.stage, self.keeps_set_up, self.pairs_before = 0, True, 0
@@ -65,13 +66,16 @@ class AutoSearch(Strategy):
 
     @property
     def has_converged(self) -> bool:
-        return self._current.has_converged
+        return self._current.has_converged or self.stagnation.is_final
 
     @property
     def _current(self) -> Strategy:
         return self.stages[self.stage]
 
     def ask(self, turn: Turn) -> Batch | None:
+        self.stagnation.judge(turn.noise.is_absent and self._current is self.recursion)
+        if self.stagnation.is_final:
+            return None
         batch = self._current.ask(turn)
         if self.model and self._current is self.scales:
             self.model.rescale(self.scales.search.scale, self.scales.search.seed_may_matter)
@@ -92,6 +96,7 @@ class AutoSearch(Strategy):
         if spare := batch.roles.count("spare"):
             calls = calls.rows(slice(-spare))
         calls = self._below_the_ceiling(calls)
+        self.stagnation.observe(calls.values, may_wait=self._current is not self.recursion)
         update = self._current.tell(batch, calls)
         if self.model and self._current is self.scales and self.keeps_set_up:
             self.model.add(calls)

@@ -67,7 +67,9 @@ def next_calls(
     stakes = chances * allowed * _credit(deviations, daring) + 1e-300
     promises = _promise(deviations, lags, stakes)
     rivals = np.argsort(-promises, kind="stable")[:RIVALS]
-    logs = np.log(stakes[rivals]) - lags[rivals] ** 2 / 2 / (LEAST_TEMPERING + daring * (TEMPERING - LEAST_TEMPERING))
+    logs = np.log(stakes[rivals]) - lags[rivals] ** 2 / 2 / (
+        LEAST_TEMPERING + daring * (TEMPERING - LEAST_TEMPERING)
+    )
     weights = np.exp(logs - logs.max())
     weights /= weights.sum() * deviations[rivals]
     informations = [

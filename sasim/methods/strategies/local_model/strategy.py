@@ -8,17 +8,18 @@ from sasim.constraints.problem import Problem
 from sasim.methods.evidence.cliff import AT_START
 from sasim.methods.evidence.comparison import Sample
 from sasim.methods.evidence.noise import Noise
-from sasim.methods.findings import Findings, Region
+from sasim.methods.findings import FLAT, Findings, Region
 from sasim.methods.local.box import Box
 from sasim.methods.local.models import CAPACITY, LocalModels
 from sasim.methods.observations import Observations
 from sasim.methods.parts.hessian import compose
-from sasim.methods.strategies.local_model import acquisition, further_gain
+from sasim.methods.strategies.local_model import acquisition
 from sasim.methods.strategies.local_model.constrained_step import constrained_descent
 from sasim.methods.strategies.local_model.convergence import Convergence
 from sasim.methods.strategies.local_model.incumbent import descend
+from sasim.methods.strategies.local_model.nearby_optimum import forecast, nearby_optimum
 from sasim.methods.strategies.local_model.prices import multipliers, shadow_prices
-from sasim.methods.strategies.local_model.schedule import SHORT_RUN, Schedule
+from sasim.methods.strategies.local_model.schedule import Schedule
 from sasim.methods.strategies.local_model.sweep import Sweep
 from sasim.methods.strategy import Batch, Estimate, Past, Shortlist, Strategy, Turn, Update
 from sasim.methods.streams import Purpose, stream
@@ -44,12 +45,15 @@ RADIUS = 1.0
 ENDING, CLOSED_RADIUS = 0.35, 0.01
 # The recursion is told of no axis that is flatter than this, relative to the mean.
 FLATTEST = 0.1
+# The last calls are those of so many fits: about a third.
+LATELY = 3
+AT_AN_EDGE = "The answer may lie against a cliff, or a region where the simulator fails."
 
 
 class ModelSearch(Strategy):
     saved = (
         *("seen", "fitted_at", "rounds", "designed", "next_check", "in_flight", "sweep"),
-        *("scale", "best", "was_misled", "convergence", "models"),
+        *("scale", "best", "trail", "trail_at", "was_misled", "convergence", "models"),
     )
 
     def __init__(self, space: Space, problem: Problem, seed: int, schedule: Schedule) -> None:
@@ -60,6 +64,8 @@ class ModelSearch(Strategy):
         self.in_flight, self.sweep = np.empty((0, space.dim)), Sweep(space.dim, schedule.sweep)
         self.convergence = Convergence(space.dim, bool(space.has_range.any()))
         self.scale, self.best = np.ones(space.dim), np.zeros(space.dim)
+        # The incumbent each time that the calls had grown by REFIT_GROWTH, and how many they were last.
+        self.trail, self.trail_at = np.zeros((1, space.dim)), 0
 
     @property
     def has_converged(self) -> bool:
@@ -125,6 +131,8 @@ class ModelSearch(Strategy):
         self.add(calls, calls.averaged(repeats))
         self.in_flight = self.in_flight[len(calls.x) // repeats :]
         self._review(share_left)
+        if self.seen >= REFIT_GROWTH * self.trail_at:
+            self.trail, self.trail_at = np.vstack([self.trail[-LATELY:], self.best]), self.seen
         gradient, step = np.zeros(self.space.dim), 0.0
         if self.is_fitted:
             slopes = models.posterior.gradients(self.best[None])[0] / self.box.slopes(self.best)
@@ -173,15 +181,23 @@ class ModelSearch(Strategy):
         return Shortlist(candidates, self._is_in_doubt, deviation)
 
     def findings(self, answer: Array) -> Findings:
-        reason = f"There were too few calls for an interval, which needs more than {SHORT_RUN}."
-        rng, gain = stream(self.seed, Purpose.INTERVAL), None
-        if self.is_fitted:
-            gain = further_gain.on_model(self.models, self.box.scaled(answer), rng)
-        if gain and self._is_in_doubt:
+        if not self.is_fitted:
+            return Findings(Region(reason="There were too few calls.", needs_more_calls=True))
+        rng, u = stream(self.seed, Purpose.INTERVAL), self.box.scaled(answer)
+        earlier = self.trail[0]
+        gain, radii = nearby_optimum(self.models, u, u if self.has_converged else earlier, rng)
+        if self._is_in_doubt:
             # The edge may be nearer than it seems, so no gain is certain.
-            gain = 0.0, gain[1]
-        region = Region(reason=reason, needs_more_calls=True, gain=gain)
-        return Findings(region, self.shadow_prices(answer))
+            region = Region(reason=AT_AN_EDGE, gain=gain and (0.0, gain[1]), heeds_constraints=True)
+        else:
+            is_open = np.isinf(radii)
+            low, high = (
+                self.box.relaxed(u + side * np.where(is_open, 0, radii)) for side in (-1, 1)
+            )
+            low, high = np.where(is_open, -np.inf, low), np.where(is_open, np.inf, high)
+            reason = FLAT if is_open.any() else ""
+            region = Region(low, high, reason, gain=gain, heeds_constraints=True)
+        return Findings(region, self.shadow_prices(answer), forecast=forecast(self.models, u, rng))
 
     def shadow_prices(self, x: Array) -> Array | None:
         if not (self.is_fitted and self._problem.constraints):
