@@ -21,7 +21,8 @@ TYPICAL_LENGTH = 0.6
 KNOTS = np.array([-1.5, 0.0, 1.5])[:, None]
 # Each of the separate effects grows with this power of its relevance.
 DEGREES, FALLING = np.array([2, 3, 4]), np.array([[1, 1, 1], [2, 3, 4], [2, 6, 12]])
-POWERS = np.array([1, 2, 2, 2, 2])[:, None]
+SHIFT = 2.0
+POWERS = np.array([1, 2, 2, 2, 2, 2])[:, None]
 
 
 class Variances(NamedTuple):
@@ -56,14 +57,14 @@ def kernel(squares: Array, order: int = 0) -> list[Array]:
 
 
 def separate_effects(z: Array, order: int = 0) -> Array:
-    """The functions of one parameter alone, or their derivatives: shape (points, 5, dim)."""
+    """The functions of one parameter alone, or their derivatives: shape (points, 6, dim)."""
     z = z[:, None]
     roots = np.sqrt(1 + (z - KNOTS) ** 2)
     if order == 0:
-        return np.concatenate([z, z * z, roots - np.sqrt(1 + KNOTS**2)], axis=1)
+        return np.concatenate([z, z, z * z, roots - np.sqrt(1 + KNOTS**2)], axis=1)
     if order == 1:
-        return np.concatenate([np.ones_like(z), 2 * z, (z - KNOTS) / roots], axis=1)
-    return np.concatenate([0 * z, 0 * z + 2, roots**-3], axis=1)
+        return np.concatenate([np.ones_like(z), np.ones_like(z), 2 * z, (z - KNOTS) / roots], axis=1)
+    return np.concatenate([0 * z, 0 * z, 0 * z + 2, roots**-3], axis=1)
 
 
 class Places(NamedTuple):
@@ -87,7 +88,8 @@ class Covariance:
         self.by_degree = np.array([v.full, v.cubic, v.quartic]) / float(dim) ** DEGREES
         self.squared_length = TYPICAL_LENGTH**2 * (dim + 3)
         # The standard deviations of the coefficients of `separate_effects`.
-        shares = np.sqrt(np.array([v.linear, v.diagonal, *[v.curves] * len(KNOTS)]) / dim)
+        self.shifts = SHIFT * np.array([v.spherical / dim, v.diagonal, v.full / dim])
+        shares = np.sqrt(np.array([v.linear, self.shifts.sum(), v.diagonal, *[v.curves] * len(KNOTS)]) / dim)
         self.effect_sizes = shares[:, None] * self.relevances**POWERS
 
     def places(self, z: Array, effects: Array | None = None) -> Places:

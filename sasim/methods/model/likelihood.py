@@ -128,15 +128,16 @@ class Likelihood:
             by_degree.append(variance * weighted.sum())
         correlation, slopes = correlation * inverse, slopes * inverse
         by_noise = diagonal * covariance.local_noise(self.z)
+        by_shift = covariance.shifts / covariance.shifts.sum() * by_effect[1].sum()
         by_variance = Variances(
             smooth=v.smooth * (correlation.sum() + by_term[-1] / (1 + v.smooth)),
             linear=by_effect[0].sum(),
-            spherical=by_term[-2],
-            diagonal=by_effect[1].sum(),
-            full=by_degree[0],
+            spherical=by_term[-2] + by_shift[0],
+            diagonal=by_effect[2].sum() + by_shift[1],
+            full=by_degree[0] + by_shift[2],
             cubic=by_degree[1],
             quartic=by_degree[2],
-            curves=by_effect[2:].sum(),
+            curves=by_effect[3:].sum(),
             offset=v.offset * np.vdot(inverse, self._shared),
             deviation=v.deviation * np.vdot(correlation, self._shared),
             noise=by_noise.sum(),
@@ -163,15 +164,16 @@ class Likelihood:
             powers = powers * products
             by_degree.append(variance * powers @ weights)
         noise = weights * covariance.local_noise(self.z)
+        by_shift = np.outer(covariance.shifts / covariance.shifts.sum(), effects[:, 1].sum(axis=1))
         by_variance = {
             "smooth": v.smooth * (correlation @ weights + terms[:, -1] / (1 + v.smooth)),
             "linear": effects[:, 0].sum(axis=1),
-            "spherical": terms[:, -2],
-            "diagonal": effects[:, 1].sum(axis=1),
-            "full": by_degree[0],
+            "spherical": terms[:, -2] + by_shift[0],
+            "diagonal": effects[:, 2].sum(axis=1) + by_shift[1],
+            "full": by_degree[0] + by_shift[2],
             "cubic": by_degree[1],
             "quartic": by_degree[2],
-            "curves": effects[:, 2:].sum(axis=(1, 2)),
+            "curves": effects[:, 3:].sum(axis=(1, 2)),
             "offset": v.offset * self._shared @ weights,
             "deviation": v.deviation * (correlation * self._shared) @ weights,
             "noise": noise,

@@ -18,7 +18,6 @@ AROUND_BEST, AROUND_OTHERS, AROUND_PROMISING, ANYWHERE = 180, 60, 80, 40
 BEST_RADII, OTHER_RADII, PROMISING_RADII = (0.03, 2.8), (0.1, 1.0), (0.03, 0.5)
 PROMISING = 12
 CAP = 1.0
-LEAST_TEMPERING = 1.0
 LEAST_GAIN = 0.1
 CAP_POWER = 2
 SETTLED = 90
@@ -67,9 +66,7 @@ def next_calls(
     stakes = chances * allowed * _credit(deviations, daring) + 1e-300
     promises = _promise(deviations, lags, stakes)
     rivals = np.argsort(-promises, kind="stable")[:RIVALS]
-    logs = np.log(stakes[rivals]) - lags[rivals] ** 2 / 2 / (
-        LEAST_TEMPERING + daring * (TEMPERING - LEAST_TEMPERING)
-    )
+    logs = np.log(stakes[rivals]) - lags[rivals] ** 2 / 2 / TEMPERING
     weights = np.exp(logs - logs.max())
     weights /= weights.sum() * deviations[rivals]
     informations = [

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from sasim.constraints.problem import Problem
 from sasim.methods.local.models import CAPACITY, MAX_DIM
 from sasim.methods.settings import Auto
@@ -23,6 +25,9 @@ SWEEPS_PER_SEED, FEWEST_SEEDS = 1, 12
 CALLS_PER_SEED_WITH_LIMITS = 3
 # By default a round is as wide as that, but narrower if the run would have fewer rounds than this.
 ROUNDS = 40
+# Axes and variances are chosen anew each time that the calls have grown by a factor. It rises with
+# the budget, as a call then counts for less.
+REFIT_BUDGETS, REFIT_GROWTHS = (50, 400), (1.06, 1.15)
 
 
 def needs_the_model(space: Space, problem: Problem) -> bool:
@@ -46,6 +51,7 @@ class Schedule:
         self.sweep = min(max(dim + 1, NARROWEST_SWEEP), WIDEST_SWEEP)
         self._has_own_width = bool(settings.batch or settings.directions)
         self.width = width if self._has_own_width else self._default_width(budget)
+        self.refit_growth = float(np.interp(budget, REFIT_BUDGETS, REFIT_GROWTHS))
         is_within_reach = dim <= MAX_DIM and width <= CAPACITY
         self.suits_the_model = makes_all or (is_within_reach and self.calls(budget) > 0)
 

@@ -33,8 +33,7 @@ DARING = 1
 # Without noise, one call is made again each time that the calls have grown by this factor, if it is
 # so many standard deviations off its forecast.
 CHECK_GROWTH, SUSPECT = 3, 4.0
-# Axes and variances are chosen anew each time that the calls have grown by this factor.
-REFIT_GROWTH = 1.15
+TRAIL_GROWTH = 1.15
 # Calls in flight beyond so many are not allowed for, as that takes time for each.
 MOST_PENDING = 100
 # The incumbent moves on from the best of itself and so many promising calls.
@@ -64,7 +63,7 @@ class ModelSearch(Strategy):
         self.in_flight, self.sweep = np.empty((0, space.dim)), Sweep(space.dim, schedule.sweep)
         self.convergence = Convergence(space.dim, bool(space.has_range.any()))
         self.scale, self.best = np.ones(space.dim), np.zeros(space.dim)
-        # The incumbent each time that the calls had grown by REFIT_GROWTH, and how many they were last.
+        # The incumbent each time that the calls had grown by TRAIL_GROWTH, and how many they were last.
         self.trail, self.trail_at = np.zeros((1, space.dim)), 0
 
     @property
@@ -131,7 +130,7 @@ class ModelSearch(Strategy):
         self.add(calls, calls.averaged(repeats))
         self.in_flight = self.in_flight[len(calls.x) // repeats :]
         self._review(share_left)
-        if self.seen >= REFIT_GROWTH * self.trail_at:
+        if self.seen >= TRAIL_GROWTH * self.trail_at:
             self.trail, self.trail_at = np.vstack([self.trail[-LATELY:], self.best]), self.seen
         gradient, step = np.zeros(self.space.dim), 0.0
         if self.is_fitted:
@@ -306,7 +305,7 @@ class ModelSearch(Strategy):
         if not (self.is_fitted or models.calls_differ):
             return
         is_at_wall = not models.calls.worked[-3:].any()
-        if not share_left or is_at_wall or self.seen >= REFIT_GROWTH * self.fitted_at:
+        if not share_left or is_at_wall or self.seen >= self.schedule.refit_growth * self.fitted_at:
             self.fitted_at = self.seen
             models.refit(self.best, self.scale)
         starts = np.vstack([self.best, models.promising(STARTS)])
