@@ -17,7 +17,7 @@ from sasim.log.mirror.remote import HEARTBEAT, SEGMENTS, TROUBLE, Remote, Segmen
 
 # A mirror whose heartbeat stands still for this long has no writer.
 IDLE_SECONDS = 6.0
-_DEFINING = ("simulator", "parameters", "goal", "method", "seed", "crn")
+_DEFINING = ("simulator", "parameters", "goal", "method", "seed", "crn", "deterministic")
 
 
 def _apart_from(directory: Path, uri: str) -> Remote:

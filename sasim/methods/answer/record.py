@@ -9,17 +9,19 @@ from sasim.methods.evidence.noise import Noise
 from sasim.methods.goals.goal import Goal
 from sasim.methods.observations import Observations
 from sasim.methods.state import Stateful
+from sasim.space import Array
 
 
 class Record(Stateful):
     """In noise the best call is only the luckiest, so from then on none is kept."""
 
-    saved = ("noise", "best", "best_outputs", "has_failures")
+    saved = ("noise", "best", "best_outputs", "at_start", "start_outputs", "has_failures")
 
-    def __init__(self, goal: Goal, no_calls: Observations) -> None:
-        self.goal, self.noise, self.has_failures = goal, Noise(goal.declares_noise), False
-        # The best feasible call, if there is one, and its named outputs.
+    def __init__(self, goal: Goal, start: Array, no_calls: Observations, noise: Noise) -> None:
+        self.goal, self.start, self.noise, self.has_failures = goal, start, noise, False
+        # The best feasible call and the first at the start, if any, and their named outputs.
         self.best, self.best_outputs = no_calls, None
+        self.at_start, self.start_outputs = no_calls, None
 
     def add(self, calls: Observations, outputs: Sequence[Any]) -> None:
         """`calls` are in the user's units."""
@@ -27,6 +29,9 @@ class Record(Stateful):
         if self.noise.is_present or not len(calls.x):
             return
         self.noise.observe(calls)
+        starts = np.flatnonzero((calls.x == self.start).all(axis=1) & calls.worked)
+        if starts.size and not len(self.at_start.x):
+            self.at_start, self.start_outputs = calls.rows(starts[:1]), outputs[starts[0]]
         both = self.best.joined(calls)
         merits = self.goal.merits(both, self.best)
         row = int(np.argmin(merits))

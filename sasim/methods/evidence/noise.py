@@ -20,15 +20,16 @@ def _digest(numbers: Array) -> str:
 class Noise(Stateful):
     saved = ("is_present", "repeats", "seen")
 
-    def __init__(self, is_declared: bool) -> None:
-        self.is_present, self.repeats = is_declared, 0
+    def __init__(self, is_present: bool = False, is_ruled_out: bool = False) -> None:
+        """The user may rule noise out. Then no call is repeated to look for it."""
+        self.is_present, self.is_ruled_out, self.repeats = is_present, is_ruled_out, 0
         # Digests of points, and of what they gave.
         self.seen: dict[str, str] = {}
 
     @property
     def is_absent(self) -> bool:
         """Until a point has been called twice, neither this nor `is_present` holds."""
-        return self.repeats > 0 and not self.is_present
+        return (self.repeats > 0 or self.is_ruled_out) and not self.is_present
 
     def observe(self, calls: Observations) -> None:
         results = np.column_stack([calls.values, calls.quantities])

@@ -17,14 +17,15 @@ from sasim.space import Array
 AROUND_BEST, AROUND_OTHERS, AROUND_PROMISING, ANYWHERE = 180, 60, 80, 40
 BEST_RADII, OTHER_RADII, PROMISING_RADII = (0.03, 2.8), (0.1, 1.0), (0.03, 0.5)
 PROMISING = 12
+CAP = 1.0
+LEAST_GAIN = 0.1
+CAP_POWER = 2
+SETTLED = 90
+DAMP = (0.05, 1)
 # The candidates with the greatest expected improvement are the rivals.
 RIVALS = 150
 # A rival counts as if its variance were this many times larger, as the model may be too sure.
 TEMPERING = 2.5
-# Calls that share a seed. More would cancel no more noise, and would try fewer seeds.
-CALLS_PER_SEED = 8
-# A limit is on a level and not on a difference, and only new seeds tell of that.
-CALLS_PER_SEED_WITH_LIMITS = 3
 # What the margin of a constraint costs, against the doubt about a typical rival.
 MARGIN_WEIGHT = 0.5
 
@@ -38,8 +39,12 @@ class _Output(NamedTuple):
     interest: float
 
 
-def calls_per_seed(models: LocalModels) -> int:
-    return CALLS_PER_SEED_WITH_LIMITS if models.constraints else CALLS_PER_SEED
+class Proposal(NamedTuple):
+    points: Array
+    # Whether the first point is the incumbent.
+    has_incumbent: bool
+    # Of the most promising rival, in the objective's units.
+    expected_gain: float
 
 
 def next_calls(
@@ -50,13 +55,18 @@ def next_calls(
     pending: Array,
     seeds: list[int],
     with_best: bool,
-) -> Array:
+    daring: float,
+) -> Proposal:
     """One by one the calls that tell most, given the `pending` ones. The incumbent may lead."""
-    points, outputs = _candidates(models, rng, best, scale, pending, 1 + len(seeds) // 100)
+    points, outputs = _candidates(models, rng, best, scale, pending, 1 + len(seeds) // 100, daring)
     chances = models.chances(points)
     deviations, lags, allowed = _comparisons(models, outputs)
-    rivals = np.argsort(-_promise(deviations, lags, chances * allowed), kind="stable")[:RIVALS]
-    logs = np.log(chances * allowed)[rivals] - lags[rivals] ** 2 / 2 / TEMPERING
+    chances = np.where(models.is_known(points, pending), 0, chances)
+    with_best = with_best and bool(chances[0])
+    stakes = chances * allowed * _credit(deviations, daring) + 1e-300
+    promises = _promise(deviations, lags, stakes)
+    rivals = np.argsort(-promises, kind="stable")[:RIVALS]
+    logs = np.log(stakes[rivals]) - lags[rivals] ** 2 / 2 / TEMPERING
     weights = np.exp(logs - logs.max())
     weights /= weights.sum() * deviations[rivals]
     informations = [
@@ -72,10 +82,23 @@ def next_calls(
             information.change_seed()
         gains = chances * np.sum([information.gains() for information in informations], axis=0)
         gains[rows] = -np.inf
+        if models.is_exact:
+            # Whole numbers can make several candidates one point.
+            gains[
+                (chances == 0) | (points[:, None] == points[rows]).all(axis=2).any(axis=1)
+            ] = -np.inf
+            if gains.max() == -np.inf:
+                break
         rows.append(0 if with_best and not place else int(np.argmax(gains)))
         for information in informations:
             information.choose(rows[-1])
-    return points[rows]
+    gain = np.exp(promises.max()) / np.sqrt(2 * np.pi) * models.objective.warping.unit
+    return Proposal(points[rows], with_best, float(gain))
+
+
+def _credit(deviations: Array, daring: float) -> Array:
+    """Far from the calls, a large doubt is mostly about how much worse a point is."""
+    return np.asarray((1 + deviations / CAP) ** (-CAP_POWER * (1 - daring)))
 
 
 def _information(
@@ -95,10 +118,13 @@ def _candidates(
     scale: Array,
     pending: Array,
     times: int,
+    daring: float,
 ) -> tuple[Array, list[_Output]]:
     box, axes = models.box, models.posterior.axes
     others = rng.choice(models.promising(len(models.calls.x) // 2 + 1), times * AROUND_OTHERS)
     near = box.around(rng, np.tile(best, (times * AROUND_BEST, 1)), axes, BEST_RADII)
+    if SETTLED:
+        near[: times * SETTLED] = _settled(models, rng, best, near[: times * SETTLED])
     drawn = [
         near,
         box.around(rng, others, axes, OTHER_RADII),
@@ -107,13 +133,29 @@ def _candidates(
     points = np.vstack([best, box.drawn_in(np.vstack(drawn), best)])
     outputs = _outputs(models, points)
     deviations, lags, allowed = _comparisons(models, outputs)
-    order = np.argsort(-_promise(deviations, lags, models.chances(points) * allowed), kind="stable")
+    order = np.argsort(
+        -_promise(deviations, lags, models.chances(points) * allowed * _credit(deviations, daring)),
+        kind="stable",
+    )
     more = box.around(
         rng, points[rng.choice(order[:PROMISING], AROUND_PROMISING)], axes, PROMISING_RADII
     )
     more = np.vstack([box.drawn_in(more, best), pending])
     joined = [o._replace(predicted=o.predicted.joined(o.posterior.predict(more))) for o in outputs]
     return np.vstack([points, more]), joined
+
+
+def _settled(models: LocalModels, rng: np.random.Generator, best: Array, points: Array) -> Array:
+    """After one damped Newton step, which takes a point down the steep sides of a valley."""
+    posterior, axes = models.posterior, models.posterior.axes
+    values, vectors = np.linalg.eigh(axes @ posterior.hessian(best) @ axes.T)
+    values, axes = np.abs(values), vectors.T @ axes
+    slopes = posterior.gradients(points) @ axes.T
+    # A step is about as long as the draw at most.
+    lengths = np.linalg.norm(posterior.coordinates(points) - posterior.coordinates(best), axis=1)
+    most = np.linalg.norm(slopes, axis=1) / (lengths + 1e-300)
+    dampings = most * np.exp(rng.uniform(np.log(DAMP[0]), np.log(DAMP[1]), len(points))) + 1e-300
+    return models.box.short_of_bounds(points - slopes / (values + dampings[:, None]) @ axes, points)
 
 
 def _outputs(models: LocalModels, points: Array) -> list[_Output]:
@@ -151,6 +193,7 @@ def _comparisons(models: LocalModels, outputs: list[_Output]) -> tuple[Array, Ar
         doubt = np.sqrt(predicted.variance) + _typical_change(predicted) / 4
         allowed *= ndtr((max(model.limit, predicted.mean[0]) - predicted.mean) / doubt)
     deviations = np.sqrt(variances)
+    differences = differences + LEAST_GAIN * models.resolution / models.objective.warping.unit
     return deviations, np.maximum(differences, 0) / deviations, np.maximum(allowed, 1e-100)
 
 

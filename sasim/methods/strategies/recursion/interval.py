@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from sasim.methods.evidence.gain import on_quadratics
-from sasim.methods.findings import LEVELS, Region
+from sasim.methods.findings import FLAT, LEVELS, Region
 from sasim.methods.strategies.recursion.iteration import AutoRecursion
 from sasim.methods.strategies.recursion.metric import MAX_DENSE_DIM, DenseMetric
 from sasim.methods.strategies.recursion.optimum import mean_gradient
@@ -43,10 +43,6 @@ TOO_MANY = (
     f"An interval needs the full Hessian, which is kept for up to {MAX_DENSE_DIM} parameters."
 )
 _AT_WALL = "The answer lies against a region where the simulator fails. Give that edge as a bound."
-_FLAT = (
-    "Around the answer the objective hardly curves in some parameters. They may have little "
-    "effect, trade off against others, or need more calls."
-)
 
 
 class _Optima(NamedTuple):
@@ -141,5 +137,5 @@ def _limits(recursion: AutoRecursion, optima: _Optima) -> Region:
         least = 0.0 if recursion.space.has_integers else optima.gain[0] / factor
         gain = least * unit, optima.gain[1] * factor * unit
     is_quadratic = not span.is_rough and abs(span.misfit_share) < QUADRATIC_MISFIT
-    reason = _FLAT if is_flat.any() else UNSETTLED if is_unsettled.any() else ""
+    reason = FLAT if is_flat.any() else UNSETTLED if is_unsettled.any() else ""
     return Region(low, high, reason, 2.0 if is_quadratic else 3.0, reason == UNSETTLED, gain)
