@@ -63,7 +63,9 @@ def separate_effects(z: Array, order: int = 0) -> Array:
     if order == 0:
         return np.concatenate([z, z, z * z, roots - np.sqrt(1 + KNOTS**2)], axis=1)
     if order == 1:
-        return np.concatenate([np.ones_like(z), np.ones_like(z), 2 * z, (z - KNOTS) / roots], axis=1)
+        return np.concatenate(
+            [np.ones_like(z), np.ones_like(z), 2 * z, (z - KNOTS) / roots], axis=1
+        )
     return np.concatenate([0 * z, 0 * z, 0 * z + 2, roots**-3], axis=1)
 
 
@@ -89,7 +91,9 @@ class Covariance:
         self.squared_length = TYPICAL_LENGTH**2 * (dim + 3)
         # The standard deviations of the coefficients of `separate_effects`.
         self.shifts = SHIFT * np.array([v.spherical / dim, v.diagonal, v.full / dim])
-        shares = np.sqrt(np.array([v.linear, self.shifts.sum(), v.diagonal, *[v.curves] * len(KNOTS)]) / dim)
+        shares = np.sqrt(
+            np.array([v.linear, self.shifts.sum(), v.diagonal, *[v.curves] * len(KNOTS)]) / dim
+        )
         self.effect_sizes = shares[:, None] * self.relevances**POWERS
 
     def places(self, z: Array, effects: Array | None = None) -> Places:
