@@ -31,8 +31,6 @@ WALL_CONTRAST = 0.5
 SAFE_CHANCE = 0.7
 # Beyond so many spreads rounding spoils the model's mean, so a call's own value must be good too.
 REACH = 300.0
-# Covers the rounding in a constraint that has no noise, in the units of its model.
-LEAST_MARGIN = 1e-4
 # A point that keeps less than this share of its margins loses to any that keeps more.
 KEPT_MARGIN = 0.8
 # A point is judged by its mean plus so many standard deviations: as a rule, and when wary.
@@ -196,7 +194,7 @@ class LocalModels(Stateful):
         for i, posterior in enumerate(self.constraint_posteriors):
             model, predicted = self.constraints[i], posterior.predict(points)
             excesses[i] = predicted.mean - model.limit
-            margins[i] = model.margin * np.sqrt(predicted.variance) + LEAST_MARGIN
+            margins[i] = model.margin * np.sqrt(predicted.variance) + model.least_margin
         return excesses, margins
 
     def chances(self, points: Array) -> Array:
