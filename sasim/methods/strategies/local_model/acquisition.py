@@ -18,6 +18,7 @@ AROUND_BEST, AROUND_OTHERS, AROUND_PROMISING, ANYWHERE = 180, 60, 80, 40
 BEST_RADII, OTHER_RADII, PROMISING_RADII = (0.03, 2.8), (0.1, 1.0), (0.03, 0.5)
 PROMISING = 12
 CAP = 1.0
+LOOKING = 2.5
 LEAST_GAIN = 0.1
 CAP_POWER = 2
 SETTLED = 90
@@ -192,7 +193,7 @@ def _comparisons(models: LocalModels, outputs: list[_Output]) -> tuple[Array, Ar
     for model, (_, predicted, _) in zip(models.constraints, outputs[1:], strict=True):
         doubt = np.sqrt(predicted.variance) + _typical_change(predicted) / 4
         allowed *= ndtr((max(model.limit, predicted.mean[0]) - predicted.mean) / doubt)
-    deviations = np.sqrt(variances)
+    deviations = np.sqrt(variances) * (LOOKING if models.resolution else 1)
     differences = differences + LEAST_GAIN * models.resolution / models.objective.warping.unit
     return deviations, np.maximum(differences, 0) / deviations, np.maximum(allowed, 1e-100)
 

@@ -11,7 +11,7 @@ from sasim.methods.state import Stateful
 
 Phase = Literal["descending", "looking", "refining", "converged"]
 # Each phase ends when a call is expected to gain less than this share of the improvement.
-LEAST_GAINS = {"descending": 3e-6, "looking": 1e-4, "refining": 1e-12}
+LEAST_GAINS = {"descending": 3e-6, "looking": 1e-4, "refining": 1e-9}
 # A gain below this share of the objective is rounding.
 ROUNDING = 1e-15
 # While it looks elsewhere, differences below this share of the improvement count as none.
@@ -21,7 +21,7 @@ CALLS_FOR_REFINING = 4
 
 
 class Convergence(Stateful):
-    saved = ("phase", "first_value", "value_in_basin")
+    saved = ("phase", "first_value", "value_in_basin", "left_at_looking")
 
     def __init__(self, dim: int, has_a_box: bool) -> None:
         self._dim, self._has_a_box = dim, has_a_box
@@ -29,6 +29,7 @@ class Convergence(Stateful):
         # The median of the first calls, from which the improvement is measured, and the best value
         # when it began to look elsewhere.
         self.first_value = self.value_in_basin = math.nan
+        self.left_at_looking = 0
 
     @property
     def resolution(self) -> float:
@@ -42,13 +43,14 @@ class Convergence(Stateful):
     def go_on(self, value: float, calls_left: int) -> None:
         """To the next phase."""
         if self.phase == "descending" and self._has_a_box and self._has_room(calls_left):
-            self.phase, self.value_in_basin = "looking", value
+            self.phase, self.value_in_basin, self.left_at_looking = "looking", value, calls_left
         else:
             self.phase = "converged" if self.phase == "refining" else "refining"
 
     def stops_looking(self, value: float, calls_left: int) -> bool:
         """Because it has found a better basin, or has no more calls to spare."""
-        if self.phase != "looking":
+        # Without a new call, a better value is only another fit's view of the same calls.
+        if self.phase != "looking" or calls_left == self.left_at_looking:
             return False
         if value < self.value_in_basin - LEAST_GAINS["looking"] * self.resolution / COARSE:
             self.phase = "descending"

@@ -30,6 +30,7 @@ DESIGN_SHARE, MOST_DESIGN = 0.05, 0.25
 # With so many calls left for each parameter, the search is least and most daring.
 DARING_ROOM = (10, 25)
 DARING = 1
+EXACT_DARING = 0
 # Without noise, one call is made again each time that the calls have grown by this factor, if it is
 # so many standard deviations off its forecast.
 CHECK_GROWTH, SUSPECT = 3, 4.0
@@ -268,8 +269,8 @@ class ModelSearch(Strategy):
             value, called = models.objective.warping.inverse(models.posterior.mean(ends)).tolist()
             if not convergence.stops_looking(called, calls_left):
                 is_looking = convergence.phase == "looking"
-                proposal = self._proposal(seeds, daring=float(is_looking))
-                gain = max(proposal.expected_gain, 0 if is_looking else abs(called - value))
+                proposal = self._proposal(seeds, daring=max(float(is_looking), EXACT_DARING))
+                gain = max(proposal.expected_gain, 0 if is_looking else 1e3 * abs(called - value))
                 if len(proposal.points) and not convergence.is_spent(gain, value):
                     return proposal
                 # Only a model that has just been fitted is believed.
