@@ -26,8 +26,8 @@ from sasim.log.outputs import Shapes, mismatch, shapes_of
 from sasim.methods.answer.choice import Choice
 from sasim.methods.answer.record import Record
 from sasim.methods.evidence.drift import Path
-from sasim.methods.evidence.noise import Noise
 from sasim.methods.findings import Findings, Region
+from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 from sasim.methods.recipes import build_goal, build_strategy
 from sasim.methods.settings import batch_of, lookahead_of

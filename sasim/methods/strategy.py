@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sasim.methods.evidence.noise import Noise
 from sasim.methods.findings import Findings
+from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 from sasim.methods.state import Stateful
 from sasim.space import Array

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sasim.methods.evidence.noise import Noise
 from sasim.methods.goals.goal import Goal
+from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 from sasim.methods.state import Stateful
 from sasim.space import Array

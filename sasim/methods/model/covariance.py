@@ -13,20 +13,21 @@ CONSTANT = 10.0
 # a cliff could pass for noise. But failures and violations may truly have none on one side.
 NOISE_RANGE, ONE_SIDED_NOISE_RANGE = 2.0, 8.0
 _JITTERS = np.geomspace(1e-11, 1e3, 8).tolist()
-
-
-# The typical length scale is this × √(dim + 3) spreads: with more parameters, calls lie farther apart.
+# The length scale is this × √(dim + 3) spreads: with more parameters, calls lie farther apart.
 TYPICAL_LENGTH = 0.6
 # A parameter's own effect can bend at these places, in spreads.
 KNOTS = np.array([-1.5, 0.0, 1.5])[:, None]
 # Each of the separate effects grows with this power of its relevance.
-DEGREES, FALLING = np.array([2, 3, 4]), np.array([[1, 1, 1], [2, 3, 4], [2, 6, 12]])
-SHIFT = 2.0
 POWERS = np.array([1, 2, 2, 2, 2, 2])[:, None]
+# The bottom of a bowl lies about as far from the centre as the calls do, so curvature brings a
+# slope with it, of this many times its variance.
+SHIFT = 2.0
+# The degrees of the terms that mix parameters, and the factors of their derivatives.
+DEGREES, FALLING = np.array([2, 3, 4]), np.array([[1, 1, 1], [2, 3, 4], [2, 6, 12]])
 
 
 class Variances(NamedTuple):
-    # The mean: a smooth process, four parts of a quadratic, and a curve for each parameter.
+    # The mean: a smooth process, the parts of a polynomial, and a curve for each parameter.
     smooth: float
     linear: float
     spherical: float

@@ -1,4 +1,4 @@
-"""What is believed of the model's logarithms before any call: of relevances, slopes and variances."""
+"""What is believed of the model's relevances, noise slopes and variances before any call."""
 
 import numpy as np
 
@@ -7,14 +7,16 @@ from sasim.space import Array
 
 # The log relevances lie near their mean, by Student's law, so that a few may stand far out.
 RELEVANCE_SPREAD, RELEVANCE_DEGREES = 0.8, 4
+# Their mean, which stretches all length scales alike, lies within about this of 0.
 COMMON_SPREAD = 1.0
 # The log variances, relative to that of the values, and how far they may be off. A few calls cannot
 # tell a rough mean from noise, and a search that takes all for noise goes nowhere.
-HIGH = -6
-TYPICAL_VARIANCES = Variances(-0.5, -2, -2, -3, -3, HIGH, HIGH - 2, -4, -4, -4, -5, -6)
+TYPICAL_VARIANCES = Variances(-0.5, -2, -2, -3, -3, -6, -8, -4, -4, -4, -5, -6)
 VARIANCE_SPREADS = Variances(0.7, 3, 3, 3, 3, 3, 3, 3, 2, 2, 1.5, 1.5)
 # Without noise, the two terms for it stand only for what the mean cannot follow, such as a jump.
 EXACT_NOISE, EXACT_RELATIVE_NOISE = -12, -9
+# The typical log variance of the noise is at most this, in the squared plain range of the warping,
+# however widely the worst calls scatter.
 LOUDEST = -2
 # The log variance of the noise changes by about this much over one spread.
 NOISE_TREND = 1.2

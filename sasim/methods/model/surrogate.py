@@ -25,7 +25,6 @@ PLAIN_SHARE = 0.08
 LEAST_EXCESS = 0.7
 # The likelihood moves the softness by steps between two limits, or chooses no compression.
 SOFTNESS_STEPS, HARDEST, UNCOMPRESSED = np.array([1, 0.1, 0.3, 3, 10]), 0.1, 1e15
-PERSIST = 1
 # Many of those calls may lie at one point, or share a few seeds. So the plain range is at least
 # this share of the way to that quantile, and holds so many standard deviations of a seed's offset.
 LEAST_PLAIN, PLAIN_QUANTILE, PLAIN_OFFSETS = 0.01, 0.4, 6
@@ -150,13 +149,9 @@ class Surrogate(Stateful):
             offset = Covariance(self.logs[self.in_use]).variances.offset
             unit = max(unit, min(PLAIN_OFFSETS * math.sqrt(offset) * self.warping.unit, np.ptp(y)))
         unit = float(unit or np.ptp(y) or 1.0)
-        return Warping(
-            low,
-            unit,
-            min(self.warping.softness * (self.warping.unit / unit) ** PERSIST, UNCOMPRESSED)
-            if self.is_fitted
-            else 1.0,
-        )
+        # The compression keeps its strength in the output's own units.
+        softness = self.warping.softness * self.warping.unit / unit if self.is_fitted else 1.0
+        return Warping(low, unit, min(softness, UNCOMPRESSED))
 
     def _usable(
         self, calls: Observations, warping: Warping

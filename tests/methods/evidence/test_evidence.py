@@ -13,9 +13,9 @@ from sasim.methods.evidence import drift
 from sasim.methods.evidence.cliff import Cliff
 from sasim.methods.evidence.comparison import Sample, mean_and_interval
 from sasim.methods.evidence.gain import on_quadratics
-from sasim.methods.evidence.noise import Noise
 from sasim.methods.evidence.race import Race
 from sasim.methods.evidence.wall import is_wall
+from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 
 SPACE = build_experiment(

@@ -17,12 +17,13 @@ from sasim.space import Array
 AROUND_BEST, AROUND_OTHERS, AROUND_PROMISING, ANYWHERE = 180, 60, 80, 40
 BEST_RADII, OTHER_RADII, PROMISING_RADII = (0.03, 2.8), (0.1, 1.0), (0.03, 0.5)
 PROMISING = 12
-CAP = 1.0
-LOOKING = 2.5
-LEAST_GAIN = 0.1
-CAP_POWER = 2
-SETTLED = 90
-DAMP = (0.05, 1)
+# So many of those around the incumbent then take a Newton step, with a damping down to this.
+SETTLED, LEAST_DAMPING = 90, 0.05
+# A timid search discounts a rival by this power of its doubt, in plain ranges of the warping.
+TIMIDITY = 2
+# While it looks for a better basin, a rival must win by this share of the resolution, and every
+# doubt counts this many times, as the calls so far have seen one basin alone.
+WINNING_SHARE, DOUBT_ELSEWHERE = 0.1, 2.5
 # The candidates with the greatest expected improvement are the rivals.
 RIVALS = 150
 # A rival counts as if its variance were this many times larger, as the model may be too sure.
@@ -85,9 +86,8 @@ def next_calls(
         gains[rows] = -np.inf
         if models.is_exact:
             # Whole numbers can make several candidates one point.
-            gains[
-                (chances == 0) | (points[:, None] == points[rows]).all(axis=2).any(axis=1)
-            ] = -np.inf
+            is_chosen = (points[:, None] == points[rows]).all(axis=2).any(axis=1)
+            gains[is_chosen | (chances == 0)] = -np.inf
             if gains.max() == -np.inf:
                 break
         rows.append(0 if with_best and not place else int(np.argmax(gains)))
@@ -99,7 +99,7 @@ def next_calls(
 
 def _credit(deviations: Array, daring: float) -> Array:
     """Far from the calls, a large doubt is mostly about how much worse a point is."""
-    return np.asarray((1 + deviations / CAP) ** (-CAP_POWER * (1 - daring)))
+    return np.asarray((1 + deviations) ** (-TIMIDITY * (1 - daring)))
 
 
 def _information(
@@ -124,8 +124,7 @@ def _candidates(
     box, axes = models.box, models.posterior.axes
     others = rng.choice(models.promising(len(models.calls.x) // 2 + 1), times * AROUND_OTHERS)
     near = box.around(rng, np.tile(best, (times * AROUND_BEST, 1)), axes, BEST_RADII)
-    if SETTLED:
-        near[: times * SETTLED] = _settled(models, rng, best, near[: times * SETTLED])
+    near[: times * SETTLED] = _settled(models, rng, best, near[: times * SETTLED])
     drawn = [
         near,
         box.around(rng, others, axes, OTHER_RADII),
@@ -155,7 +154,7 @@ def _settled(models: LocalModels, rng: np.random.Generator, best: Array, points:
     # A step is about as long as the draw at most.
     lengths = np.linalg.norm(posterior.coordinates(points) - posterior.coordinates(best), axis=1)
     most = np.linalg.norm(slopes, axis=1) / (lengths + 1e-300)
-    dampings = most * np.exp(rng.uniform(np.log(DAMP[0]), np.log(DAMP[1]), len(points))) + 1e-300
+    dampings = most * LEAST_DAMPING ** rng.random(len(points)) + 1e-300
     return models.box.short_of_bounds(points - slopes / (values + dampings[:, None]) @ axes, points)
 
 
@@ -193,8 +192,8 @@ def _comparisons(models: LocalModels, outputs: list[_Output]) -> tuple[Array, Ar
     for model, (_, predicted, _) in zip(models.constraints, outputs[1:], strict=True):
         doubt = np.sqrt(predicted.variance) + _typical_change(predicted) / 4
         allowed *= ndtr((max(model.limit, predicted.mean[0]) - predicted.mean) / doubt)
-    deviations = np.sqrt(variances) * (LOOKING if models.resolution else 1)
-    differences = differences + LEAST_GAIN * models.resolution / models.objective.warping.unit
+    deviations = np.sqrt(variances) * (DOUBT_ELSEWHERE if models.resolution else 1)
+    differences = differences + WINNING_SHARE * models.resolution / models.objective.warping.unit
     return deviations, np.maximum(differences, 0) / deviations, np.maximum(allowed, 1e-100)
 
 

@@ -12,8 +12,9 @@ from sasim.methods.state import Stateful
 Phase = Literal["descending", "looking", "refining", "converged"]
 # Each phase ends when a call is expected to gain less than this share of the improvement.
 LEAST_GAINS = {"descending": 3e-6, "looking": 1e-4, "refining": 1e-9}
-# A gain below this share of the objective is rounding.
-ROUNDING = 1e-15
+# What the incumbent surely gains is worth a call down to this share of the improvement, and of the
+# objective, where rounding begins.
+LEAST_SURE_GAIN, ROUNDING = 1e-12, 1e-15
 # While it looks elsewhere, differences below this share of the improvement count as none.
 COARSE = 0.03
 # The calls that are kept for refining, for each parameter and one more.
@@ -36,9 +37,13 @@ class Convergence(Stateful):
         improvement = abs(self.first_value - self.value_in_basin)
         return COARSE * improvement if self.phase == "looking" else 0.0
 
-    def is_spent(self, expected_gain: float, value: float) -> bool:
-        least = LEAST_GAINS[self.phase] * abs(self.first_value - value)
-        return expected_gain <= max(least, ROUNDING * abs(value))
+    def is_spent(self, expected_gain: float, called: float, value: float) -> bool:
+        """`called` and `value` are the model's means at the best call and at the incumbent."""
+        improvement, rounding = abs(self.first_value - value), ROUNDING * abs(value)
+        least = LEAST_GAINS[self.phase] * improvement
+        least_sure = {"descending": least, "refining": LEAST_SURE_GAIN * improvement}
+        is_at_bottom = abs(called - value) <= max(least_sure.get(self.phase, math.inf), rounding)
+        return is_at_bottom and expected_gain <= max(least, rounding)
 
     def go_on(self, value: float, calls_left: int) -> None:
         """To the next phase."""

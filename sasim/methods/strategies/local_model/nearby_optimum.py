@@ -5,7 +5,6 @@ So the gain is finite even where the optimum itself is not determined.
 """
 
 import itertools
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
@@ -13,7 +12,7 @@ from scipy.special import ndtri
 
 from sasim.methods.evidence.comparison import CONFIDENCE
 from sasim.methods.evidence.gain import DRAWS, gain_interval
-from sasim.methods.findings import LEVELS, Forecast
+from sasim.methods.findings import FLAT, LEVELS, Forecast, Region
 from sasim.methods.goals.goal import lagrangian
 from sasim.methods.local.models import LocalModels
 from sasim.methods.model.posterior import Posterior
@@ -31,17 +30,16 @@ STILL_TO_COME = 2.0
 WIDENING = 1.0
 TRAVEL = 1.0
 OPEN = 0.5
-
-
-class NearbyOptimum(NamedTuple):
-    gain: tuple[float, float] | None
-    # How far it may be from the answer in each parameter, in a row for each of LEVELS.
-    radii: Array
+AT_AN_EDGE = "The answer may lie against a cliff, or a region where the simulator fails."
 
 
 def nearby_optimum(
-    models: LocalModels, answer: Array, earlier: Array, rng: np.random.Generator
-) -> NearbyOptimum:
+    models: LocalModels,
+    answer: Array,
+    earlier: Array,
+    is_at_an_edge: bool,
+    rng: np.random.Generator,
+) -> Region:
     """`earlier` is where the incumbent was before the last calls.
 
     Under constraints, the gain is the Lagrangian's along them, and the room that is left to each.
@@ -70,7 +68,16 @@ def nearby_optimum(
     at_own_optima = np.maximum(at_own_optima, STILL_TO_COME * lately)
     unit = models.objective.warping.unit
     gain = gain_interval(at_one_point * unit, at_own_optima * unit)
-    return NearbyOptimum(gain, _radii(models, answer, earlier, lines, by_line))
+    if is_at_an_edge:
+        # The edge may be nearer than it seems, so no gain is certain.
+        return Region(reason=AT_AN_EDGE, gain=gain and (0.0, gain[1]), heeds_constraints=True)
+    radii = _radii(models, answer, earlier, lines, by_line)
+    is_open = np.isinf(radii)
+    low, high = (
+        np.where(is_open, side * np.inf, box.relaxed(answer + side * np.where(is_open, 0, radii)))
+        for side in (-1, 1)
+    )
+    return Region(low, high, FLAT if is_open.any() else "", gain=gain, heeds_constraints=True)
 
 
 def forecast(models: LocalModels, answer: Array, rng: np.random.Generator) -> Forecast:

@@ -7,23 +7,27 @@ import numpy as np
 from sasim.constraints.problem import Problem
 from sasim.methods.local.models import CAPACITY, MAX_DIM
 from sasim.methods.settings import Auto
+from sasim.methods.strategies.recursion.metric import MAX_DENSE_DIM
 from sasim.space import Space
 
 # The model makes all calls of a run this short, or of one with so few rounds and calls.
 SHORT_RUN, FEW_ROUNDS, FEW_ROUNDS_CALLS = 500, 12, 800
+# Where the recursion keeps no full Hessian, the model makes all calls of a run with so few for each
+# parameter, and none of a longer one.
+FEW_PER_PARAMETER = 25
 # In a longer run it makes this many for each parameter and one more, in at least so many rounds,
 # and at most this share.
 CALLS_PER_PARAMETER, FEWEST_ROUNDS, MODEL_SHARE = 40, 4, 0.25
-FEW_PER_PARAMETER, MOST_IN_LONG_RUNS = 25, 32
 # Where it makes all calls, it takes this many points for each parameter, within limits, and spends
 # a larger budget on repeating them.
 POINTS_PER_PARAMETER, FEWEST_POINTS, MOST_POINTS, MOST_REPEATS = 25, 250, 1000, 10_000
-# A seed serves one call more than there are parameters, within these limits.
+# A sweep has one call more than there are parameters, within these limits.
 NARROWEST_SWEEP, WIDEST_SWEEP = 3, 7
-SWEEPS_PER_SEED, FEWEST_SEEDS = 1, 12
+# A seed serves a sweep, or more calls where there are more parameters and this many seeds remain.
+FEWEST_SEEDS = 12
 # A limit is on a level and not on a difference, and only new seeds tell of that.
 CALLS_PER_SEED_WITH_LIMITS = 3
-# By default a round is as wide as that, but narrower if the run would have fewer rounds than this.
+# By default a round is a sweep, or narrower if the run would have fewer rounds than this.
 ROUNDS = 40
 # Axes and variances are chosen anew each time that the calls have grown by a factor. It rises with
 # the budget, as a call then counts for less.
@@ -59,13 +63,13 @@ class Schedule:
         few = max(
             SHORT_RUN,
             min(FEW_ROUNDS * self.width, FEW_ROUNDS_CALLS),
-            min(FEW_PER_PARAMETER * self._dim, MOST_POINTS) * (self._dim > MOST_IN_LONG_RUNS),
+            min(FEW_PER_PARAMETER * self._dim, MOST_POINTS) * (self._dim > MAX_DENSE_DIM),
         )
         if self.makes_all or (total <= few and not self._wants_interval):
             return total
         wanted = min(CALLS_PER_PARAMETER * (self._dim + 1), CAPACITY)
         share = int(min(max(wanted, FEWEST_ROUNDS * self.width), MODEL_SHARE * total))
-        return share if self._dim <= MOST_IN_LONG_RUNS else 0
+        return share if self._dim <= MAX_DENSE_DIM else 0
 
     def _default_width(self, total: int) -> int:
         return min(max(total // ROUNDS, 1), self.sweep)
@@ -73,10 +77,7 @@ class Schedule:
     def calls_per_seed(self, total: int, has_limits: bool) -> int:
         if has_limits:
             return CALLS_PER_SEED_WITH_LIMITS
-        return max(
-            min(SWEEPS_PER_SEED * (self._dim + 1), total // FEWEST_SEEDS),
-            SWEEPS_PER_SEED * self.sweep,
-        )
+        return max(min(self._dim + 1, total // FEWEST_SEEDS), self.sweep)
 
     def repeats(self, total: int) -> int:
         """Where it makes more calls than it can hold, it takes means over so many seeds."""

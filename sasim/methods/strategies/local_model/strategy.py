@@ -7,13 +7,14 @@ import numpy as np
 from sasim.constraints.problem import Problem
 from sasim.methods.evidence.cliff import AT_START
 from sasim.methods.evidence.comparison import Sample
-from sasim.methods.evidence.noise import Noise
-from sasim.methods.findings import FLAT, Findings, Region
+from sasim.methods.findings import Findings, Region
 from sasim.methods.local.box import Box
 from sasim.methods.local.models import CAPACITY, LocalModels
+from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 from sasim.methods.parts.hessian import compose
 from sasim.methods.strategies.local_model import acquisition
+from sasim.methods.strategies.local_model.audit import Audit
 from sasim.methods.strategies.local_model.constrained_step import constrained_descent
 from sasim.methods.strategies.local_model.convergence import Convergence
 from sasim.methods.strategies.local_model.incumbent import descend
@@ -21,6 +22,7 @@ from sasim.methods.strategies.local_model.nearby_optimum import forecast, nearby
 from sasim.methods.strategies.local_model.prices import multipliers, shadow_prices
 from sasim.methods.strategies.local_model.schedule import Schedule
 from sasim.methods.strategies.local_model.sweep import Sweep
+from sasim.methods.strategies.local_model.trail import Trail
 from sasim.methods.strategy import Batch, Estimate, Past, Shortlist, Strategy, Turn, Update
 from sasim.methods.streams import Purpose, stream
 from sasim.space import Array, Space
@@ -29,12 +31,6 @@ from sasim.space import Array, Space
 DESIGN_SHARE, MOST_DESIGN = 0.05, 0.25
 # With so many calls left for each parameter, the search is least and most daring.
 DARING_ROOM = (10, 25)
-DARING = 1
-EXACT_DARING = 0
-# Without noise, one call is made again each time that the calls have grown by this factor, if it is
-# so many standard deviations off its forecast.
-CHECK_GROWTH, SUSPECT = 3, 4.0
-TRAIL_GROWTH = 1.15
 # Calls in flight beyond so many are not allowed for, as that takes time for each.
 MOST_PENDING = 100
 # The incumbent moves on from the best of itself and so many promising calls.
@@ -45,27 +41,23 @@ RADIUS = 1.0
 ENDING, CLOSED_RADIUS = 0.35, 0.01
 # The recursion is told of no axis that is flatter than this, relative to the mean.
 FLATTEST = 0.1
-# The last calls are those of so many fits: about a third.
-LATELY = 3
-AT_AN_EDGE = "The answer may lie against a cliff, or a region where the simulator fails."
 
 
 class ModelSearch(Strategy):
     saved = (
-        *("seen", "fitted_at", "rounds", "designed", "next_check", "in_flight", "sweep"),
-        *("scale", "best", "trail", "trail_at", "was_misled", "convergence", "models"),
+        *("seen", "fitted_at", "rounds", "designed", "audit", "in_flight", "sweep"),
+        *("scale", "best", "trail", "was_misled", "convergence", "models"),
     )
 
     def __init__(self, space: Space, problem: Problem, seed: int, schedule: Schedule) -> None:
         self.space, self.box, self.seed = space, Box(space, problem.feasible), seed
         self.schedule, self._problem = schedule, problem
-        self.seen = self.fitted_at = self.rounds = self.designed = self.next_check = 0
+        self.seen = self.fitted_at = self.rounds = self.designed = 0
         self.models, self.was_misled = LocalModels(self.box, problem.noisy), False
         self.in_flight, self.sweep = np.empty((0, space.dim)), Sweep(space.dim, schedule.sweep)
         self.convergence = Convergence(space.dim, bool(space.has_range.any()))
         self.scale, self.best = np.ones(space.dim), np.zeros(space.dim)
-        # The incumbent each time that the calls had grown by TRAIL_GROWTH, and how many they were last.
-        self.trail, self.trail_at = np.zeros((1, space.dim)), 0
+        self.trail, self.audit = Trail(space.dim), Audit()
 
     @property
     def has_converged(self) -> bool:
@@ -131,8 +123,7 @@ class ModelSearch(Strategy):
         self.add(calls, calls.averaged(repeats))
         self.in_flight = self.in_flight[len(calls.x) // repeats :]
         self._review(share_left)
-        if self.seen >= TRAIL_GROWTH * self.trail_at:
-            self.trail, self.trail_at = np.vstack([self.trail[-LATELY:], self.best]), self.seen
+        self.trail.add(self.best, self.seen)
         gradient, step = np.zeros(self.space.dim), 0.0
         if self.is_fitted:
             slopes = models.posterior.gradients(self.best[None])[0] / self.box.slopes(self.best)
@@ -184,19 +175,9 @@ class ModelSearch(Strategy):
         if not self.is_fitted:
             return Findings(Region(reason="There were too few calls.", needs_more_calls=True))
         rng, u = stream(self.seed, Purpose.INTERVAL), self.box.scaled(answer)
-        earlier = self.trail[0]
-        gain, radii = nearby_optimum(self.models, u, u if self.has_converged else earlier, rng)
-        if self._is_in_doubt:
-            # The edge may be nearer than it seems, so no gain is certain.
-            region = Region(reason=AT_AN_EDGE, gain=gain and (0.0, gain[1]), heeds_constraints=True)
-        else:
-            is_open = np.isinf(radii)
-            low, high = (
-                self.box.relaxed(u + side * np.where(is_open, 0, radii)) for side in (-1, 1)
-            )
-            low, high = np.where(is_open, -np.inf, low), np.where(is_open, np.inf, high)
-            reason = FLAT if is_open.any() else ""
-            region = Region(low, high, reason, gain=gain, heeds_constraints=True)
+        earlier = u if self.has_converged else self.trail.earlier
+        is_at_an_edge = self.was_misled or self.models.has_wall
+        region = nearby_optimum(self.models, u, earlier, is_at_an_edge, rng)
         return Findings(region, self.shadow_prices(answer), forecast=forecast(self.models, u, rng))
 
     def shadow_prices(self, x: Array) -> Array | None:
@@ -239,12 +220,12 @@ class ModelSearch(Strategy):
             proposal = self._proposal_without_noise(seeds, calls_left)
         else:
             room = calls_left / (self.space.dim + 1)
-            proposal = self._proposal(seeds, float(np.interp(room, DARING_ROOM, [0, DARING])))
+            proposal = self._proposal(seeds, float(np.interp(room, DARING_ROOM, [0, 1])))
         if not proposal:
             return None
         points = proposal.points
         roles = ["center" if proposal.has_incumbent else "model", *["model"] * (len(points) - 1)]
-        if (suspect := self._suspect(noise)) is not None:
+        if (suspect := self.audit.suspect(self.models, noise, self.seen)) is not None:
             points[-1], roles[-1] = suspect, "calibration"
         self.in_flight = np.vstack([self.in_flight, points])
         self.sweep.add(points)
@@ -268,10 +249,9 @@ class ModelSearch(Strategy):
             ends = np.vstack([self.best, models.best_called(is_wary=False)[0]])
             value, called = models.objective.warping.inverse(models.posterior.mean(ends)).tolist()
             if not convergence.stops_looking(called, calls_left):
-                is_looking = convergence.phase == "looking"
-                proposal = self._proposal(seeds, daring=max(float(is_looking), EXACT_DARING))
-                gain = max(proposal.expected_gain, 0 if is_looking else 1e3 * abs(called - value))
-                if len(proposal.points) and not convergence.is_spent(gain, value):
+                proposal = self._proposal(seeds, daring=float(convergence.phase == "looking"))
+                is_spent = convergence.is_spent(proposal.expected_gain, called, value)
+                if len(proposal.points) and not is_spent:
                     return proposal
                 # Only a model that has just been fitted is believed.
                 if self.fitted_at == self.seen:
@@ -287,16 +267,6 @@ class ModelSearch(Strategy):
             self.convergence.phase = "descending"
             if self.is_fitted:
                 self.warm_up()
-
-    def _suspect(self, noise: Noise) -> Array | None:
-        """A point to call again. A rare noise shows as a call that the others do not foretell."""
-        if not noise.is_absent or noise.is_ruled_out or self.seen < self.next_check:
-            return None
-        point, surprise = self.models.most_surprising()
-        if self.next_check and surprise < SUSPECT:
-            return None
-        self.next_check = CHECK_GROWTH * self.seen
-        return point
 
     def _review(self, share_left: float) -> None:
         """Brings the models and the incumbent up to date."""

@@ -21,6 +21,7 @@ from sasim.space import Array
 STEP_DOUBT = 0.5
 # That step takes no axis to be flatter than this, relative to the mean.
 FLATTEST_STEP = 0.1
+# The weight of the answer's doubt against the length of its way from the start.
 SHRINKAGE = 1.0
 
 
@@ -44,11 +45,10 @@ def estimate(recursion: AutoRecursion) -> Array:
 
 
 def _drawn_to_start(recursion: AutoRecursion, z: Array, variance: float) -> Array:
-    """James and Stein's shrinkage. Where the error is as long as the way, half the way is better."""
-    fold = recursion.fold
-    way = fold.mirrored(z) - fold.inverse(recursion.space.start[recursion.active])
-    length = squared_length(recursion.metric.whitened(way))
-    return fold.mirrored(z) - way * SHRINKAGE * variance / (length + SHRINKAGE * variance or 1.0)
+    """After James and Stein: if the error is as long as the way, half the way is better."""
+    z, start = recursion.fold.mirrored(z), recursion.space.start[recursion.active]
+    way, doubt = z - recursion.fold.inverse(start), SHRINKAGE * variance
+    return z - way * doubt / (squared_length(recursion.metric.whitened(way)) + doubt or 1.0)
 
 
 class Gradient(NamedTuple):
