@@ -39,13 +39,15 @@ from sasim.space import Array
 T = TypeVar("T")
 # The interval is looked at each time that the calls have grown by this factor.
 HALFWIDTH_CHECK_GROWTH = 1.15
+# If after so many calls a strategy has repeated none but the start, its best call is made again.
+FIRST_NOISE_CHECK = 30
 
 
 class Search(Stateful):
     saved = (
         *("budget", "spent", "next_id", "told", "iterations", "iterations_asked", "endings"),
         *("stop", "next_check", "target_test", "has_worked", "shapes", "last_projected"),
-        *("origin", "first_budget", "strategy", "record", "path", "choice"),
+        *("origin", "first_budget", "next_noise_check", "strategy", "record", "path", "choice"),
     )
 
     def __init__(self, experiment: Experiment) -> None:
@@ -72,6 +74,7 @@ class Search(Stateful):
         self.shapes: Shapes | None = None
         self.last_projected = -1
         self.target_test, self.next_check, self.has_worked = TargetTest(), 0.0, False
+        self.next_noise_check = FIRST_NOISE_CHECK
         # The intervals with which the run ended under another release.
         self.stored_limits: Limits | None = None
 
@@ -304,6 +307,10 @@ class Search(Stateful):
                     if waiting
                     else Batch(points, ["target"] * count, [*range(count)], iteration)
                 )
+        if left and self.spent >= self.next_noise_check:
+            self.next_noise_check = 2 * self.spent
+            if (again := self.record.second_check()) is not None:
+                return Batch(self.space.to_working(again[None]), ["spare"], [0], iteration)
         turn = Turn(
             left, self.spent, waiting, iteration, self._iterations_left(), self.record.noise
         )
@@ -318,6 +325,8 @@ class Search(Stateful):
             if self.stop == "converged":
                 # The final calls may have shown noise after all.
                 self.extend(self.budget)
+            return None
+        if done.batch.roles[0] == "spare":
             return None
         if done.batch.roles[0] == "target":
             self.target_test.judge(calls.values, self.spent)

@@ -1,6 +1,7 @@
 """The one finding of whether the simulator has noise: does a point always give the same?"""
 
 import hashlib
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,26 +19,39 @@ def _digest(numbers: Array) -> str:
 
 
 class Noise(Stateful):
-    saved = ("is_present", "repeats", "seen")
+    saved = ("is_present", "repeated", "seen")
 
     def __init__(self, is_present: bool = False, is_ruled_out: bool = False) -> None:
         """The user may rule noise out. Then no call is repeated to look for it."""
-        self.is_present, self.is_ruled_out, self.repeats = is_present, is_ruled_out, 0
-        # Digests of points, and of what they gave.
+        self.is_present, self.is_ruled_out = is_present, is_ruled_out
+        # Digests of points, and of what they gave; and the first two points that were called again.
         self.seen: dict[str, str] = {}
+        self.repeated: list[str] = []
 
     @property
     def is_absent(self) -> bool:
         """Until a point has been called twice, neither this nor `is_present` holds."""
-        return (self.repeats > 0 or self.is_ruled_out) and not self.is_present
+        return (bool(self.repeated) or self.is_ruled_out) and not self.is_present
 
-    def observe(self, calls: Observations) -> None:
-        results = np.column_stack([calls.values, calls.quantities])
-        for row in np.flatnonzero(calls.worked):
-            point, result = _digest(calls.x[row]), _digest(results[row])
-            self.repeats += point in self.seen
+    @property
+    def rests_on_one_point(self) -> bool:
+        """Noise can vanish at the start, as where nothing is ordered or every weight is 0."""
+        return self.is_absent and not self.is_ruled_out and len(self.repeated) == 1
+
+    def observe(self, calls: Observations, earlier: Observations) -> None:
+        """`earlier` are calls that it has observed before, and must not have forgotten."""
+        self.seen |= dict(_digests(earlier))
+        for point, result in _digests(calls):
+            if point in self.seen:
+                self.repeated = list(dict.fromkeys([*self.repeated, point]))[:2]
             if self.seen.setdefault(point, result) != result:
                 self.is_present, self.seen = True, {}
                 return
-            if len(self.seen) > POINTS_KEPT:
-                del self.seen[list(self.seen)[POINTS_KEPT // 2]]
+        for point in list(self.seen)[POINTS_KEPT // 2 : -POINTS_KEPT // 2]:
+            del self.seen[point]
+
+
+def _digests(calls: Observations) -> Iterator[tuple[str, str]]:
+    results = np.column_stack([calls.values, calls.quantities])
+    for row in np.flatnonzero(calls.worked):
+        yield _digest(calls.x[row]), _digest(results[row])

@@ -23,12 +23,17 @@ class Record(Stateful):
         self.best, self.best_outputs = no_calls, None
         self.at_start, self.start_outputs = no_calls, None
 
+    def second_check(self) -> Array | None:
+        """A point to call again, if the start alone has shown that there is no noise."""
+        is_elsewhere = len(self.best.x) and (self.best.x[0] != self.start).any()
+        return self.best.x[0] if is_elsewhere and self.noise.rests_on_one_point else None
+
     def add(self, calls: Observations, outputs: Sequence[Any]) -> None:
         """`calls` are in the user's units."""
         self.has_failures = self.has_failures or not calls.worked.all()
         if self.noise.is_present or not len(calls.x):
             return
-        self.noise.observe(calls)
+        self.noise.observe(calls, self.best)
         starts = np.flatnonzero((calls.x == self.start).all(axis=1) & calls.worked)
         if starts.size and not len(self.at_start.x):
             self.at_start, self.start_outputs = calls.rows(starts[:1]), outputs[starts[0]]

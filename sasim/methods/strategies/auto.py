@@ -24,7 +24,7 @@ from sasim.space import Array, Space
 # Earlier calls, for each parameter, that show the scales and the noise by themselves.
 CALLS_FOR_SCALES = 4
 # The recursion starts at this share of the spread of the model's better calls, with this gain.
-HANDOVER_SPAN, HANDOVER_GAIN = 0.6, 0.5
+HANDOVER_SPAN, HANDOVER_GAIN = 0.6, 0.15
 # Beside means of so many calls, the set-up's single ones would pass for as precise.
 TOO_MANY_REPEATS = 3
 
