@@ -27,9 +27,16 @@ OVERCONFIDENCE = 1.55
 JOINT_POINTS = 330
 # What is left is taken to be up to this many times what the last calls have brought.
 STILL_TO_COME = 2.0
-WIDENING = 1.0
+# The optimum may lie this many times as far from the answer as the incumbent has lately moved.
 TRAVEL = 1.0
+# A parameter has no interval if an open direction moves it by more than this share of that.
 OPEN = 0.5
+# A valley may bend, and lead on beyond what its straight line shows, by this factor in the gain.
+AROUND_THE_BEND = 2.0
+IN_A_VALLEY = (
+    "The answer lies in a valley, where parameters trade off against each other, and the calls "
+    "have not shown where it ends."
+)
 AT_AN_EDGE = "The answer may lie against a cliff, or a region where the simulator fails."
 
 
@@ -66,13 +73,17 @@ def nearby_optimum(
     # On a ridge the model sees only a short way ahead, but the search keeps gaining.
     lately = float(np.diff(models.posterior.mean(np.vstack([answer, earlier])))[0])
     at_own_optima = np.maximum(at_own_optima, STILL_TO_COME * lately)
+    radii = _radii(models, answer, earlier, lines, by_line)
+    is_open = np.isinf(radii)
+    is_in_a_valley = bool((is_open[0] & _rises_alone(models, answer)).any())
+    at_own_optima *= AROUND_THE_BEND if is_in_a_valley else 1
     unit = models.objective.warping.unit
     gain = gain_interval(at_one_point * unit, at_own_optima * unit)
     if is_at_an_edge:
         # The edge may be nearer than it seems, so no gain is certain.
         return Region(reason=AT_AN_EDGE, gain=gain and (0.0, gain[1]), heeds_constraints=True)
-    radii = _radii(models, answer, earlier, lines, by_line)
-    is_open = np.isinf(radii)
+    if is_in_a_valley:
+        return Region(reason=IN_A_VALLEY, gain=gain, heeds_constraints=True)
     low, high = (
         np.where(is_open, side * np.inf, box.relaxed(answer + side * np.where(is_open, 0, radii)))
         for side in (-1, 1)
@@ -99,10 +110,21 @@ def _radii(
         offsets += steps[chosen]
         if np.mean(_is_open_end(models, answer, steps)[chosen]) > 1 - CONFIDENCE:
             beyond = np.maximum(beyond, np.abs(steps).max(axis=0))
-    radii = WIDENING * np.quantile(np.abs(offsets), LEVELS, axis=0)
+    radii = np.quantile(np.abs(offsets), LEVELS, axis=0)
     least = DISTANCES[0] * models.spread + TRAVEL * np.abs(answer - earlier)
     radii[1:] = np.hypot(radii[1:], np.outer(ndtri((1 + np.array(LEVELS[1:])) / 2) / 2, least))
     return np.where(beyond > OPEN * radii[LEVELS.index(0.95)], np.inf, radii)
+
+
+def _rises_alone(models: LocalModels, answer: Array) -> Mask:
+    """For each parameter, whether moving it alone by a spread to either side likely costs."""
+    moves = np.diag(models.spread)
+    points = models.box.admissible(answer + np.vstack([0 * answer, moves, -moves]))
+    predicted = models.posterior.predict(points)
+    shared = models.posterior.covariance(predicted, predicted.rows([0]))[:, 0]
+    doubts = np.sqrt(np.maximum(predicted.variance + predicted.variance[0] - 2 * shared, 0))
+    is_higher = predicted.mean - predicted.mean[0] > doubts
+    return np.asarray(is_higher[1:].reshape(2, -1).all(axis=0))
 
 
 def _is_open_end(models: LocalModels, answer: Array, steps: Array) -> Mask:
