@@ -165,7 +165,8 @@ def _has_calls_left(
             )
     if not search.finished:
         return True
-    if budget_changed and not search.could_go_on(experiment.budget):
+    # Whether a run converges cannot be known beforehand, so asking for more is no mistake.
+    if budget_changed and search.stop != "converged" and not search.could_go_on(experiment.budget):
         raise ExperimentError(
             f"A larger budget would change nothing. {STOPS[search.stop or 'budget'][1]}"
             + ("" if search.stop == "diverged" else f" Change stop.{search.stop} too.")

@@ -25,6 +25,9 @@ PLAIN_SHARE = 0.08
 LEAST_EXCESS = 0.7
 # The likelihood moves the softness by steps between two limits, or chooses no compression.
 SOFTNESS_STEPS, HARDEST, UNCOMPRESSED = np.array([1, 0.1, 0.3, 3, 10]), 0.1, 1e15
+# A fit that needs more noise than this for calls that have none may have overlooked a parameter,
+# whose relevance is too low to have a gradient. It then competes with a fit from the prior.
+UNEXPLAINED = 1e-3
 # Many of those calls may lie at one point, or share a few seeds. So the plain range is at least
 # this share of the way to that quantile, and holds so many standard deviations of a seed's offset.
 LEAST_PLAIN, PLAIN_QUANTILE, PLAIN_OFFSETS = 0.01, 0.4, 6
@@ -189,6 +192,9 @@ class Surrogate(Stateful):
         prior = Prior(likelihood.z.shape[1], warped.std() or 1.0, self.is_seeded, self.is_exact)
         logs, cost = likelihood.maximize(logs if self.is_fitted else prior.typical, warped, prior)
         if self.is_exact:
+            if Covariance(logs).variances.noise > UNEXPLAINED:
+                afresh = likelihood.maximize(prior.typical, warped, prior)
+                logs, cost = min((logs, cost), afresh, key=lambda fit: fit[1])
             return cost + warping.cost(y), logs, warping
         # The noise grows with the mean, so a fit is judged by its own means. With those of the fit
         # before, it could ignore the bad calls as noisy and still claim that they are good.

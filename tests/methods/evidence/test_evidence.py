@@ -50,17 +50,18 @@ def test_a_lucky_first_heat_is_undone_by_later_ones():
 
 
 def test_noise_is_absent_only_after_a_repeat_and_present_for_good():
-    noise, found = Noise(is_declared=False), []
+    noise, found = Noise(), []
     for x, value in [(0, 1), (1, 2), (1, np.nan), (-0.0, 1), (1, 2 + 1e-15), (0, 1)]:
-        noise.observe(calls([x], [value]))
+        noise.observe(calls([x], [value]), calls([], []))
         found.append("none" if noise.is_absent else "some" if noise.is_present else "?")
     assert found == ["?", "?", "?", "none", "some", "some"]
 
 
-def test_the_start_is_remembered_after_many_other_points():
-    noise = Noise(is_declared=False)
-    noise.observe(calls(range(3000), np.zeros(3000)))
-    noise.observe(calls([0], [1]))
+@pytest.mark.parametrize("again", [0, 1500])
+def test_the_start_and_the_best_call_are_remembered_after_many_other_points(again):
+    noise = Noise()
+    noise.observe(calls(range(3000), np.zeros(3000)), calls([], []))
+    noise.observe(calls([again], [1]), calls([1500], [0]))
     assert noise.is_present
 
 

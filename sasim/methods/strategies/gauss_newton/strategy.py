@@ -86,7 +86,8 @@ class GaussNewton(Strategy):
 
     @property
     def has_converged(self) -> bool:
-        return self.is_exact and self.idle_steps >= IDLE_STEPS
+        """A fit that has never gained may be on a plateau."""
+        return self.is_exact and self.idle_steps >= IDLE_STEPS and self.gained_at > 0
 
     def ask(self, turn: Turn) -> Batch | None:
         self.is_exact = turn.noise.is_absent

@@ -138,8 +138,10 @@ def test_no_round_is_larger_than_the_batch(batch):
 def test_one_call_at_a_time_is_the_models_choice_and_still_shares_seeds():
     result = sasim.minimize(bowl, np.zeros(4), bounds=[(-5, 5)] * 4, budget=60, method={"batch": 1})
     calls = [c for c in result.run.observations.to_pylist() if c["role"] in ("center", "model")]
-    assert [call["role"] for call in calls[:10]] == ["center", *["model"] * 4] * 2
-    assert len({call["seed"] for call in calls[:10]}) == 2
+    # The first of them share a seed with the design.
+    later = [call for call in calls if call["seed"] != calls[0]["seed"]][:10]
+    assert [call["role"] for call in later] == ["center", *["model"] * 4] * 2
+    assert len({call["seed"] for call in later}) == 2
     assert len({call["iteration"] for call in calls}) == len(calls)
 
 
