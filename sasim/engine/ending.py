@@ -38,8 +38,11 @@ def conclude(
     space, problem, choice = search.space, search.problem, search.choice_so_far()
     answer = search.guarded(choice.answer)
     x = answer.estimate.x.copy()
-    is_moving = search.guarded(search.path.is_moving, x)
-    verdict, findings = search.guarded(judged, choice, answer, search.findings(x), is_moving, space)
+    findings = search.findings(x)
+    # Without a bound on the gain, a parameter with no curvature may be on its way down a slope.
+    inert = findings.region.inert if findings.region.gain else None
+    is_moving = search.guarded(search.path.is_moving, x, inert)
+    verdict, findings = search.guarded(judged, choice, answer, findings, is_moving, space)
     constraints = judge_constraints(problem, answer, findings.prices)
     status, detail = (
         (pause, detail) if not search.finished else _status(search, answer, constraints)

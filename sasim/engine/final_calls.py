@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sasim.experiment.settings import MAX_BUDGET
-from sasim.methods.noise import Noise
+from sasim.methods.answer.record import Record
 
 # The answer and the start are compared on one seed for so many calls, within limits. Student's
 # test needs two, and from so many calls on a third is cheap.
@@ -17,7 +17,7 @@ VERDICT_SHARE, FEWEST_FOR_VERDICT, MOST_FOR_VERDICT = 0.1, 2, 400
 class FinalCalls(NamedTuple):
     has_verdicts: bool
     has_a_model: bool
-    noise: Noise
+    record: Record
 
     def first_seed(self, endings: int) -> int:
         """It does not depend on the path, so that a sweep can compare methods on equal seeds."""
@@ -25,11 +25,14 @@ class FinalCalls(NamedTuple):
 
     def counts(self, calls: int) -> tuple[int, int]:
         """The seeds that compare the answer with the start, and further ones for the answer."""
-        if self.noise.is_absent:
+        record = self.record
+        if record.noise.is_absent:
             # One tries the search's point, and one shows that the answer comes out the same again.
-            return 0, 1 if self.noise.is_ruled_out else 2
+            lacks_start = not (record.has_failures or len(record.at_start.x))
+            return int(lacks_start), 2 - record.noise.is_ruled_out - lacks_start
         if self.has_a_model and calls < FEWEST_CALLS_FOR_PAIRS and not self.has_verdicts:
-            return 0, 0
+            # The model knows the objective alone, so named outputs need a call at the answer.
+            return 0, int(record.has_outputs)
         further = min(max(int(VERDICT_SHARE * calls), FEWEST_FOR_VERDICT), MOST_FOR_VERDICT)
         pairs = max(FEWEST_PAIRS + (calls >= CALLS_PER_PAIR), calls // CALLS_PER_PAIR)
         return min(pairs, MOST_PAIRS), further if self.has_verdicts else 0

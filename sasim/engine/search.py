@@ -26,7 +26,7 @@ from sasim.log.outputs import Shapes, mismatch, shapes_of
 from sasim.methods.answer.choice import Choice
 from sasim.methods.answer.record import Record
 from sasim.methods.evidence.drift import Path
-from sasim.methods.findings import Findings, Region
+from sasim.methods.findings import ON_A_CONSTRAINT, Findings, Region
 from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 from sasim.methods.recipes import build_goal, build_strategy
@@ -39,7 +39,7 @@ from sasim.space import Array
 T = TypeVar("T")
 # The interval is looked at each time that the calls have grown by this factor.
 HALFWIDTH_CHECK_GROWTH = 1.15
-# If after so many calls a strategy has repeated none but the start, its best call is made again.
+# If after so many calls a strategy has repeated at most one, its best call is made again.
 FIRST_NOISE_CHECK = 30
 
 
@@ -159,9 +159,8 @@ class Search(Stateful):
         found = self.guarded(self.strategy.findings, self.space.to_working(answer))
         if self.last_projected <= self.told / 2 or self.strategy.why_never_an_interval:
             return found
-        reason = "sasim cannot work one out for an answer on or next to a constraint."
         gain = found.region.gain if found.region.heeds_constraints else None
-        return found._replace(region=Region(reason=reason, gain=gain))
+        return found._replace(region=Region(reason=ON_A_CONSTRAINT, gain=gain))
 
     def take_over(self, history: History) -> None:
         """Builds every part again from the log. The calls that were made stay spent."""
@@ -192,8 +191,9 @@ class Search(Stateful):
 
     def extend(self, budget: int) -> None:
         """Goes on under a new budget, after the final calls too if there is reason and room."""
+        goes_on = bool(self.stop) and self.could_go_on(budget)
         is_changed, self.budget = budget != self.budget, budget
-        if self.stop and self.could_go_on(budget):
+        if goes_on:
             self.endings += self.is_closing
             self.stop = self.stored_limits = None
             self.choice, is_changed = self._new_choice(self.record), True
@@ -205,7 +205,10 @@ class Search(Stateful):
         wanted = self.experiment.stop.halfwidth
         is_precise = self.stop == "halfwidth" and wanted and self._is_within(wanted)
         is_on_target = self.stop == "target" and self._meets_target()
-        is_converged = self.stop == "converged" and self.record.noise.is_absent
+        # A larger budget checks the answer again, in case the simulator has changed.
+        is_converged = (
+            self.stop == "converged" and self.record.noise.is_absent and budget <= self.budget
+        )
         is_over = self.stop == "diverged" or is_converged or is_precise or is_on_target
         return not is_over and bool(self._iterations_left()) and self.room_under(budget)
 
@@ -243,7 +246,7 @@ class Search(Stateful):
         is_ruled_out = experiment.deterministic and not self.strategy.keeps_own_answer
         noise = Noise(goal.declares_noise, is_ruled_out)
         self.record, self.path = Record(goal, start, no_calls, noise), Path(space)
-        self.final_calls = FinalCalls(bool(problem.noisy), self.strategy.has_a_model, noise)
+        self.final_calls = FinalCalls(bool(problem.noisy), self.strategy.has_a_model, self.record)
         self.choice = self._new_choice(self.record)
 
     def _new_choice(self, record: Record) -> Choice:

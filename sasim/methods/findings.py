@@ -7,6 +7,8 @@ from sasim.space import Array, Mask
 
 # The interval for the optimum is worked out at these levels and interpolated between them.
 LEVELS = (0.0, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999)
+TOO_FEW = "There were too few calls."
+ON_A_CONSTRAINT = "sasim cannot work one out for an answer on or next to a constraint."
 FLAT = (
     "Around the answer the objective hardly curves in some parameters. They may have little "
     "effect, trade off against others, or need more calls."
@@ -28,6 +30,8 @@ class Region:
     gain: tuple[float, float] | None = None
     # Whether the gain allows for known constraints.
     heeds_constraints: bool = False
+    # The parameters that show no curvature of their own, and so wander without meaning.
+    inert: Mask | None = None
 
 
 class FitFindings(NamedTuple):

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -24,34 +25,37 @@ class Noise(Stateful):
     def __init__(self, is_present: bool = False, is_ruled_out: bool = False) -> None:
         """The user may rule noise out. Then no call is repeated to look for it."""
         self.is_present, self.is_ruled_out = is_present, is_ruled_out
-        # Digests of points, and of what they gave; and the first two points that were called again.
-        self.seen: dict[str, str] = {}
+        # For the digest of each point, its first seed and the digest of what it gave.
+        self.seen: dict[str, list[Any]] = {}
+        # The first two points that were called on another seed too.
         self.repeated: list[str] = []
 
     @property
     def is_absent(self) -> bool:
-        """Until a point has been called twice, neither this nor `is_present` holds."""
+        """Until a point has been called on two seeds, neither this nor `is_present` holds."""
         return (bool(self.repeated) or self.is_ruled_out) and not self.is_present
 
     @property
-    def rests_on_one_point(self) -> bool:
-        """Noise can vanish at the start, as where nothing is ordered or every weight is 0."""
-        return self.is_absent and not self.is_ruled_out and len(self.repeated) == 1
+    def is_in_question(self) -> bool:
+        """One point is too few: noise can vanish at the start, as where every weight is 0."""
+        return not (self.is_present or self.is_ruled_out) and len(self.repeated) < 2
 
     def observe(self, calls: Observations, earlier: Observations) -> None:
         """`earlier` are calls that it has observed before, and must not have forgotten."""
-        self.seen |= dict(_digests(earlier))
-        for point, result in _digests(calls):
-            if point in self.seen:
-                self.repeated = list(dict.fromkeys([*self.repeated, point]))[:2]
-            if self.seen.setdefault(point, result) != result:
+        for point, first in _digests(earlier):
+            self.seen.setdefault(point, first)
+        for point, (seed, result) in _digests(calls):
+            first_seed, first_result = self.seen.setdefault(point, [seed, result])
+            if result != first_result:
                 self.is_present, self.seen = True, {}
                 return
-        for point in list(self.seen)[POINTS_KEPT // 2 : -POINTS_KEPT // 2]:
+            if seed != first_seed:
+                self.repeated = list(dict.fromkeys([*self.repeated, point]))[:2]
+        for point in list(self.seen)[POINTS_KEPT // 2 : -(POINTS_KEPT // 2)]:
             del self.seen[point]
 
 
-def _digests(calls: Observations) -> Iterator[tuple[str, str]]:
+def _digests(calls: Observations) -> Iterator[tuple[str, list[Any]]]:
     results = np.column_stack([calls.values, calls.quantities])
     for row in np.flatnonzero(calls.worked):
-        yield _digest(calls.x[row]), _digest(results[row])
+        yield _digest(calls.x[row]), [int(calls.seeds[row]), _digest(results[row])]

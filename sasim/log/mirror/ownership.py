@@ -17,7 +17,7 @@ from sasim.log.mirror.remote import HEARTBEAT, SEGMENTS, TROUBLE, Remote, Segmen
 
 # A mirror whose heartbeat stands still for this long has no writer.
 IDLE_SECONDS = 6.0
-_DEFINING = ("simulator", "parameters", "goal", "method", "seed", "crn", "deterministic")
+_DEFINING = ("simulator", "parameters", "goal", "method", "seed", "crn")
 
 
 def _apart_from(directory: Path, uri: str) -> Remote:
@@ -85,7 +85,7 @@ def _experiment_in(config: bytes) -> object:
     try:
         content = yaml.load(config, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         content["simulator"] |= {"folder": None, "timeout": None}
-        return [content[key] for key in _DEFINING]
+        return [*(content[key] for key in _DEFINING), content.get("deterministic")]
     except (yaml.YAMLError, KeyError, TypeError):
         return None
 

@@ -32,7 +32,7 @@ class Answer(NamedTuple):
     is_exact: bool
     # Whether the final calls at it all failed, in a way that chance does not explain.
     fails: bool = False
-    # Whether a run with noise has ended without final calls.
+    # Whether a run with noise has ended with too few final calls to measure anything.
     is_untried: bool = False
 
 
@@ -111,7 +111,7 @@ class Choice(Stateful):
             start_outputs = start_outputs or [self.record.start_outputs] * len(start_values)
         if source == "start":
             gains, estimate = np.zeros(2), estimate._replace(value=math.nan)
-        is_untried = self.is_made and not (self.roles or is_exact)
+        is_untried = self.is_made and len(self.roles) < 2 and not is_exact
         return Answer(
             estimate, source, calls, outputs, start_outputs, gains, is_exact, fails, is_untried
         )

@@ -53,7 +53,7 @@ class AutoSearch(Strategy):
             self.width, self.model = schedule.width, ModelSearch(space, problem, seed, schedule)
         self.has_a_model = self.model is not None and not wants_interval
         self.cliff, self.stagnation = Cliff(space), Stagnation(space.dim)
-        self.scales = Scales(space, seed, is_final=self.model is None)
+        self.scales = Scales(space, seed, self.model is None, settings.batch or 0)
         self.stages = StatefulList(filter(None, [self.scales, self.model, self.recursion]))
         self.stage, self.keeps_set_up, self.pairs_before = 0, True, 0
         # The shadow prices as the model last saw them.

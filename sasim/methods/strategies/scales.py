@@ -1,13 +1,13 @@
 """The first stage of `auto`: whether there is noise, and the scale at which each parameter matters.
 
 `ScaleSearch` plans several calls at and next to the start. Only noise makes them differ, so they
-wait until it has been seen.
+wait until it has been seen, unless a round has room for them anyway.
 """
 
 import numpy as np
 
 from sasim.methods.evidence.comparison import Sample
-from sasim.methods.findings import Findings, Region
+from sasim.methods.findings import TOO_FEW, Findings, Region
 from sasim.methods.observations import Observations
 from sasim.methods.parts.scaling import ScaleSearch
 from sasim.methods.strategy import Batch, Estimate, Strategy, Turn
@@ -20,10 +20,11 @@ FEWEST_CALLS_FOR_HAIRS = 150
 class Scales(Strategy):
     saved = ("search", "points", "seeds", "values", "is_called", "probes", "start_value")
 
-    def __init__(self, space: Space, seed: int, is_final: bool) -> None:
+    def __init__(self, space: Space, seed: int, is_final: bool, batch: int) -> None:
         """Unless they are final, a model follows, which finds what matters within a range."""
         self.search = ScaleSearch(space, seed, space.size_is_guess | is_final, is_final)
         self._is_final, self.start_value = is_final, np.nan
+        self._batch = batch
         # The round that `search` has planned, whose last rows are probes.
         self.points, self.seeds, self.probes = np.empty((0, space.dim)), np.empty(0, int), 0
         self.values, self.is_called = np.empty(0), np.empty(0, bool)
@@ -52,7 +53,7 @@ class Scales(Strategy):
         return Estimate(self.search.space.start, self.start_value)
 
     def findings(self, answer: Array) -> Findings:
-        return Findings(Region(reason="There were too few calls.", needs_more_calls=True))
+        return Findings(Region(reason=TOO_FEW, needs_more_calls=True))
 
     def _plan_round(self, turn: Turn) -> bool:
         is_first, search = not self.search.rounds, self.search
@@ -75,7 +76,7 @@ class Scales(Strategy):
         at_start = len(rows)
         if noise.is_absent:
             at_start = 0 if self.search.rounds else 1
-        elif not self._is_final and not self.search.rounds:
+        elif not (self._is_final or self.search.rounds or self._batch >= at_start - self.probes):
             is_worth_it = self.probes or turn.total >= FEWEST_CALLS_FOR_HAIRS
             at_start = at_start if noise.is_present and is_worth_it else 2
         return np.asarray(~self.is_called & ((rows < at_start) | (rows >= len(rows) - self.probes)))

@@ -49,10 +49,18 @@ def test_a_lucky_first_heat_is_undone_by_later_ones():
     assert winners == [True, False, False]
 
 
+def test_a_repeat_on_the_same_seed_shows_nothing():
+    noise = Noise()
+    for _ in range(2):
+        noise.observe(calls([0], [1]), calls([], []))
+    assert not noise.is_absent
+
+
 def test_noise_is_absent_only_after_a_repeat_and_present_for_good():
     noise, found = Noise(), []
-    for x, value in [(0, 1), (1, 2), (1, np.nan), (-0.0, 1), (1, 2 + 1e-15), (0, 1)]:
-        noise.observe(calls([x], [value]), calls([], []))
+    made = calls([0, 1, 1, -0.0, 1, 0], [1, 2, np.nan, 1, 2 + 1e-15, 1])
+    for row in range(6):
+        noise.observe(made.rows([row]), calls([], []))
         found.append("none" if noise.is_absent else "some" if noise.is_present else "?")
     assert found == ["?", "?", "?", "none", "some", "some"]
 

@@ -10,7 +10,7 @@ from sasim.methods.goals.goal import lagrangian
 from sasim.methods.local.models import LocalModels
 from sasim.methods.model.posterior import Posterior, Prediction
 from sasim.methods.strategies.local_model.information import Information
-from sasim.space import Array
+from sasim.space import Array, Mask
 
 # Candidates are drawn around the incumbent, around other good calls, around the most promising of
 # those, and anywhere. The radii are in spreads.
@@ -79,22 +79,28 @@ def next_calls(
     ):
         information.choose(row)
     rows: list[int] = []
+    # A point gives the same again on its own seed, and without noise on any.
+    is_repeat = _are_among(points, pending[len(pending) + max(seeds[0], -len(pending)) :])
     for place, seed in enumerate(seeds):
-        for information in informations if seed == place else ():
-            information.change_seed()
+        if seed == place:
+            is_repeat &= models.is_exact
+            for information in informations:
+                information.change_seed()
         gains = chances * np.sum([information.gains() for information in informations], axis=0)
+        gains[is_repeat | (chances == 0)] = -np.inf
         gains[rows] = -np.inf
-        if models.is_exact:
-            # Whole numbers can make several candidates one point.
-            is_chosen = (points[:, None] == points[rows]).all(axis=2).any(axis=1)
-            gains[is_chosen | (chances == 0)] = -np.inf
-            if gains.max() == -np.inf:
-                break
+        if models.is_exact and gains.max() == -np.inf:
+            break
         rows.append(0 if with_best and not place else int(np.argmax(gains)))
+        is_repeat |= _are_among(points, points[rows[-1:]])
         for information in informations:
             information.choose(rows[-1])
     gain = np.exp(promises.max()) / np.sqrt(2 * np.pi) * models.objective.warping.unit
     return Proposal(points[rows], with_best, float(gain))
+
+
+def _are_among(points: Array, others: Array) -> Mask:
+    return np.asarray((points[:, None] == others).all(axis=2).any(axis=1))
 
 
 def _credit(deviations: Array, daring: float) -> Array:

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from sasim.methods.evidence.comparison import CONFIDENCE
 from sasim.methods.evidence.gain import DRAWS, gain_interval
-from sasim.methods.findings import FLAT, LEVELS, Forecast, Region
+from sasim.methods.findings import FLAT, LEVELS, ON_A_CONSTRAINT, TOO_FEW, Forecast, Region
 from sasim.methods.goals.goal import lagrangian
 from sasim.methods.local.models import LocalModels
 from sasim.methods.model.posterior import Posterior
@@ -33,6 +33,8 @@ TRAVEL = 1.0
 OPEN = 0.5
 # A valley may bend, and lead on beyond what its straight line shows, by this factor in the gain.
 AROUND_THE_BEND = 2.0
+# With fewer calls for each parameter and one more, an interval would be the prior's alone.
+CALLS_PER_PARAMETER = 2
 IN_A_VALLEY = (
     "The answer lies in a valley, where parameters trade off against each other, and the calls "
     "have not shown where it ends."
@@ -82,8 +84,11 @@ def nearby_optimum(
     if is_at_an_edge:
         # The edge may be nearer than it seems, so no gain is certain.
         return Region(reason=AT_AN_EDGE, gain=gain and (0.0, gain[1]), heeds_constraints=True)
-    if is_in_a_valley:
-        return Region(reason=IN_A_VALLEY, gain=gain, heeds_constraints=True)
+    if len(active_normals(models, answer)):
+        return Region(reason=ON_A_CONSTRAINT, gain=gain, heeds_constraints=True)
+    if is_in_a_valley or models.calls.worked.sum() < CALLS_PER_PARAMETER * (len(answer) + 1):
+        reason = IN_A_VALLEY if is_in_a_valley else TOO_FEW
+        return Region(reason=reason, needs_more_calls=True, gain=gain, heeds_constraints=True)
     low, high = (
         np.where(is_open, side * np.inf, box.relaxed(answer + side * np.where(is_open, 0, radii)))
         for side in (-1, 1)

@@ -7,7 +7,7 @@ import numpy as np
 from sasim.constraints.problem import Problem
 from sasim.methods.evidence.cliff import AT_START
 from sasim.methods.evidence.comparison import Sample
-from sasim.methods.findings import Findings, Region
+from sasim.methods.findings import TOO_FEW, Findings, Region
 from sasim.methods.local.box import Box
 from sasim.methods.local.models import CAPACITY, LocalModels
 from sasim.methods.noise import Noise
@@ -173,7 +173,7 @@ class ModelSearch(Strategy):
 
     def findings(self, answer: Array) -> Findings:
         if not self.is_fitted:
-            return Findings(Region(reason="There were too few calls.", needs_more_calls=True))
+            return Findings(Region(reason=TOO_FEW, needs_more_calls=True))
         rng, u = stream(self.seed, Purpose.INTERVAL), self.box.scaled(answer)
         earlier = u if self.has_converged else self.trail.earlier
         is_at_an_edge = self.was_misled or self.models.has_wall

@@ -49,6 +49,7 @@ class _Optima(NamedTuple):
     # A row for each draw, from the mean iterate.
     offsets: Array
     is_flat: Mask
+    is_inert: Mask
     gain: tuple[float, float] | None
 
 
@@ -110,7 +111,7 @@ def _optima(
     way = signs * (fold.inverse(answer[recursion.active]) - fold.mirrored(averages.z))
     beyond = metric.inverse @ way - np.linalg.solve(matrices, sides[..., None])[..., 0]
     gain = on_quadratics((hessians @ beyond[..., None])[..., 0], hessians)
-    return _Optima(optima @ metric.basis.T, is_flat, gain)
+    return _Optima(optima @ metric.basis.T, is_flat, is_inert, gain)
 
 
 def _limits(recursion: AutoRecursion, optima: _Optima) -> Region:
@@ -138,4 +139,5 @@ def _limits(recursion: AutoRecursion, optima: _Optima) -> Region:
         gain = least * unit, optima.gain[1] * factor * unit
     is_quadratic = not span.is_rough and abs(span.misfit_share) < QUADRATIC_MISFIT
     reason = FLAT if is_flat.any() else UNSETTLED if is_unsettled.any() else ""
-    return Region(low, high, reason, 2.0 if is_quadratic else 3.0, reason == UNSETTLED, gain)
+    exponent = 2.0 if is_quadratic else 3.0
+    return Region(low, high, reason, exponent, reason == UNSETTLED, gain, inert=optima.is_inert)
