@@ -185,7 +185,9 @@ class LocalModels(Stateful):
 
     def is_refuted_by(self, x: Array, value: float) -> bool:
         predicted = self.posterior.predict(x[None])
-        surprise = self.objective.warping(np.array(value)) - predicted.mean
+        # A step that gains less than it promised is no cliff.
+        warped, least = self.objective.warping(np.array([value, np.nanmin(self.objective.levels)]))
+        surprise = warped - np.maximum(predicted.mean, least)
         return bool(surprise > REFUTING * self.posterior.scatter(predicted))
 
     def excesses(self, points: Array) -> tuple[Array, Array]:

@@ -46,7 +46,7 @@ def test_the_summary_says_so_and_a_larger_budget_is_no_error(capsys):
     with open("out/result.json") as stored:
         result = json.load(stored)
     assert (result["nfev"], result["status"], result["fun_source"]) == (
-        before + 2,
+        before + 1,
         "converged",
         "exact",
     )
