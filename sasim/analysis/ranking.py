@@ -20,7 +20,6 @@ _SEARCH_KEYS = (
     "seed",
     "budget",
     "crn",
-    "deterministic",
     "stop",
     "workers",
     "ray",
