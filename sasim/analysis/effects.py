@@ -90,7 +90,9 @@ def _sizes(view: View) -> tuple[Array, list[bool | None]]:
         # A cliff far from the answer must not make every other effect look like none.
         largest = min(largest, view.result.improvement)
     is_small = possible < NEGLIGIBLE * largest
-    is_seen = (sure > 0.2 * possible) & (sure > 1e-4 * largest)
+    # The model lends a little of the others' curvature to a parameter that has none.
+    least = max(1e-4 * largest, min(landscape.models.objective.noise, NEGLIGIBLE * largest))
+    is_seen = (sure > 0.2 * possible) & (sure > least)
     matters = [
         True if seen else False if small else None
         for seen, small in zip(is_seen, is_small, strict=True)

@@ -20,13 +20,13 @@ def _offsets(view: View) -> tuple[np.ndarray, Array]:
 
 def _near_start(view: View, rows: np.ndarray, offsets: Array) -> tuple[Array, Array]:
     """The first values: at the start on three seeds, and a hair from it on the first of them."""
-    if len(rows) < 6 or rows[5] != 5 or offsets[:3].any():
+    distances, seeds = offsets.max(axis=1, initial=0), view.column("seed")[rows]
+    starts, is_hair = rows[distances == 0][:3], (distances > 0) & (distances <= HAIR)
+    if len(starts) < 3 or starts[0]:
         return np.empty(0), np.empty(0)
-    near = (offsets.max(axis=1) <= HAIR) & (rows == np.arange(len(rows)))
     if view.config["crn"]:
-        near[3:] &= view.column("seed")[rows[3:]] == view.column("seed")[0]
-    hairs = view.values[3 : np.cumprod(near).sum()]
-    return view.values[:3], np.append(view.values[0], hairs)
+        is_hair &= seeds == seeds[0]
+    return view.values[starts], view.values[np.append(0, rows[is_hair])]
 
 
 def seed_leaves_noise(view: View) -> bool:
@@ -48,11 +48,11 @@ def probe_p_values(view: View) -> Array:
         return chances
     moved = (offsets > 0).sum(axis=1)
     single = (moved == 1) & (offsets.max(axis=1) > HAIR)
-    # Each batch of probes begins with the start, on their seed. Rows 1 and 2 are on others.
-    bases = np.maximum.accumulate(np.where((moved == 0) & (rows > 2), rows, 0))[single]
-    changes = np.abs(view.values[rows[single]] - view.values[bases])
-    if view.config["crn"]:
-        changes *= view.column("seed")[rows[single]] == view.column("seed")[bases]
+    # A probe is held against the call at the start on its own seed.
+    seed_of = view.column("seed") * view.config["crn"]
+    at_start = {seed_of[row]: view.values[row] for row in rows[moved == 0][::-1]}
+    bases = np.array([at_start.get(seed, np.nan) for seed in seed_of[rows[single]]])
+    changes = np.nan_to_num(np.abs(view.values[rows[single]] - bases))
     scores = changes / max(np.sqrt(2) * np.std(repeats, ddof=1), 1e-300)
     which = offsets[single].argmax(axis=1)
     np.minimum.at(chances, which, 2 * stdtr(len(repeats) - 1, -scores))

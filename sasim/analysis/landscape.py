@@ -10,8 +10,9 @@ from sasim.constraints.problem import Problem, read_problem
 from sasim.constraints.statements import PYTHON_FUNCTION
 from sasim.log.tables import output_columns
 from sasim.methods.local.box import Box
-from sasim.methods.local.models import CAPACITY, MAX_DIM, LocalModels
+from sasim.methods.local.models import CAPACITY, LocalModels
 from sasim.methods.observations import Observations
+from sasim.methods.strategies.recursion.metric import MAX_DENSE_DIM
 from sasim.space import Array, Mask
 
 SLICE_POINTS = 61
@@ -142,7 +143,7 @@ def _constrained(view: View, rows: np.ndarray) -> tuple[Problem, Array]:
 def landscape_of(view: View) -> Landscape | None:
     """None for a fit, past the model's size, and while the calls are too few or all alike."""
     dim, good = view.space.dim, np.flatnonzero(view.ok)
-    is_too_wide = dim > MAX_DIM and not view.has_role("model").any()
+    is_too_wide = dim > MAX_DENSE_DIM and not view.has_role("model").any()
     if (
         "fit" in view.config
         or is_too_wide

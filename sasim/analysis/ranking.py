@@ -20,6 +20,7 @@ _SEARCH_KEYS = (
     "seed",
     "budget",
     "crn",
+    "deterministic",
     "stop",
     "workers",
     "ray",

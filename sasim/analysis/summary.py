@@ -42,6 +42,7 @@ def provisional_result(run: Run) -> Result:
         improvement_interval=UNBOUNDED,
         interval_reason="They are worked out when the run stops.",
         notes=[],
+        fun_source="search",
         _values=view.space.values(view.answer),
     )
 
@@ -87,6 +88,12 @@ def objective_lines(result: Result, config: dict[str, Any], view: View | None) -
             else value
         )
         return [f"Objective ({goal}): {about}."]
+    if result.fun_source == "exact":
+        return _exact_lines(result, config, goal)
+    if result.fun_source == "model":
+        return _modelled_lines(
+            result, f"Objective ({goal}): about {value}, 95% interval {interval}."
+        )
     lines = [f"Objective ({goal}): {value}, 95% interval {interval}, on fresh seeds."]
     if math.isfinite(result.improvement_interval[0]):
         value, interval = with_interval(result.improvement, result.improvement_interval)
@@ -104,10 +111,35 @@ def _why_so_wide(result: Result, view: View | None) -> str:
         if view and (suggested := overall_improvement(view)):
             value, interval = with_interval(*suggested)
             text += f" All the calls together suggest an improvement of about {value}, {interval}."
-    if result.run_dir:
-        place = shlex.quote(str(result.run_dir))
-        text += f" For narrower intervals: sasim eval {place} answer --repeat 30"
-    return text
+    return text + _how_to_measure(result, "For narrower intervals")
+
+
+def _exact_lines(result: Result, config: dict[str, Any], goal: str) -> list[str]:
+    lines = [f"Objective ({goal}): {result.fun:.10g}."]
+    if math.isfinite(result.improvement):
+        lines.append(f"Improvement over the start: {result.improvement:.10g}.")
+    if config.get("deterministic"):
+        return lines
+    return [
+        *lines,
+        "The simulator showed no noise: each point that was called again gave the same.",
+    ]
+
+
+def _modelled_lines(result: Result, first: str) -> list[str]:
+    value, interval = with_interval(result.improvement, result.improvement_interval)
+    return [
+        first,
+        f"Improvement over the start: about {value}, 95% interval {interval}.",
+        "These are the model's estimates, as so short a run has no calls to spare for a final test."
+        + _how_to_measure(result, "To measure them"),
+    ]
+
+
+def _how_to_measure(result: Result, purpose: str) -> str:
+    if not result.run_dir:
+        return ""
+    return f" {purpose}: sasim eval {shlex.quote(str(result.run_dir))} answer --repeat 30"
 
 
 def constraint_table(result: Result) -> Table:
@@ -169,7 +201,7 @@ def precision_line(result: Result) -> str:
         for n, w in zip(result.names, np.diff(result.interval()).ravel(), strict=True)
         if w > 0
     }
-    budget = result.budget_for(half) if half else None
+    budget = result.budget_for(half) if half and result.fun_source != "exact" else None
     if not budget or budget <= result.nfev:
         return ""
     return f"Intervals half as wide would take a budget of about {float(f'{budget:.2g}'):,.0f}."

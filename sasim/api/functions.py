@@ -63,6 +63,7 @@ def minimize(
     run_dir: Location | None = None,
     callback: Callback | None = None,
     crn: bool = True,
+    deterministic: bool = False,
     names: Sequence[str] | None = None,
     scale: Any = None,
     log: Iterable[int] = (),
@@ -84,6 +85,7 @@ def minimize(
     the logs and lets `resume` go on after a crash. `callback(progress)` is called after each
     iteration and may raise StopIteration. `method`, `stop` and `ray` are as in an experiment file.
     `start_from` is a run directory or a table of earlier calls, which cost this run nothing.
+    `deterministic` says that the simulator has no noise, which saves the calls that find that out.
 
     If `simulate` returns a dict of outputs, `objective` names one or is an expression of them.
     `constraints` lists texts such as "a + b <= 10", "wait <= 5" and "P(wait > 8) <= 0.05".

@@ -11,9 +11,9 @@ from sasim.log.limits import UNBOUNDED
 from sasim.log.outputs import mean_outputs
 from sasim.log.result import UNKNOWN_GAIN, ConstraintResult, Result
 from sasim.methods.answer.choice import Answer
-from sasim.methods.answer.verdict import judged
+from sasim.methods.answer.verdict import improvement_of, judged
 from sasim.methods.evidence.comparison import mean_and_interval
-from sasim.methods.findings import Region
+from sasim.methods.findings import Forecast, Region
 
 SOURCE_NOTES = {
     "next best": (
@@ -38,8 +38,11 @@ def conclude(
     space, problem, choice = search.space, search.problem, search.choice_so_far()
     answer = search.guarded(choice.answer)
     x = answer.estimate.x.copy()
-    is_moving = search.guarded(search.path.is_moving, x)
-    verdict, findings = search.guarded(judged, choice, answer, search.findings(x), is_moving, space)
+    findings = search.findings(x)
+    # Without a bound on the gain, a parameter with no curvature may be on its way down a slope.
+    inert = findings.region.inert if findings.region.gain else None
+    is_moving = search.guarded(search.path.is_moving, x, inert)
+    verdict, findings = search.guarded(judged, choice, answer, findings, is_moving, space)
     constraints = judge_constraints(problem, answer, findings.prices)
     status, detail = (
         (pause, detail) if not search.finished else _status(search, answer, constraints)
@@ -48,8 +51,8 @@ def conclude(
     success, message = STOPS[status]
     if verdict == "stalled" and success:
         success, detail = False, f"{STALLED} {detail}"
-    fun, fun_interval = _objective(search, answer)
-    improvement, improvement_interval = mean_and_interval(answer.gains, answer.is_exact)
+    fun, fun_interval, fun_source = _objective(search, answer, findings.forecast)
+    improvement, improvement_interval = improvement_of(answer, findings)
     is_unlucky = choice.roles and not (len(answer.calls.x) or answer.fails)
     remark = SOURCE_NOTES.get(answer.source) or (UNLUCKY if is_unlucky else None)
     observed = problem.observed
@@ -63,6 +66,7 @@ def conclude(
         status=status,
         names=space.names,
         fun_interval=fun_interval,
+        fun_source=fun_source,
         improvement=improvement,
         improvement_interval=improvement_interval,
         interval_reason=_interval_reason(search, status, findings.region),
@@ -77,12 +81,23 @@ def conclude(
     )
 
 
-def _objective(search: Search, answer: Answer) -> tuple[float, tuple[float, float]]:
+def _objective(
+    search: Search, answer: Answer, forecast: Forecast | None
+) -> tuple[float, tuple[float, float], str]:
+    """With its interval, and where they come from."""
+    sign = search.sign
+    if answer.is_untried and forecast:
+        low, high = sorted(sign * end for end in forecast.value_interval)
+        return sign * forecast.value, (low, high), "model"
     if not (search.finished and len(answer.calls.x)):
-        return math.nan if answer.fails else search.sign * answer.estimate.value, UNBOUNDED
-    mean, (low, high) = mean_and_interval(search.sign * answer.calls.values, answer.is_exact)
+        return math.nan if answer.fails else sign * answer.estimate.value, UNBOUNDED, "search"
+    mean, (low, high) = mean_and_interval(sign * answer.calls.values, answer.is_exact)
     is_square = search.problem.observed and math.isfinite(low)
-    return mean, (max(low, 0.0) if is_square else low, high)
+    return (
+        mean,
+        (max(low, 0.0) if is_square else low, high),
+        "exact" if answer.is_exact else "final calls",
+    )
 
 
 def _status(search: Search, answer: Answer, results: list[ConstraintResult]) -> tuple[str, str]:

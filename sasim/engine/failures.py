@@ -8,9 +8,9 @@ from sasim.engine.rounds import Round
 from sasim.log.records import cause_of
 from sasim.simulators.calls import Outcome
 
-# The first calls go on until they cover a few seeds, so that a simulator which fails on only some
-# seeds is not given up.
-FEWEST_FIRST_CALLS, MOST_FIRST_CALLS, FIRST_SEEDS = 5, 25, 3
+# The first calls go on until they cover a few places and seeds, so that a simulator which fails
+# only around the start, or on some seeds, is not given up.
+FEWEST_FIRST_CALLS, MOST_FIRST_CALLS, FIRST_SEEDS = 8, 25, 3
 # A streak this long has outlasted the methods' retreats. Either (calls, rounds) is enough.
 HOPELESS = ((30, 12), (200, 4))
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sasim.engine.arithmetic import on_one_thread, quietly
-from sasim.engine.final_calls import final_calls, final_counts, first_final_seed, least_budget
+from sasim.engine.final_calls import FinalCalls
 from sasim.engine.intervals import limits_of
 from sasim.engine.rounds import Round, logged_observations, observations
 from sasim.engine.target import TargetTest
@@ -26,7 +26,8 @@ from sasim.log.outputs import Shapes, mismatch, shapes_of
 from sasim.methods.answer.choice import Choice
 from sasim.methods.answer.record import Record
 from sasim.methods.evidence.drift import Path
-from sasim.methods.findings import Findings, Region
+from sasim.methods.findings import ON_A_CONSTRAINT, Findings, Region
+from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 from sasim.methods.recipes import build_goal, build_strategy
 from sasim.methods.settings import batch_of, lookahead_of
@@ -38,31 +39,31 @@ from sasim.space import Array
 T = TypeVar("T")
 # The interval is looked at each time that the calls have grown by this factor.
 HALFWIDTH_CHECK_GROWTH = 1.15
+# If after so many calls a strategy has repeated at most one, its best call is made again.
+FIRST_NOISE_CHECK = 30
 
 
 class Search(Stateful):
     saved = (
         *("budget", "spent", "next_id", "told", "iterations", "iterations_asked", "endings"),
         *("stop", "next_check", "target_test", "has_worked", "shapes", "last_projected"),
-        *("origin", "strategy", "record", "path", "choice"),
+        *("origin", "first_budget", "next_noise_check", "strategy", "record", "path", "choice"),
     )
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment, self.space, self.problem = experiment, experiment.space, experiment.problem
-        self.has_verdicts, self.lookahead = (
-            bool(self.problem.noisy),
-            lookahead_of(experiment.method),
-        )
+        self.lookahead = lookahead_of(experiment.method)
         self.sign = -1.0 if experiment.goal == "maximize" else 1.0
         earlier, self._seed = experiment.earlier, experiment.seed
         if earlier:
             # Otherwise a run would repeat the directions and seeds of the one that it starts from.
             self._seed += (1 + zlib.crc32(earlier.seeds.tobytes() + earlier.x.tobytes())) << 33
         self._seed_for = SimulatorSeeds(self._seed)
+        # The strategy is built for the budget that the run began with.
+        self.budget = self.first_budget = experiment.budget
         self._start_at(None)
         if earlier and not self._teach(Past(earlier._replace(values=self.sign * earlier.values))):
             self._start_at(best_place(earlier, experiment.goal))
-        self.budget = experiment.budget
         self._check_limits()
         self.pending: deque[Round] = deque()
         self.spent = self.next_id = self.told = self.endings = 0
@@ -73,6 +74,7 @@ class Search(Stateful):
         self.shapes: Shapes | None = None
         self.last_projected = -1
         self.target_test, self.next_check, self.has_worked = TargetTest(), 0.0, False
+        self.next_noise_check = FIRST_NOISE_CHECK
         # The intervals with which the run ended under another release.
         self.stored_limits: Limits | None = None
 
@@ -105,9 +107,11 @@ class Search(Stateful):
             return None
         if not self.is_closing:
             self._begin_closing()
+        if self.finished:
+            return None
         width = batch_of(self.experiment.method)
         batch = self.guarded(self.choice.ask, self.iterations + 1, width)
-        final_seed = first_final_seed(self.endings, self.has_verdicts) + len(self.choice.roles)
+        final_seed = self.final_calls.first_seed(self.endings) + len(self.choice.roles)
         return self._open(
             batch, batch.points, self.next_id if "race" in batch.roles else final_seed
         )
@@ -148,17 +152,15 @@ class Search(Stateful):
         for asked in () if self.strategy.keeps_own_answer else self.pending:
             calls = observations(self.experiment, asked.x, asked.seeds, asked.values, asked.outputs)
             self.guarded(choice.record.add, calls, asked.outputs)
-        choice.begin(Shortlist([self.estimate()]), 0, 0)
+        choice.begin(Shortlist([self.estimate()]), 0, 0, is_final=False)
         return choice
 
     def findings(self, answer: Array) -> Findings:
         found = self.guarded(self.strategy.findings, self.space.to_working(answer))
         if self.last_projected <= self.told / 2 or self.strategy.why_never_an_interval:
             return found
-        reason = "sasim cannot work one out for an answer on or next to a constraint."
-        # A strategy that has intervals knows nothing of the constraint, but the model does.
-        gain = found.region.gain if found.region.low is None else None
-        return found._replace(region=Region(reason=reason, gain=gain))
+        gain = found.region.gain if found.region.heeds_constraints else None
+        return found._replace(region=Region(reason=ON_A_CONSTRAINT, gain=gain))
 
     def take_over(self, history: History) -> None:
         """Builds every part again from the log. The calls that were made stay spent."""
@@ -189,8 +191,9 @@ class Search(Stateful):
 
     def extend(self, budget: int) -> None:
         """Goes on under a new budget, after the final calls too if there is reason and room."""
+        goes_on = bool(self.stop) and self.could_go_on(budget)
         is_changed, self.budget = budget != self.budget, budget
-        if self.stop and self.could_go_on(budget):
+        if goes_on:
             self.endings += self.is_closing
             self.stop = self.stored_limits = None
             self.choice, is_changed = self._new_choice(self.record), True
@@ -202,11 +205,15 @@ class Search(Stateful):
         wanted = self.experiment.stop.halfwidth
         is_precise = self.stop == "halfwidth" and wanted and self._is_within(wanted)
         is_on_target = self.stop == "target" and self._meets_target()
-        is_over = self.stop == "diverged" or is_precise or is_on_target
+        # A larger budget checks the answer again, in case the simulator has changed.
+        is_converged = (
+            self.stop == "converged" and self.record.noise.is_absent and budget <= self.budget
+        )
+        is_over = self.stop == "diverged" or is_converged or is_precise or is_on_target
         return not is_over and bool(self._iterations_left()) and self.room_under(budget)
 
     def room_under(self, budget: int) -> bool:
-        return budget - self.spent >= self.strategy.width + final_calls(budget, self.has_verdicts)
+        return budget - self.spent >= self.strategy.width + self.final_calls.kept_of(budget)
 
     def guarded(self, function: Callable[..., T], *arguments: Any) -> T:
         return (on_one_thread if self.strategy.uses_blas else quietly)(function, *arguments)
@@ -215,7 +222,8 @@ class Search(Stateful):
         return super().state() | {"pending": [asked.state() for asked in self.pending]}
 
     def restore(self, state: dict[str, Any]) -> None:
-        if state["origin"] is not None:
+        if state["origin"] is not None or state["first_budget"] != self.first_budget:
+            self.first_budget = state["first_budget"]
             self._start_at(state["origin"])
         super().restore({name: value for name, value in state.items() if name != "pending"})
         self.pending = deque(map(Round.restored, state["pending"]))
@@ -224,18 +232,28 @@ class Search(Stateful):
         experiment, space, problem = self.experiment, self.space, self.problem
         is_watched, self.origin = bool(experiment.stop.halfwidth), origin
         self.strategy = quietly(
-            build_strategy, experiment.method, space, problem, self._seed, origin, is_watched
+            build_strategy,
+            experiment.method,
+            space,
+            problem,
+            self._seed,
+            self.first_budget,
+            origin,
+            is_watched,
         )
         no_calls = Observations.none(len(space.names), problem.quantity_count)
-        self.record, self.path = Record(build_goal(problem, space), no_calls), Path(space)
+        goal, start = build_goal(problem, space), self._callable(Estimate(space.start, math.nan)).x
+        is_ruled_out = experiment.deterministic and not self.strategy.keeps_own_answer
+        noise = Noise(goal.declares_noise, is_ruled_out)
+        self.record, self.path = Record(goal, start, no_calls, noise), Path(space)
+        self.final_calls = FinalCalls(bool(problem.noisy), self.strategy.has_a_model, self.record)
         self.choice = self._new_choice(self.record)
 
     def _new_choice(self, record: Record) -> Choice:
-        start = self._callable(Estimate(self.space.start, math.nan)).x
-        return Choice(record, start, self.strategy.keeps_own_answer)
+        return Choice(record, self.strategy.keeps_own_answer)
 
     def _check_limits(self) -> None:
-        least = least_budget(self.strategy.least_calls, self.has_verdicts)
+        least = self.final_calls.least_budget(self.strategy.least_calls)
         if self.budget < least:
             raise ExperimentError(
                 f"budget is {self.budget}, but one iteration of {self.experiment.method.name} and "
@@ -278,7 +296,7 @@ class Search(Stateful):
         return self.pending[-1]
 
     def _ask_search(self, waiting: int) -> Batch | None:
-        left = max(self.budget - self.spent - final_calls(self.budget, self.has_verdicts), 0)
+        left = max(self.budget - self.spent - self.final_calls.kept_of(self.budget), 0)
         iteration = self.iterations_asked + 1
         if (target := self.experiment.stop.target) is not None:
             if waiting and self.pending[0].batch.roles[0] == "target":
@@ -292,7 +310,13 @@ class Search(Stateful):
                     if waiting
                     else Batch(points, ["target"] * count, [*range(count)], iteration)
                 )
-        turn = Turn(left, self.spent, waiting, iteration, self._iterations_left())
+        if left and self.spent >= self.next_noise_check:
+            self.next_noise_check = 2 * self.spent
+            if (again := self.record.second_check()) is not None:
+                return Batch(self.space.to_working(again[None]), ["spare"], [0], iteration)
+        turn = Turn(
+            left, self.spent, waiting, iteration, self._iterations_left(), self.record.noise
+        )
         return self.guarded(self.strategy.ask, turn)
 
     def _tell(self, done: Round) -> Update | None:
@@ -301,6 +325,11 @@ class Search(Stateful):
         self._keep(calls, done.outputs)
         if self.is_closing:
             self.choice.tell(done.batch.roles, calls, done.outputs)
+            if self.stop == "converged":
+                # The final calls may have shown noise after all.
+                self.extend(self.budget)
+            return None
+        if done.batch.roles[0] == "spare":
             return None
         if done.batch.roles[0] == "target":
             self.target_test.judge(calls.values, self.spent)
@@ -316,9 +345,11 @@ class Search(Stateful):
         may_race, left = self.stop is None, max(self.budget - self.spent, 0)
         if self.strategy.diverged:
             self.stop = "diverged"
+        if self.strategy.has_converged:
+            self.stop = self.stop or "converged"
         self.stop = self.stop or ("budget" if self._iterations_left() else "iterations")
         scale = self.budget if self.stop == "budget" else self.spent
-        pairs, further = final_counts(scale, self.has_verdicts)
+        pairs, further = self.final_calls.counts(scale)
         pairs = min(pairs, left // 2)
         further = min(further, left - 2 * pairs)
         found = self.guarded(self.strategy.shortlist)

@@ -19,6 +19,7 @@ from sasim.log.recovery import Recovered, keep_fuller_tables, recover
 from sasim.log.result import Result
 from sasim.log.result_file import write_result
 from sasim.simulators.calls import NO_ROOM, SHARED_FILE, Outcome
+from sasim.simulators.source import NO_SEED
 from sasim.space import Array
 
 
@@ -70,8 +71,10 @@ class Session:
             self.close()
             raise
         self._logged_before = recovered.observations
+        self._lacks_a_seed = NO_SEED in opening.notes
         for note in opening.notes:
-            self.coordinator.note(note)
+            if note != NO_SEED:
+                self.coordinator.note(note)
 
     def _open(self) -> tuple[Journal, Recovered]:
         if self.directory is None:
@@ -161,11 +164,19 @@ class Session:
         )
 
     def progress(self, updated: bool = False) -> Progress:
+        self._note_missing_seed()
         search, notes = self.search, self.coordinator.notes
         notices, self._notes_told = tuple(notes[self._notes_told :]), len(notes)
         counts = search.iterations, self.coordinator.logged, search.budget
         x, value, *_ = search.estimate()
         return Progress(x, search.sign * value, *counts, updated, self.done, notices)
+
+    def _note_missing_seed(self) -> None:
+        """Only noise needs a seed. The papers' methods do not look whether there is any."""
+        search = self.search
+        is_assumed = search.strategy.keeps_own_answer and not self.experiment.deterministic
+        if self._lacks_a_seed and (is_assumed or search.record.noise.is_present):
+            self.coordinator.note(NO_SEED)
 
     def end_early(self) -> None:
         """For a callback: make the final calls next."""
@@ -174,6 +185,7 @@ class Session:
 
     def conclude(self, pause: str | None, detail: str = "") -> Result:
         """The result so far. It writes and changes nothing."""
+        self._note_missing_seed()
         coordinator = self.coordinator
         result = coordinator.standing_result or ending.conclude(
             self.search, coordinator.logged, pause, detail, coordinator.notes

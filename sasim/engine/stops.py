@@ -4,6 +4,7 @@
 STOPS = {
     "budget": (True, "The budget is spent."),
     "resolved": (True, "No neighbouring integer point is better, so some budget was left."),
+    "converged": (True, "The search has converged, so some budget was left."),
     "iterations": (True, "stop.iterations was reached."),
     "halfwidth": (True, "The intervals are as narrow as stop.halfwidth asks."),
     "target": (True, "Calls on fresh seeds show that the objective is as good as stop.target."),
@@ -27,4 +28,5 @@ HOW_TO_GO_ON = {
     "target": "Remove stop.target.",
     "callback": "Let the run go on for longer.",
     "diverged": "",
+    "converged": "",
 }

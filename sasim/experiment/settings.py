@@ -78,6 +78,7 @@ class _Keys:
     method: Any = "auto"
     seed: Whole = 0
     crn: bool = True
+    deterministic: bool = False
     stop: Stop = Stop()
     workers: Whole | None = None
     ray: RaySettings = field(default_factory=RaySettings)
@@ -100,6 +101,7 @@ class Experiment:
     method: MethodSettings
     seed: int
     crn: bool
+    deterministic: bool
     stop: Stop
     # None: as many as there are CPUs and calls to run at once.
     workers: int | None
@@ -128,6 +130,8 @@ class Experiment:
         if self.problem.texts:
             described["constraints"] = self.problem.texts
         described |= {key: plain(getattr(self, key)) for key in _PLAIN_KEYS}
+        if self.deterministic:
+            described["deterministic"] = True
         described["mirror"] = self.mirror and without_secret(self.mirror)
         return described | (
             {"start_from": earlier_calls.described(self.earlier)} if self.earlier else {}
@@ -154,6 +158,14 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
     problem = _problem(keys, defaults, simulator, space)
     if keys.fit is not None or keys.prior is not None:
         problem = _with_data(problem, keys, simulator, folder)
+    if keys.deterministic and (
+        chance := next((c for c in problem.noisy if c.is_probability), None)
+    ):
+        raise ExperimentError(
+            f"'{chance.text}' limits a probability, but deterministic says that the simulator has "
+            "no noise. Remove deterministic, or limit the output itself.",
+            "deterministic",
+        )
     if problem.feasible:
         space = space.started_at(problem.feasible.anchor)
     budget = keys.budget or defaults.get("budget", 2000 if simulator.name else None)
@@ -189,6 +201,7 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
         method=parse_method(keys.method),
         seed=keys.seed,
         crn=keys.crn,
+        deterministic=keys.deterministic,
         stop=keys.stop,
         workers=keys.workers,
         ray=keys.ray,

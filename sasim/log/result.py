@@ -72,6 +72,8 @@ class Result:
     further_gain: tuple[float, float] = UNKNOWN_GAIN
     # "settled", "improving", "stalled" or "unknown". None in a result that has not been judged.
     verdict: str | None = None
+    # Where `fun` and `improvement` come from: "final calls", "model", "exact" or "search".
+    fun_source: str = "final calls"
     _values: dict[str, Any] | None = field(default=None, repr=False)
     _open: "Callable[[], Run] | None" = field(default=None, repr=False)
 
@@ -84,7 +86,7 @@ class Result:
         """For a notebook."""
 
         def between(low: float, high: float) -> str:
-            return f"{low:.4g} to {high:.4g}" if math.isfinite(high - low) else ""
+            return f"{low:.4g} to {high:.4g}" if 0 < high - low < math.inf else ""
 
         named = zip(self.parameters.items(), self.interval().tolist(), strict=True)
         rows = [

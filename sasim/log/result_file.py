@@ -40,6 +40,7 @@ def write_result(directory: Path, result: Result) -> None:
         for name, value in result.parameters.items()
     }
     content["feasible"], content["verdict"] = result.feasible, result.verdict
+    content["fun_source"] = result.fun_source
     content["constraints"] = [
         c._asdict()
         | {name: _strict(getattr(c, name)) for name in ("estimate", "interval", "shadow_price")}
@@ -105,6 +106,10 @@ def read_result(directory: Path) -> Result | None:
             _filled(content.get("further_gain", [0, None]), UNKNOWN_GAIN).tolist()
         )
         fields["_values"], fields["verdict"] = content.get("parameters"), content.get("verdict")
+        has_interval = math.isfinite(fields["fun_interval"][0])
+        fields["fun_source"] = content.get(
+            "fun_source", "final calls" if has_interval else "search"
+        )
         return Result(x=np.array(content["x"], float), _limits=limits, **fields)
     except FileNotFoundError:
         return None

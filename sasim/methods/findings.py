@@ -7,6 +7,12 @@ from sasim.space import Array, Mask
 
 # The interval for the optimum is worked out at these levels and interpolated between them.
 LEVELS = (0.0, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999)
+TOO_FEW = "There were too few calls."
+ON_A_CONSTRAINT = "sasim cannot work one out for an answer on or next to a constraint."
+FLAT = (
+    "Around the answer the objective hardly curves in some parameters. They may have little "
+    "effect, trade off against others, or need more calls."
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,10 @@ class Region:
     needs_more_calls: bool = False
     # At 95%, how much lower the objective is at the nearby optimum than at the answer.
     gain: tuple[float, float] | None = None
+    # Whether the gain allows for known constraints.
+    heeds_constraints: bool = False
+    # The parameters that show no curvature of their own, and so wander without meaning.
+    inert: Mask | None = None
 
 
 class FitFindings(NamedTuple):
@@ -35,8 +45,18 @@ class FitFindings(NamedTuple):
     is_gaining: bool
 
 
+class Forecast(NamedTuple):
+    """A model's view of the objective at the answer, with 95% intervals."""
+
+    value: float
+    value_interval: tuple[float, float]
+    improvement: float
+    improvement_interval: tuple[float, float]
+
+
 class Findings(NamedTuple):
     region: Region
     # The shadow prices of the constraints on outputs, and then of the known ones.
     prices: Array | None = None
     fit: FitFindings | None = None
+    forecast: Forecast | None = None

@@ -41,6 +41,7 @@ def build_strategy(
     space: Space,
     problem: Problem,
     seed: int,
+    budget: int,
     origin: Array | None,
     watch_interval: bool,
 ) -> Strategy:
@@ -71,7 +72,7 @@ def build_strategy(
     # A fit keeps its start, which is the centre of its prior.
     space = space if origin is None else space.started_at(origin)
     if isinstance(settings, Auto):
-        return AutoSearch(settings, space, problem, seed, watch_interval)
+        return AutoSearch(settings, space, problem, seed, budget, watch_interval)
     if problem.noisy:
         raise ExperimentError(
             f"{settings.name} takes constraints on the parameters alone, and "

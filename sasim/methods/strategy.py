@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sasim.methods.findings import Findings
+from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 from sasim.methods.state import Stateful
 from sasim.space import Array
@@ -20,6 +21,7 @@ class Turn(NamedTuple):
     # The number of the next iteration, and how many more stop.iterations allows.
     iteration: int
     iterations_left: float
+    noise: Noise
 
     @property
     def total(self) -> int:
@@ -95,7 +97,14 @@ class Strategy(Stateful, ABC):
     why_never_an_interval = ""
     # Whether the latest round could have changed that interval.
     region_is_fresh = True
+    # Whether a model of the objective can stand in for the final calls of a short run.
+    has_a_model = False
     diverged = False
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether a simulator without noise has nothing more to give."""
+        return False
 
     @abstractmethod
     def ask(self, turn: Turn) -> Batch | None:

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from sasim.engine.final_calls import least_budget
 from sasim.engine.restoring import restored
 from sasim.engine.search import Search
 from sasim.engine.session import Opening, Session
@@ -158,7 +157,7 @@ def _has_calls_left(
         in_flight = 0 if search.finished else search.most_in_flight
         search.spent = max(search.spent, max(found.to_replay, default=0) + in_flight)
         if not search.room_under(experiment.budget):
-            least = least_budget(search.spent + search.strategy.width, search.has_verdicts)
+            least = search.final_calls.least_budget(search.spent + search.strategy.width)
             raise ExperimentError(
                 f"budget is the run's total, and {recovered.observations:,} calls are spent. To go "
                 f"on, give a budget of at least {least:,}.",
@@ -166,7 +165,8 @@ def _has_calls_left(
             )
     if not search.finished:
         return True
-    if budget_changed and not search.could_go_on(experiment.budget):
+    # Whether a run converges cannot be known beforehand, so asking for more is no mistake.
+    if budget_changed and search.stop != "converged" and not search.could_go_on(experiment.budget):
         raise ExperimentError(
             f"A larger budget would change nothing. {STOPS[search.stop or 'budget'][1]}"
             + ("" if search.stop == "diverged" else f" Change stop.{search.stop} too.")

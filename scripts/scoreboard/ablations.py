@@ -20,6 +20,8 @@ SHORT = _cases(
     dear="branin-60 qaoa-150 bbob2-200 bbob6-200 bbob10-200 bbob13-200 bbob21-200",
     dear_wide="camel-80 pricing-3 bbob9-3d",
 )
+BRIEF = _cases(brief="branin-25 hartmann-50 epidemic-40 qaoa-40 SSCONT-30 bbob1-40")
+EXACT = _cases(exact="hartmann-100 qaoa-80 bbob8-4d bbob13-4d bbob14-8d bbob21-3d", designs="g8")
 LONG = _cases(
     long="quartic-10",
     long_wide="exponential-5 holding-6 rippled-6 kinked-8 relative-10 heavy-8 powell-8 drowned-4 "
@@ -37,6 +39,10 @@ RULES = {
     "tempered rivals": (SHORT, "TEMPERING=1"),
     "candidates around the most promising": (SHORT, "AROUND_PROMISING=1"),
     "candidates around other good calls": (SHORT, "AROUND_OTHERS=1"),
+    "timid rivals when calls are scarce": (BRIEF + EXACT, "TIMIDITY=0"),
+    "candidates moved downhill": (EXACT, "SETTLED=0"),
+    "more doubt while looking for another basin": (EXACT, "DOUBT_ELSEWHERE=1"),
+    "a gentle start of the recursion": (LONG, "HANDOVER_GAIN=0.5"),
     "momentum": (LONG, "MOMENTUM_FROM=1e9"),
     "a short memory for the Hessian": (LONG, "SHORT_MUST_WIN_BY=-1"),
     "wider probes while noise hides the slopes": (LONG, "MOST_WIDENING=1"),

@@ -13,6 +13,7 @@ from scoreboard.problems import (
     long,
     many,
     nist,
+    published,
     short,
     wide_rounds,
 )
@@ -41,9 +42,9 @@ SETS = {
         "25 to 50 calls",
         short.BRIEF,
         peers.FOR_SHORT_RUNS,
-        is_held_out=True,
         quick=tuple(short.BRIEF),
     ),
+    "brief-held-out": Set("25 to 50 calls", published.BRIEF, peers.FOR_SHORT_RUNS, True),
     "dear": Set(
         "60 to 400 calls",
         short.DEAR,
@@ -69,15 +70,17 @@ SETS = {
         "no noise, 80 to 300 calls",
         short.EXACT,
         peers.FOR_SHORT_RUNS,
-        is_held_out=True,
         quick=("hartmann-100", "qaoa-80", "bbob13-4d"),
     ),
+    "exact-held-out": Set("no noise, 50 to 120 calls", published.EXACT, peers.FOR_SHORT_RUNS, True),
     "many": Set(
         "40 to 100 parameters, 120 to 1,000 calls",
         many.MANY,
         peers.FOR_SHORT_RUNS,
-        is_held_out=True,
         quick=("branin-in-40", "stocks-60"),
+    ),
+    "many-held-out": Set(
+        "40 to 100 parameters, 100 to 500 calls", published.MANY, peers.FOR_SHORT_RUNS, True
     ),
     "choices": Set(
         "unordered choices", choices.CHOICES, peers.FOR_SHORT_RUNS, quick=("large-shifts-0",)
@@ -92,7 +95,6 @@ SETS = {
         "limits on outputs, no noise",
         constrained.DESIGNS,
         peers.FOR_CONSTRAINTS,
-        is_held_out=True,
         quick=("g24", "g6"),
     ),
     "designs-noisy": Set(

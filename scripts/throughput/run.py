@@ -10,6 +10,7 @@ import warnings
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+from beside_bayesian import beside_bayesian
 from common import hardware, markdown, publish
 from in_process import in_process, linearity, lookahead_gap, model_time
 from on_ray import against_bare, batching, ceiling, lookahead
@@ -23,6 +24,7 @@ def main():
         part.__name__: part
         for part in (
             in_process,
+            beside_bayesian,
             model_time,
             linearity,
             lookahead_gap,

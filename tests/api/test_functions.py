@@ -110,7 +110,9 @@ def test_a_simulator_that_fails_at_first_stops_the_run_with_its_traceback(method
     simulate = Counted(broken_model)
     with pytest.raises(sasim.SimulatorError, match=r"(?s)in broken_model.*KeyError: 'rate'"):
         sasim.minimize(simulate, np.ones(30), budget=5000, method=method, run_dir="out")
-    assert len(simulate.calls) == len(sasim.load("out").observations) == 5
+    assert (
+        len(simulate.calls) == len(sasim.load("out").observations) == {"auto": 25, "kw": 8}[method]
+    )
     assert np.abs(sasim.resume("out", bowl).x - 2).max() < 0.3
 
 
@@ -131,9 +133,12 @@ def test_signatures():
     seen = []
     for simulate in (lambda x, s: seen.append(s) or 0, lambda x, *, seed: seen.append(seed) or 0):
         assert not sasim.minimize(simulate, [1.0], budget=10).notes
-    assert len(seen) >= 14 and all(seen)
+    assert len(seen) >= 8 and all(seen)
     result = sasim.minimize(lambda x, weight=3.0: weight, [1.0], budget=10)
-    assert result.fun == 3 and "cannot be reproduced" in result.notes[0]
+    assert result.fun == 3 and not result.notes
+    rng = np.random.default_rng(0)
+    result = sasim.minimize(lambda x: x[0] ** 2 + rng.normal(), [1.0], budget=10)
+    assert "cannot be reproduced" in result.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -281,11 +286,11 @@ def test_failed_final_calls_are_made_again_as_the_message_says():
 @pytest.mark.parametrize(
     ("interrupt_at", "settings", "advice"),
     [
-        (None, {"budget": 20}, "If you need one, raise the budget."),
-        (None, {"stop": {"iterations": 2}}, "Raise stop.iterations."),
-        (20, {}, "Resume the run."),
+        (None, {"budget": 5}, "If you need one, raise the budget."),
+        (None, {"stop": {"iterations": 1}, "budget": 20}, "Raise stop.iterations."),
+        (4, {}, "Resume the run."),
     ],
 )
 def test_advice_for_a_missing_interval_fits_how_the_run_stopped(interrupt_at, settings, advice):
-    result = sasim.minimize(Counted(interrupt_at=interrupt_at), [5.0, 1.0], **settings)
+    result = sasim.minimize(Counted(interrupt_at=interrupt_at), [5.0] * 4, **settings)
     assert result.interval_reason.endswith(f". {advice}")

@@ -57,9 +57,7 @@ def test_a_users_file_runs_from_any_folder(project, capsys):
     run = sasim.load("sortie été/a, b")
     assert code == 0 and run.result.x.tolist() == pytest.approx([4, 3], abs=0.01)
     assert run.config["parameters"]["débit"]["start"] == 9
-    assert all(
-        text in output for text in ("débit", "[b]servers", "95% interval", "sortie été/a, b")
-    )
+    assert all(text in output for text in ("débit", "[b]servers", "no noise", "sortie été/a, b"))
     assert "/400 calls" in errors and "\x1b" not in errors
 
 
@@ -184,11 +182,11 @@ def test_parameters_from_a_table(project, capsys):
         (["simulator.function=absent.module:f"], "no module"),
         (["simulator.options.fial=1"], "cannot be called"),
         (["method=spsa", "method.step.a=-1"], "above 0"),
-        (["budget=3"], "at least 7"),
+        (["budget=2"], "at least 3"),
         (["seed=${nothing}"], "nothing"),
         (["run_dir=été a b/model.py"], "is a file"),
         (["other.yaml"], "key=value"),
-        (["-m", "budget=400,3"], "at least 7"),
+        (["-m", "budget=400,2"], "at least 3"),
     ],
     ids=str,
 )

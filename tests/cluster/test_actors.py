@@ -60,13 +60,13 @@ def test_closures_callbacks_and_the_connection(tmp_path):
 
     def callback(progress):
         seen.append(progress.nit)
-        if progress.nit == 15:
+        if progress.nit == 3:
             raise StopIteration
 
     result = sasim.minimize(
         simulate, [5.0, 1.0], budget=5000, workers=1, callback=callback, ray={"cpus": 2}
     )
-    assert seen == list(range(1, 16)) and ray.is_initialized()
+    assert seen == [1, 2, 3] and ray.is_initialized()
     assert count.read_text().splitlines() == [f"{os.environ['HOME']} {tmp_path} 2"] * result.nfev
     assert len(result.run.observations) == result.nfev
 

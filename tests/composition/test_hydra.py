@@ -21,6 +21,8 @@ PLAIN = """
 
 @pytest.fixture(autouse=True)
 def project():
+    # Hydra imports by name, and other tests have a model.py too.
+    sys.modules.pop("model", None)
     write(
         "model.py",
         """

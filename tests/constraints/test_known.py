@@ -21,11 +21,8 @@ def test_every_method_ends_on_a_linear_limit_with_no_call_beyond(method, budget)
     assert simulate.points.sum(axis=1).max() <= 10 and result.x.sum() <= 10
     assert np.sum((result.x - 7) ** 2) == pytest.approx(8, abs=0.05) and result.feasible
     assert np.isinf(result.interval()).all()
-    assert (
-        {"kesten": "last iterate", "newton": "last iterate"}.get(
-            method, "constraint" if budget > 500 else "too few"
-        )
-    ) in result.interval_reason
+    reason = "last iterate" if method in ("kesten", "newton") else "constraint"
+    assert reason in result.interval_reason
     if method == "auto":
         assert result.constraints[0].shadow_price == pytest.approx(4, rel=0.1)
 

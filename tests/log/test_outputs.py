@@ -57,9 +57,8 @@ def test_every_output_is_logged_averaged_and_exported(method):
     table = pd.read_feather("out/observations.arrow")
     np.testing.assert_allclose(table["value"], table["cost"], atol=1e-12)
     assert set(table["output.seed"]) == {7} and table["queue"][0].tolist() == [5, 10]
-    assert result.outputs["queue"] == pytest.approx(result.x * [1, 2]) and result.outputs[
-        "cost"
-    ] == pytest.approx(result.fun)
+    assert result.outputs["queue"] == pytest.approx(result.x * [1, 2])
+    assert result.outputs["cost"] == pytest.approx(table["cost"][table["role"] == "final"].mean())
     np.testing.assert_equal(sasim.load("out").result.outputs, result.outputs)
     flat = pd.read_csv(sasim.export(result, "csv")[0])
     assert (flat["queue[1]"] == 2 * flat["queue[0]"]).all() and set(flat["a"]) == {-1}

@@ -339,7 +339,7 @@ def test_extending_revisits_the_integers():
     def far(x, seed):
         return 0.05 * (x[0] - 40) ** 2 + (x[1] - 2) ** 2 + 3 * noise(x, seed)
 
-    assert sasim.minimize(far, [1, 1], integer=[0], budget=12, run_dir="out").x[0] < 30
+    assert sasim.minimize(far, [1, 1], integer=[0], budget=5, run_dir="out").x[0] < 30
     assert sasim.resume("out", far, budget=3000).x[0] == pytest.approx(40, abs=2)
 
 

@@ -211,7 +211,7 @@ def test_as_a_method_of_scipy():
             {"type": "ineq", "fun": lambda x: 0.2 - x[2]},
         ],
     )
-    assert result["x"] == pytest.approx([0.4, 0.4, 0.2], abs=0.02) and result.nfev == 100
+    assert result["x"] == pytest.approx([0.4, 0.4, 0.2], abs=0.02) and result.nfev <= 100
     assert path[-1].shape == (3,)
     with pytest.raises(TypeError, match="bugdet"):
         sasim.minimize(bowl, [1.0], bugdet=10)

@@ -85,7 +85,7 @@ def _experiment_in(config: bytes) -> object:
     try:
         content = yaml.load(config, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         content["simulator"] |= {"folder": None, "timeout": None}
-        return [content[key] for key in _DEFINING]
+        return [*(content[key] for key in _DEFINING), content.get("deterministic")]
     except (yaml.YAMLError, KeyError, TypeError):
         return None
 

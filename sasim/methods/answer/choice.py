@@ -32,6 +32,8 @@ class Answer(NamedTuple):
     is_exact: bool
     # Whether the final calls at it all failed, in a way that chance does not explain.
     fails: bool = False
+    # Whether a run with noise has ended with too few final calls to measure anything.
+    is_untried: bool = False
 
 
 class Choice(Stateful):
@@ -42,13 +44,9 @@ class Choice(Stateful):
         *("pairs", "further", "calls", "roles", "outputs", "is_made"),
     )
 
-    def __init__(self, record: Record, start: Array, keeps_first: bool) -> None:
-        self.record, self.goal, self.start, self._keeps_first = (
-            record,
-            record.goal,
-            start,
-            keeps_first,
-        )
+    def __init__(self, record: Record, keeps_first: bool) -> None:
+        self.record, self.goal, self.start = record, record.goal, record.start
+        self._keeps_first = keeps_first
         self.candidates: list[Estimate] = []
         self.is_in_doubt = self.failures_are_usual = self.is_made = False
         self.deviation, self.race = 0.0, Race()
@@ -61,9 +59,10 @@ class Choice(Stateful):
         super().restore(state)
         self.candidates = [Estimate(*each) for each in self.candidates]
 
-    def begin(self, shortlist: Shortlist, pairs: int, further: int) -> None:
+    def begin(self, shortlist: Shortlist, pairs: int, further: int, is_final: bool = True) -> None:
         self.candidates, self.is_in_doubt, self.deviation, race_calls = shortlist
         self.pairs, self.further, self.failures_are_usual = pairs, further, self.record.has_failures
+        self.is_made = is_final and not (pairs or further)
         if self.record.noise.is_present:
             self.race.begin(np.array([c.x for c in self.candidates]), race_calls, self.deviation)
 
@@ -73,10 +72,12 @@ class Choice(Stateful):
             return heat
         estimate, source = self._leader()
         is_unsure = self.is_in_doubt or not self.record.noise.is_present
-        is_untried = source in ("search", "next best") and not self._at(estimate.x).size
+        is_untried = source in ("search", "next best") and not self._is_called(estimate.x)
         pairs, further = self.pairs, self.further
         if is_unsure and is_untried and pairs > 1 and not self._keeps_first:
             pairs, further = 1, further // 2
+        if self.record.noise.is_absent and not pairs:
+            further, self.further = 1, self.further if is_untried else 1
         self.pairs, self.further = self.pairs - pairs, self.further - further
         points = [estimate.x, self.start] * pairs + [estimate.x] * further
         seeds = [row - row % 2 if row < 2 * pairs else row for row in range(len(points))]
@@ -101,13 +102,19 @@ class Choice(Stateful):
         fails = bool(tried.size) and not rows.size and not is_chance
         first, second = self._pairs(estimate.x)
         gains, is_exact = second.values - first.values, self.record.noise.is_absent
+        start_outputs = [self.outputs[row] for row in at_start]
         if source == "best call" and not fails:
             calls, outputs = self.record.best, [self.record.best_outputs]
-            gains = self.calls.values[at_start] - calls.values
+        if is_exact:
+            start_values = np.append(self.record.at_start.values, self.calls.values[at_start])
+            gains = np.subtract.outer(start_values[:1], calls.values[:1]).ravel()
+            start_outputs = start_outputs or [self.record.start_outputs] * len(start_values)
         if source == "start":
             gains, estimate = np.zeros(2), estimate._replace(value=math.nan)
-        start_outputs = [self.outputs[row] for row in at_start]
-        return Answer(estimate, source, calls, outputs, start_outputs, gains, is_exact, fails)
+        is_untried = self.is_made and len(self.roles) < 2 and not is_exact
+        return Answer(
+            estimate, source, calls, outputs, start_outputs, gains, is_exact, fails, is_untried
+        )
 
     def shortfall(self, x: Array) -> float:
         """By how much the search's own point is shown to be worse than x. Infinite if it failed."""
@@ -134,7 +141,7 @@ class Choice(Stateful):
         if self.record.noise.is_absent and len(best.x):
             tried = self.calls.rows(self._at(own.x))
             merits = self.goal.merits(tried.joined(best), tried)
-            is_next = not len(tried.x) and bool(self.pairs)
+            is_next = not self._is_called(own.x) and bool(self.pairs or self.further)
             if is_next or np.argmin(merits) < len(tried.x):
                 return own, "search"
             return Estimate(best.x[0], float(best.values[0]), has_worked=True), "best call"
@@ -156,6 +163,10 @@ class Choice(Stateful):
         is_final = not (self.pairs or len(tried.x)) and self.goal.seems_feasible(at_start)
         # With no call left to try it, the search's own calls must speak for it.
         return is_final and not candidate.value < Sample.of(at_start.values).mean
+
+    def _is_called(self, x: Array) -> bool:
+        is_best = self.record.noise.is_absent and (self.record.best.x == x).all(axis=1).any()
+        return bool(is_best or self._at(x).size)
 
     def _at(self, x: Array) -> np.ndarray:
         return np.flatnonzero((self.calls.x == x).all(axis=1))

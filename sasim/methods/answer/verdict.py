@@ -26,7 +26,7 @@ def judged(
     choice: Choice, answer: Answer, findings: Findings, is_moving: bool, space: Space
 ) -> tuple[Verdict, Findings]:
     """The verdict, and the findings without the claims that it or the final calls contradict."""
-    improvement, (least_improvement, _) = mean_and_interval(answer.gains, answer.is_exact)
+    improvement, (least_improvement, _) = improvement_of(answer, findings)
     small = SMALL_GAIN * improvement if least_improvement > 0 else 0.0
     region, fit = _standing_claims(choice, answer, findings.region, small, space), findings.fit
     if fit and region is REFUTED and answer.is_exact:
@@ -43,6 +43,13 @@ def judged(
         misfits = fit.misfits & np.bool_(fit.is_at_minimum)
         fit = fit._replace(misfits=misfits, undetermined=fit.undetermined & False, trade_offs=[])
     return verdict, findings._replace(region=region, fit=fit)
+
+
+def improvement_of(answer: Answer, findings: Findings) -> tuple[float, tuple[float, float]]:
+    """Over the start, with its interval: by the final calls, or where there are none, the model."""
+    if answer.is_untried and findings.forecast:
+        return findings.forecast.improvement, findings.forecast.improvement_interval
+    return mean_and_interval(answer.gains, answer.is_exact)
 
 
 def _by_the_gain(gain: tuple[float, float] | None, small: float) -> Verdict:

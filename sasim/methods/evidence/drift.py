@@ -49,8 +49,11 @@ class Path(Stateful):
             if len(self.iterates) == MOST_ITERATES:
                 self.iterates, self.stride = self.iterates[1::2], 2 * self.stride
 
-    def is_moving(self, answer: Array) -> bool:
-        space, watched = self._space, self._watched
+    def is_moving(self, answer: Array, inert: Mask | None = None) -> bool:
+        """A random walk often looks like a line, so `inert` free parameters do not count."""
+        space, watched, counts = self._space, self._watched, self._space.free.copy()
+        counts[space.free] = True if inert is None else ~inert
         ways = np.reshape(self.iterates, (-1, answer[watched].size)) - space.user_start[watched]
         has_run_away = np.abs(answer - space.user_start) > LOST * space.size_at(space.user_start)
-        return bool(has_run_away.any() or drifting(ways / space.size_at(answer)[watched]).any())
+        is_drifting = drifting(ways / space.size_at(answer)[watched]) & counts[watched]
+        return bool(has_run_away.any() or is_drifting.any())

@@ -17,7 +17,7 @@ def gain_interval(at_one_point: Array, at_own_optima: Array) -> tuple[float, flo
     if not np.isfinite(at_own_optima + at_one_point).all():
         return None
     low, high = np.quantile(at_one_point, 1 - CONFIDENCE), np.quantile(at_own_optima, CONFIDENCE)
-    return max(float(low), 0.0), max(float(high), 0.0)
+    return max(float(min(low, high)), 0.0), max(float(high), 0.0)
 
 
 def on_quadratics(gradients: Array, hessians: Array) -> tuple[float, float] | None:

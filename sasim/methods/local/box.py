@@ -117,6 +117,10 @@ class Box:
         points = np.where(self.space.levels, centres, clipped + back * (centres - clipped))
         return self._choosing(rng, self.admissible(points), SWITCHES / (1 + len(self.choices)))
 
+    def short_of_bounds(self, points: Array, origins: Array) -> Array:
+        clipped = np.minimum(np.maximum(points, self.lower), self.upper)
+        return self.admissible(np.where(clipped != points, (clipped + origins) / 2, points))
+
     def _choosing(self, rng: np.random.Generator, points: Array, chance: float) -> Array:
         """With this chance, each choice is drawn anew. Its values come equally often."""
         for i, values in self.choices.items():

@@ -16,6 +16,9 @@ from sasim.space import Array
 
 # The answer keeps a margin from the limits, such that the model gives it this chance to break one.
 RISK = 0.025
+# Covers the rounding in a constraint that has no noise, as a share of how much the better calls
+# differ. Calls far away must not count, or the margins would close a thin feasible region.
+LEAST_MARGIN = 1e-4
 # For a probability, this share of the margin is kept in the quantile, and half in the mean.
 QUANTILE_SHARE = 0.65
 # For a probability, this many of the latest single calls show how the quantity is distributed.
@@ -25,7 +28,7 @@ SINGLE_CALLS = 1500
 class ConstraintModel(Stateful):
     """It models sign·quantity, whose mean must not pass `threshold`."""
 
-    saved = ("surrogate", "threshold", "margin", "density", "singles")
+    saved = ("surrogate", "threshold", "margin", "least_margin", "density", "singles")
 
     def __init__(self, constraint: Constraint, box: Box, count: int) -> None:
         """It is one of `count` constraints, of which about the root may be active."""
@@ -34,7 +37,7 @@ class ConstraintModel(Stateful):
         self.threshold = 0.0 if constraint.is_probability else constraint.sign * constraint.limit
         # `density` is how fast the constraint's own limit moves with the threshold.
         self._deviations, self.density = -float(ndtri(RISK / math.sqrt(count))), 1.0
-        self.margin = self._deviations
+        self.margin, self.least_margin = self._deviations, LEAST_MARGIN
         # Rows of a point, its seed and its value.
         self.singles = np.empty((0, box.space.dim + 2))
 
@@ -47,10 +50,13 @@ class ConstraintModel(Stateful):
         self, calls: Observations, levels: Array, ranked: np.ndarray, best: Array, spread: Array
     ) -> None:
         # Compressing a rare violation would hide it from the mean.
-        near = np.union1d(ranked[: len(ranked) // 2 + 1], ranked[levels[ranked] <= self.threshold])
+        better = ranked[: len(ranked) // 2 + 1]
+        near = np.union1d(better, ranked[levels[ranked] <= self.threshold])
         # Values well inside the limit may all be equal, which must not pass for no noise.
         self.surrogate.noisy_up_to = min(self.threshold, float(calls.values[ranked].max()))
         self.surrogate.refit(calls, levels, ranked, best, spread, float(calls.values[near].max()))
+        difference = float(np.median(np.abs(levels[better] - levels[better[0]])))
+        self.least_margin = LEAST_MARGIN * min(difference / self.surrogate.warping.unit, 1)
         if self.constraint.is_probability:
             self._place_threshold(self.surrogate.posterior(calls), best)
 

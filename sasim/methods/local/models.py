@@ -14,11 +14,11 @@ from sasim.methods.model.posterior import Posterior
 from sasim.methods.model.surrogate import Surrogate
 from sasim.methods.observations import Observations
 from sasim.methods.state import Stateful, StatefulList
-from sasim.space import Array
+from sasim.space import Array, Mask
 
 # The models hold this many calls, the nearest to the incumbent, of up to so many parameters.
 # Their time grows with the cube of the first.
-CAPACITY, MAX_DIM = 400, 32
+CAPACITY, MAX_DIM = 400, 200
 # The spread is that of this share of the calls, the most promising, about the incumbent.
 BETTER_SHARE = 0.5
 # The spread may grow to this many times the scale plus the distance from the start.
@@ -31,8 +31,6 @@ WALL_CONTRAST = 0.5
 SAFE_CHANCE = 0.7
 # Beyond so many spreads rounding spoils the model's mean, so a call's own value must be good too.
 REACH = 300.0
-# Covers the rounding in a constraint that has no noise, in the units of its model.
-LEAST_MARGIN = 1e-4
 # A point that keeps less than this share of its margins loses to any that keeps more.
 KEPT_MARGIN = 0.8
 # A point is judged by its mean plus so many standard deviations: as a rule, and when wary.
@@ -44,7 +42,16 @@ BAD_LUCK = 3.0
 
 
 class LocalModels(Stateful):
-    saved = ("calls", "spread", "prices", "objective", "failure", "constraints")
+    saved = (
+        "calls",
+        "spread",
+        "prices",
+        "objective",
+        "failure",
+        "constraints",
+        "is_exact",
+        "resolution",
+    )
     # For calls that come all at once.
     FITS_TO_SETTLE = 3
 
@@ -58,6 +65,7 @@ class LocalModels(Stateful):
         self.constraints = StatefulList(ConstraintModel(c, box, len(noisy)) for c in noisy)
         # The Lagrange multipliers of those constraints, in the units of the models.
         self.prices = np.zeros(len(noisy))
+        self.is_exact, self.resolution = False, 0.0
 
     @property
     def posterior(self) -> Posterior:
@@ -106,6 +114,8 @@ class LocalModels(Stateful):
 
     def refit(self, best: Array, scale: Array) -> None:
         kept = self._nearest(best)
+        for surrogate in (self.objective, *(model.surrogate for model in self.constraints)):
+            surrogate.is_exact = self.is_exact
         levels = self.objective.estimates(self.calls)[kept]
         limited = [m.surrogate.estimates(own)[kept] for m, own in self._by_constraint(self.calls)]
         failure_before = self.failure_posterior if self.failure.is_fitted else None
@@ -113,15 +123,30 @@ class LocalModels(Stateful):
         ranked = self._ranked(levels, limited)
         # Calls that are worse than the best by less than their noise cannot be told from it.
         tied = ranked[np.abs(levels[ranked] - levels[ranked[0]]) <= self.objective.noise]
-        better = ranked[: max(len(best) + 2, int(BETTER_SHARE * len(ranked)))]
+        plain_up_to = max(calls.values[tied].max(), levels[ranked[0]] + self.resolution)
+        apart = ranked[np.abs(levels[ranked] - levels[ranked[0]]) >= self.resolution]
+        better = apart[: max(len(best) + 2, int(BETTER_SHARE * len(apart)))]
         self.spread = spread = self._new_spread(np.union1d(better, tied), best, scale)
-        self.objective.refit(calls, levels, ranked, best, spread, calls.values[tied].max())
+        self.objective.refit(calls, levels, ranked, best, spread, plain_up_to)
         for (model, own), means in zip(self._by_constraint(calls), limited, strict=True):
             model.refit(own, means, ranked, best, spread)
         if self.has_failures or failure_before:
             # With a failure among the first, the warping leaves both 0 and 1 as they are.
             ranked = np.concatenate([np.flatnonzero(~calls.worked)[:1], ranked])
             self.failure.refit(self._failures, np.zeros(len(kept)), ranked, best, spread)
+
+    def is_known(self, points: Array, pending: Array) -> Mask:
+        """Whether a call there would only give the same again."""
+        if not self.is_exact:
+            return np.zeros(len(points), bool)
+        called = {row.tobytes() for row in self.box.working(np.vstack([self.calls.x, pending]))}
+        return np.array([row.tobytes() in called for row in self.box.working(points)])
+
+    def most_surprising(self) -> tuple[Array, float]:
+        """The call that the others foretell worst, and by how many standard deviations."""
+        posteriors = [self.posterior, *self.constraint_posteriors]
+        surprises = np.max([np.abs(each.standard_surprises) for each in posteriors], axis=0)
+        return self.calls.x[self.calls.worked][surprises.argmax()], float(surprises.max())
 
     def first_guess(self) -> Array:
         """The best call by its own values, before there is a model."""
@@ -160,7 +185,9 @@ class LocalModels(Stateful):
 
     def is_refuted_by(self, x: Array, value: float) -> bool:
         predicted = self.posterior.predict(x[None])
-        surprise = self.objective.warping(np.array(value)) - predicted.mean
+        # A step that gains less than it promised is no cliff.
+        warped, least = self.objective.warping(np.array([value, np.nanmin(self.objective.levels)]))
+        surprise = warped - np.maximum(predicted.mean, least)
         return bool(surprise > REFUTING * self.posterior.scatter(predicted))
 
     def excesses(self, points: Array) -> tuple[Array, Array]:
@@ -169,7 +196,7 @@ class LocalModels(Stateful):
         for i, posterior in enumerate(self.constraint_posteriors):
             model, predicted = self.constraints[i], posterior.predict(points)
             excesses[i] = predicted.mean - model.limit
-            margins[i] = model.margin * np.sqrt(predicted.variance) + LEAST_MARGIN
+            margins[i] = model.margin * np.sqrt(predicted.variance) + model.least_margin
         return excesses, margins
 
     def chances(self, points: Array) -> Array:

@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from sasim.methods.model.covariance import NOISE_RANGE, Covariance, cholesky, matern, solved
+from sasim.methods.model.covariance import (
+    NOISE_RANGE,
+    Covariance,
+    Places,
+    cholesky,
+    kernel,
+    separate_effects,
+    solved,
+)
 from sasim.methods.model.features import Features
 from sasim.space import Array
 
@@ -16,9 +24,16 @@ class Prediction(NamedTuple):
 
     mean: Array
     variance: Array
+    # The parts of its `Places`.
     z: Array
+    w: Array
+    terms: Array
     # The product of two rows is what the calls take off the prior covariance of their points.
     explained: Array
+
+    @property
+    def places(self) -> Places:
+        return Places(self.z, self.w, self.terms)
 
     def rows(self, chosen: np.ndarray | list[int]) -> "Prediction":
         return Prediction(*(part[chosen] for part in self))
@@ -41,36 +56,45 @@ class Posterior:
         x, seeds, y, excess = calls
         self.coordinates = Features(centre, axes, choices)
         self.axes, self.inverse = axes, self.coordinates.inverse
-        self.prior, self._z = Covariance(logs, noise_range), self.coordinates(x)
-        prior, z = self.prior, self._z
-        correlation = prior.correlation(z, z)
-        of_mean = prior.of_mean(z, z, correlation)
+        self.prior = prior = Covariance(logs, noise_range)
+        self._at = at = prior.places(self.coordinates(x))
+        of_mean, correlation = prior.of_mean(at, at)
         matrix = of_mean + (seeds[:, None] == seeds) * prior.of_seed(correlation)
-        np.einsum("ii->i", matrix)[:] += prior.noise(z, excess)
+        np.einsum("ii->i", matrix)[:] += prior.noise(at.z, excess)
         self._factor = cholesky(matrix)
         self._weights = weights = solved(self._factor, y)
         # The least mean at any call, from which the excess is measured.
         self._least_mean, self._least_excess = float((of_mean @ weights).min()), float(excess.min())
-        # The quadratic part of the mean.
-        v, dim, squares = prior.variances, prior.dim, weights @ (z * z)
-        self._slope = v.linear / dim * (weights @ z)
-        diagonal = np.diag(v.spherical * squares.mean() + v.diagonal * squares)
-        self._hessian = 2 / dim * (diagonal + v.full / dim * (z.T * weights) @ z)
+        # The coefficients of the separate effects, and the Hessian of the other quadratic parts.
+        v, dim, coefficients = prior.variances, prior.dim, weights @ at.terms
+        self._effects = coefficients[:-2].reshape(-1, dim) * prior.effect_sizes
+        self._effects_of_radius = (
+            2 / dim * coefficients[-2] * v.spherical**0.5 * prior.relevances**2
+        )
 
     def mean(self, x: Array) -> Array:
-        return self.prior.of_mean(self.coordinates(x), self._z) @ self._weights
+        cross, _ = self.prior.of_mean(self.prior.places(self.coordinates(x)), self._at)
+        return cross @ self._weights
 
-    @cached_property
+    @property
     def surprises(self) -> Array:
         """Each value less its forecast from the other calls: Rasmussen and Williams (5.12)."""
-        return np.asarray(self._weights / lapack.dpotri(self._factor, lower=True)[0].diagonal())
+        return np.asarray(self._weights / self._precisions)
+
+    @property
+    def standard_surprises(self) -> Array:
+        return np.asarray(self._weights / np.sqrt(self._precisions))
+
+    @cached_property
+    def _precisions(self) -> Array:
+        return np.asarray(lapack.dpotri(self._factor, lower=True)[0].diagonal())
 
     def predict(self, x: Array) -> Prediction:
-        z = self.coordinates(x)
-        cross = self.prior.of_mean(z, self._z)
+        at = self.prior.places(self.coordinates(x))
+        cross, _ = self.prior.of_mean(at, self._at)
         explained = blas.dtrsm(1.0, self._factor, cross.T, lower=True).T
-        variance = self.prior.variance_of_mean(z) - (explained * explained).sum(axis=1)
-        return Prediction(cross @ self._weights, np.maximum(variance, 0), z, explained)
+        variance = self.prior.variance_of_mean(at) - (explained * explained).sum(axis=1)
+        return Prediction(cross @ self._weights, np.maximum(variance, 0), *at, explained)
 
     def scatter(self, at: Prediction) -> Array:
         """The standard deviation of a call on a new seed."""
@@ -80,27 +104,40 @@ class Posterior:
     def noise(self, at: Prediction) -> Array:
         return self.prior.noise(at.z, np.maximum(at.mean - self._least_mean, self._least_excess))
 
-    def covariance(self, a: Prediction, b: Prediction, correlation: Array | None = None) -> Array:
-        return self.prior.of_mean(a.z, b.z, correlation) - a.explained @ b.explained.T
+    def covariance(self, a: Prediction, b: Prediction) -> Array:
+        return self.covariance_and_correlation(a, b)[0]
+
+    def covariance_and_correlation(self, a: Prediction, b: Prediction) -> tuple[Array, Array]:
+        """The second is that of the smooth process before any call."""
+        covariance, correlation = self.prior.of_mean(a.places, b.places)
+        covariance -= a.explained @ b.explained.T
+        return covariance, correlation
 
     def gradients(self, x: Array) -> Array:
         """Of the mean, with respect to x, in a row for each point."""
-        z, scales = self.coordinates(x), self.prior.inverse_lengths
-        pulls = matern(z * scales, self._z * scales)[1] * self._weights
-        smooth = (pulls @ self._z - pulls.sum(axis=1)[:, None] * z) * scales**2
-        in_z = 5 / 3 * self.prior.variances.smooth * smooth + self._slope + z @ self._hessian
+        prior, z, called = self.prior, self.coordinates(x), self._at.w
+        w = z * prior.relevances
+        pulls = kernel(prior.squared_distances(w, called), 1)[1] * self._weights
+        smooth = (pulls.sum(axis=1)[:, None] * w - pulls @ called) * prior.relevances
+        in_z = (
+            2 * prior.variances.smooth / prior.squared_length * smooth + z * self._effects_of_radius
+        )
+        in_z += prior.polynomial(w @ called.T, 1) * self._weights @ called * prior.relevances
+        in_z += (separate_effects(z, 1) * self._effects).sum(axis=1)
         gradients: Array = in_z @ self.inverse.T
         return gradients
 
     def hessian(self, x: Array) -> Array:
         """Of the mean at one point, with respect to x."""
-        scales = self.prior.inverse_lengths
-        offsets = (self.coordinates(x) - self._z) * scales
-        r = np.sqrt(5 * (offsets * offsets).sum(axis=1))
-        pulls, offsets = (
-            5 / 3 * self.prior.variances.smooth * self._weights * np.exp(-r),
-            offsets * scales,
-        )
-        in_z = 5 * (offsets.T * pulls) @ offsets - np.diag(pulls @ (1 + r) * scales**2)
-        hessian: Array = self.inverse @ (in_z + self._hessian) @ self.inverse.T
+        prior, z = self.prior, self.coordinates(x)
+        scales = prior.relevances / prior.squared_length**0.5
+        offsets = (z - self._at.z) * scales
+        _, slopes, bends = kernel((offsets * offsets).sum(axis=1), 2)
+        weights, offsets = prior.variances.smooth * self._weights, offsets * scales
+        in_z = 4 * (offsets.T * (weights * bends)) @ offsets
+        called = self._at.w * prior.relevances
+        in_z += (called.T * (prior.polynomial(called @ z, 2) * self._weights)) @ called
+        separate = (separate_effects(z[None], 2)[0] * self._effects).sum(axis=0)
+        in_z += np.diag(2 * (weights @ slopes) * scales**2 + separate + self._effects_of_radius)
+        hessian: Array = self.inverse @ in_z @ self.inverse.T
         return hessian

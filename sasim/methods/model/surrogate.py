@@ -7,8 +7,9 @@ import numpy as np
 
 from sasim.methods.model.covariance import NOISE_RANGE, Covariance, solved
 from sasim.methods.model.features import Features
-from sasim.methods.model.likelihood import Likelihood, typical_logs
+from sasim.methods.model.likelihood import Likelihood
 from sasim.methods.model.posterior import Posterior
+from sasim.methods.model.prior import Prior, rescaled, typical_logs
 from sasim.methods.model.warping import Warping
 from sasim.methods.observations import Observations
 from sasim.methods.state import Stateful
@@ -23,14 +24,27 @@ PLAIN_SHARE = 0.08
 # The noise is at least that of a call this share of the way to `noisy_up_to`.
 LEAST_EXCESS = 0.7
 # The likelihood moves the softness by steps between two limits, or chooses no compression.
-SOFTNESS_STEP, SOFTEST, HARDEST, UNCOMPRESSED = 3.0, 30.0, 0.1, 1e15
+SOFTNESS_STEPS, HARDEST, UNCOMPRESSED = np.array([1, 0.1, 0.3, 3, 10]), 0.1, 1e15
+# A fit that needs more noise than this for calls that have none may have overlooked a parameter,
+# whose relevance is too low to have a gradient. It then competes with a fit from the prior.
+UNEXPLAINED = 1e-3
 # Many of those calls may lie at one point, or share a few seeds. So the plain range is at least
 # this share of the way to that quantile, and holds so many standard deviations of a seed's offset.
 LEAST_PLAIN, PLAIN_QUANTILE, PLAIN_OFFSETS = 0.01, 0.4, 6
 
 
 class Surrogate(Stateful):
-    saved = ("centre", "axes", "warp", "logs", "in_use", "levels", "is_seeded", "noisy_up_to")
+    saved = (
+        "centre",
+        "axes",
+        "warp",
+        "logs",
+        "in_use",
+        "levels",
+        "is_seeded",
+        "is_exact",
+        "noisy_up_to",
+    )
 
     def __init__(
         self, dim: int, choices: dict[int, Array] | None = None, noise_range: float = NOISE_RANGE
@@ -43,7 +57,7 @@ class Surrogate(Stateful):
         # The mean at each call as last estimated. A call's own value would bias its weight.
         self.levels = np.empty(0)
         # False if calls that share a seed are known to share no noise.
-        self.is_seeded = True
+        self.is_seeded, self.is_exact = True, False
         # Calls below this value are taken to be nearly as noisy as one at it.
         self.noisy_up_to = -math.inf
         self._posterior: Posterior | None = None
@@ -76,11 +90,14 @@ class Surrogate(Stateful):
         """The mean at each call, in the output's own units. Before the first fit, the values."""
         if not self.is_fitted:
             return calls.values
-        return self.warping.inverse(self.posterior(calls).mean(calls.x))
+        posterior = self.posterior(calls)
+        return calls.values if self.is_exact else self.warping.inverse(posterior.mean(calls.x))
 
     def extend(self, calls: Observations, more: Observations) -> None:
         """`calls` are those known so far."""
-        if self.is_fitted:
+        if self.is_exact:
+            self.levels, self._posterior = np.append(calls.values, more.values), None
+        elif self.is_fitted:
             means = self.posterior(calls).mean(np.vstack([calls.x, more.x]))
             self.levels, self._posterior = self.warping.inverse(means), None
 
@@ -94,16 +111,22 @@ class Surrogate(Stateful):
         plain_up_to: float = -math.inf,
     ) -> None:
         """Chooses axes, warping and variances. `ranked` lists the calls, most promising first."""
-        candidates = [np.diag(spread)]
+        candidates, before = [np.diag(spread)], self._posterior
         if (
-            self.is_fitted
+            before
             and not self.choices
             and len(ranked) > CALLS_FOR_ROTATION * len(centre) > CALLS_FOR_ROTATION
         ):
-            candidates.append(self._rotated(calls.x[ranked[: len(ranked) // 2]], centre, spread))
+            better = calls.x[ranked[: len(ranked) // 2]]
+            candidates.append(_rotated(better, before.gradients(better), centre, spread))
         self.levels, self.centre, self._posterior = levels, centre, None
         warping = self._new_warping(calls.values[ranked], plain_up_to)
-        fits = [self._fit(calls, axes, self.logs[i], warping) for i, axes in enumerate(candidates)]
+        y = calls.values[ranked]
+        factor = (warping(y).std() or 1.0) / (
+            (self.warping(y).std() or 1.0) if self.is_fitted else 1.0
+        )
+        starts = [rescaled(logs, factor) for logs in self.logs]
+        fits = [self._fit(calls, axes, starts[i], warping) for i, axes in enumerate(candidates)]
         self.in_use = int(np.argmin([cost for cost, _, _ in fits]))
         self.axes, self.warp = candidates[self.in_use], list(fits[self.in_use][2])
         self.logs = np.array([fits[0][1], fits[-1][1]])
@@ -128,7 +151,10 @@ class Surrogate(Stateful):
         if self.is_fitted:
             offset = Covariance(self.logs[self.in_use]).variances.offset
             unit = max(unit, min(PLAIN_OFFSETS * math.sqrt(offset) * self.warping.unit, np.ptp(y)))
-        return Warping(low, float(unit or np.ptp(y) or 1.0), self.warping.softness)
+        unit = float(unit or np.ptp(y) or 1.0)
+        # The compression keeps its strength in the output's own units.
+        softness = self.warping.softness * self.warping.unit / unit if self.is_fitted else 1.0
+        return Warping(low, unit, min(softness, UNCOMPRESSED))
 
     def _usable(
         self, calls: Observations, warping: Warping
@@ -141,17 +167,6 @@ class Surrogate(Stateful):
         levels = np.maximum(warped, 0)
         least = max(float(warping(np.array(self.noisy_up_to))) - levels.min(), 0) * LEAST_EXCESS
         return np.asarray(np.maximum(levels - levels.min(), least))
-
-    def _rotated(self, better: Array, centre: Array, spread: Array) -> Array:
-        """Axes in which both the better calls and the gradients there are uncorrelated."""
-        assert self._posterior
-        offsets = better - centre
-        offsets = offsets / np.sqrt((offsets**2).mean(axis=0) + 1e-300)
-        values, vectors = np.linalg.eigh(offsets.T @ offsets / len(offsets))
-        axes = (vectors * np.sqrt(np.maximum(values, 0) + RIDGE)).T * spread
-        gradients = self._posterior.gradients(better) @ axes.T
-        rotated: Array = np.linalg.eigh(gradients.T @ gradients)[1].T @ axes
-        return rotated
 
     def _fit(
         self, calls: Observations, axes: Array, logs: Array, warping: Warping
@@ -167,17 +182,34 @@ class Surrogate(Stateful):
                 option(y) @ solved(factor, option(y)) + 1e-300
             ) + option.cost(y)
 
-        steps = np.clip(
-            min(warping.softness, SOFTEST) * SOFTNESS_STEP ** np.array([0, -1, 1]), HARDEST, SOFTEST
-        )
+        softest = max((y.max() - warping.low) / warping.unit, HARDEST)
+        steps = np.clip(min(warping.softness, softest) * SOFTNESS_STEPS, HARDEST, softest)
         options = (warping._replace(softness=s) for s in (*steps.tolist(), UNCOMPRESSED))
-        warping = min(options, key=profile_cost)
+        size, warping = warping(y).std(), min(options, key=profile_cost)
+        logs = rescaled(logs, warping(y).std() / size) if size else logs
         likelihood.excess = self._usable(calls, warping)[3]
         warped = warping(y)
-        logs = likelihood.maximize(logs, warped, self.is_seeded)
+        prior = Prior(likelihood.z.shape[1], warped.std() or 1.0, self.is_seeded, self.is_exact)
+        logs, cost = likelihood.maximize(logs if self.is_fitted else prior.typical, warped, prior)
+        if self.is_exact:
+            if Covariance(logs).variances.noise > UNEXPLAINED:
+                afresh = likelihood.maximize(prior.typical, warped, prior)
+                logs, cost = min((logs, cost), afresh, key=lambda fit: fit[1])
+            return cost + warping.cost(y), logs, warping
         # The noise grows with the mean, so a fit is judged by its own means. With those of the fit
         # before, it could ignore the bad calls as noisy and still claim that they are good.
         data = x, seeds, warped, likelihood.excess
         means = Posterior(self.centre, axes, logs, data, self.choices, self.noise_range).mean(x)
         likelihood.excess = self._excess(means, warping)
-        return likelihood.cost_alone(logs, warped) + warping.cost(y), logs, warping
+        return likelihood.cost(logs, warped, prior) + warping.cost(y), logs, warping
+
+
+def _rotated(better: Array, gradients: Array, centre: Array, spread: Array) -> Array:
+    """Axes in which both the better calls and the gradients there are uncorrelated."""
+    offsets = better - centre
+    offsets = offsets / np.sqrt((offsets**2).mean(axis=0) + 1e-300)
+    values, vectors = np.linalg.eigh(offsets.T @ offsets / len(offsets))
+    axes = (vectors * np.sqrt(np.maximum(values, 0) + RIDGE)).T * spread
+    gradients = gradients @ axes.T
+    rotated: Array = np.linalg.eigh(gradients.T @ gradients)[1].T @ axes
+    return rotated

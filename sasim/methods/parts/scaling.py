@@ -79,7 +79,7 @@ class ScaleSearch(Stateful):
         return Batch(points, ["calibration"] * len(points), seeds)
 
     def tell(self, y: Array) -> None:
-        probed, self.rounds = self._probed(), self.rounds + 1
+        probed, self.rounds = self.probed(), self.rounds + 1
         first = len(y) - 2 * len(probed)
         centres = np.delete(y[:first], [1, 2]) if self.rounds == 1 else y[:1]
         if self.rounds == 1:
@@ -206,11 +206,11 @@ class ScaleSearch(Stateful):
         start, space, probe = self.space.start, self.space, self._lengths()
         return (start - probe < space.lower) * 1.0 - (start + probe > space.upper)
 
-    def _probed(self) -> np.ndarray:
+    def probed(self) -> np.ndarray:
         return np.unique(self.groups[self.due])
 
     def _probes(self) -> Array:
-        side, members = self._sides(), (self.groups == self._probed()[:, None]) & self.due
+        side, members = self._sides(), (self.groups == self.probed()[:, None]) & self.due
         steps = np.array([np.where(side == 0, 1, side), np.where(side == 0, -1, 2 * side)])
         offsets = (members[:, None] * steps * self._lengths()).reshape(-1, self.space.dim)
         return self.space.rounded(self.space.clip(self.space.start + offsets))

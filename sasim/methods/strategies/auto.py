@@ -5,8 +5,9 @@ import numpy as np
 from sasim.constraints.problem import Problem
 from sasim.errors import ExperimentError
 from sasim.methods.evidence.cliff import Cliff
+from sasim.methods.evidence.stagnation import Stagnation
 from sasim.methods.findings import Findings, Region
-from sasim.methods.local.models import CAPACITY, MAX_DIM
+from sasim.methods.local.models import MAX_DIM
 from sasim.methods.observations import Observations
 from sasim.methods.settings import Auto
 from sasim.methods.state import StatefulList
@@ -20,34 +21,39 @@ from sasim.methods.strategies.scales import Scales
 from sasim.methods.strategy import Batch, Estimate, Past, Shortlist, Strategy, Turn, Update
 from sasim.space import Array, Space
 
-# The model's time grows with these. With constraints it serves twice its usual parameters.
-MAX_CONSTRAINED_DIM, MAX_FEATURES = 2 * MAX_DIM, 4 * MAX_DIM
 # Earlier calls, for each parameter, that show the scales and the noise by themselves.
 CALLS_FOR_SCALES = 4
 # The recursion starts at this share of the spread of the model's better calls, with this gain.
-HANDOVER_SPAN, HANDOVER_GAIN = 0.6, 0.5
+HANDOVER_SPAN, HANDOVER_GAIN = 0.6, 0.15
 # Beside means of so many calls, the set-up's single ones would pass for as precise.
 TOO_MANY_REPEATS = 3
 
 
 class AutoSearch(Strategy):
-    saved = ("stage", "stages", "cliff", "prices", "keeps_set_up", "pairs_before")
+    saved = ("stage", "stages", "cliff", "prices", "keeps_set_up", "pairs_before", "stagnation")
 
     def __init__(
-        self, settings: Auto, space: Space, problem: Problem, seed: int, wants_interval: bool
+        self,
+        settings: Auto,
+        space: Space,
+        problem: Problem,
+        seed: int,
+        budget: int,
+        wants_interval: bool,
     ) -> None:
         _check_size(space, problem)
         self.space, self._batch = space, settings.batch
         kind = IntegerRecursion if space.has_integers else RecursionSearch
         self.recursion = kind(settings, space, seed)
         self.width, self.model = self.recursion.width, None
-        is_small = space.dim <= MAX_CONSTRAINED_DIM or bool(space.levels.any())
+        is_small = space.dim <= MAX_DIM or bool(space.levels.any())
         makes_all = needs_the_model(space, problem) and is_small
-        if makes_all or (space.dim <= MAX_DIM and self.width <= CAPACITY):
-            schedule = Schedule(settings, space.dim, self.width, makes_all, wants_interval)
+        schedule = Schedule(settings, space.dim, self.width, budget, makes_all, wants_interval)
+        if schedule.suits_the_model:
             self.width, self.model = schedule.width, ModelSearch(space, problem, seed, schedule)
-        self.cliff = Cliff(space)
-        self.scales = Scales(space, seed, is_final=self.model is None)
+        self.has_a_model = self.model is not None and not wants_interval
+        self.cliff, self.stagnation = Cliff(space), Stagnation(space.dim)
+        self.scales = Scales(space, seed, self.model is None, settings.batch or 0)
         self.stages = StatefulList(filter(None, [self.scales, self.model, self.recursion]))
         self.stage, self.keeps_set_up, self.pairs_before = 0, True, 0
         # The shadow prices as the model last saw them.
@@ -59,11 +65,20 @@ class AutoSearch(Strategy):
         return max(self.width, self.recursion.width)
 
     @property
+    def has_converged(self) -> bool:
+        return self._current.has_converged or self.stagnation.is_final
+
+    @property
     def _current(self) -> Strategy:
         return self.stages[self.stage]
 
     def ask(self, turn: Turn) -> Batch | None:
+        self.stagnation.judge(turn.noise.is_absent and self._current is self.recursion)
+        if self.stagnation.is_final:
+            return None
         batch = self._current.ask(turn)
+        if self.model and self._current is self.scales:
+            self.model.rescale(self.scales.search.scale, self.scales.search.seed_may_matter)
         while batch is None and self._may_hand_over(turn):
             self.stage += 1
             if self._current is self.recursion:
@@ -81,12 +96,10 @@ class AutoSearch(Strategy):
         if spare := batch.roles.count("spare"):
             calls = calls.rows(slice(-spare))
         calls = self._below_the_ceiling(calls)
+        self.stagnation.observe(calls.values, may_wait=self._current is not self.recursion)
         update = self._current.tell(batch, calls)
-        if self.model and self._current is self.scales:
-            found = self.scales.search
-            self.model.rescale(found.scale, found.seed_may_matter)
-            if self.keeps_set_up:
-                self.model.add(calls)
+        if self.model and self._current is self.scales and self.keeps_set_up:
+            self.model.add(calls)
         return update
 
     def learn(self, past: Past) -> bool:
@@ -125,6 +138,8 @@ class AutoSearch(Strategy):
 
     def _may_hand_over(self, turn: Turn) -> bool:
         if turn.rounds_in_flight or not turn.iterations_left or self._current is self.recursion:
+            return False
+        if self.has_converged:
             return False
         has_room = turn.calls_left >= self.least_calls or bool(self.pairs_before)
         return has_room or self.stages[self.stage + 1] is self.model
@@ -166,16 +181,16 @@ class AutoSearch(Strategy):
 
 
 def _check_size(space: Space, problem: Problem) -> None:
-    if problem.noisy and space.dim > MAX_CONSTRAINED_DIM:
+    if problem.noisy and space.dim > MAX_DIM:
         raise ExperimentError(
-            f"Constraints on outputs are for up to {MAX_CONSTRAINED_DIM} free parameters, and "
+            f"Constraints on outputs are for up to {MAX_DIM} free parameters, and "
             f"there are {space.dim:,}. Fix some, or add the violation to the objective with a "
             "weight.",
             "constraints",
         )
-    if space.levels.any() and (count := np.maximum(space.levels, 1).sum()) > MAX_FEATURES:
+    if space.levels.any() and (count := np.maximum(space.levels, 1).sum()) > MAX_DIM:
         raise ExperimentError(
-            f"With choices, a run can have {MAX_FEATURES} free parameters, where each value of "
+            f"With choices, a run can have {MAX_DIM} free parameters, where each value of "
             f"a choice counts as one. This has {count:,}. Fix some.",
             "parameters",
         )

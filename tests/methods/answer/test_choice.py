@@ -6,6 +6,7 @@ import pytest
 from sasim.methods.answer.choice import Choice
 from sasim.methods.answer.record import Record
 from sasim.methods.goals.goal import Goal
+from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 from sasim.methods.strategy import Estimate, Shortlist
 
@@ -19,7 +20,8 @@ def calls(x, values):
 
 def chosen(means, sigma=0.1, pairs=4, keeps_first=False, **shortlist):
     """The answer, and the size of each round, where the points' true means are these."""
-    rng, record, sizes = np.random.default_rng(0), Record(Goal(), Observations.none(1, 0)), []
+    rng, sizes = np.random.default_rng(0), []
+    record = Record(Goal(), np.array([START]), Observations.none(1, 0), Noise())
 
     def simulated(x):
         made = calls(x, [means[point] + sigma * rng.normal() for point in np.ravel(x)])
@@ -27,7 +29,7 @@ def chosen(means, sigma=0.1, pairs=4, keeps_first=False, **shortlist):
         return made
 
     simulated([START, START, NEXT, LUCKY])
-    choice = Choice(record, np.array([START]), keeps_first)
+    choice = Choice(record, keeps_first)
     candidates = [Estimate(np.array([OWN]), 1.0), Estimate(np.array([NEXT]), 2.0, True)]
     choice.begin(Shortlist(candidates, deviation=2 * sigma, **shortlist), pairs, 0)
     while not choice.is_made:

@@ -106,7 +106,7 @@ def test_a_huge_penalty_beside_the_optimum_costs_nothing():
     result = sasim.minimize(
         lambda x: 1e20 if x[0] > 2.3 else np.sum((x - 2) ** 2), [1.0, 1.0], budget=1000
     )
-    assert result.x == pytest.approx([2, 2], abs=1e-9) and result.verdict == "settled"
+    assert result.fun < 1e-14 and (result.status, result.verdict) == ("converged", "settled")
 
 
 def test_no_gain_is_counted_behind_a_wall():

@@ -13,9 +13,9 @@ from sasim.methods.evidence import drift
 from sasim.methods.evidence.cliff import Cliff
 from sasim.methods.evidence.comparison import Sample, mean_and_interval
 from sasim.methods.evidence.gain import on_quadratics
-from sasim.methods.evidence.noise import Noise
 from sasim.methods.evidence.race import Race
 from sasim.methods.evidence.wall import is_wall
+from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 
 SPACE = build_experiment(
@@ -49,18 +49,27 @@ def test_a_lucky_first_heat_is_undone_by_later_ones():
     assert winners == [True, False, False]
 
 
+def test_a_repeat_on_the_same_seed_shows_nothing():
+    noise = Noise()
+    for _ in range(2):
+        noise.observe(calls([0], [1]), calls([], []))
+    assert not noise.is_absent
+
+
 def test_noise_is_absent_only_after_a_repeat_and_present_for_good():
-    noise, found = Noise(is_declared=False), []
-    for x, value in [(0, 1), (1, 2), (1, np.nan), (-0.0, 1), (1, 2 + 1e-15), (0, 1)]:
-        noise.observe(calls([x], [value]))
+    noise, found = Noise(), []
+    made = calls([0, 1, 1, -0.0, 1, 0], [1, 2, np.nan, 1, 2 + 1e-15, 1])
+    for row in range(6):
+        noise.observe(made.rows([row]), calls([], []))
         found.append("none" if noise.is_absent else "some" if noise.is_present else "?")
     assert found == ["?", "?", "?", "none", "some", "some"]
 
 
-def test_the_start_is_remembered_after_many_other_points():
-    noise = Noise(is_declared=False)
-    noise.observe(calls(range(3000), np.zeros(3000)))
-    noise.observe(calls([0], [1]))
+@pytest.mark.parametrize("again", [0, 1500])
+def test_the_start_and_the_best_call_are_remembered_after_many_other_points(again):
+    noise = Noise()
+    noise.observe(calls(range(3000), np.zeros(3000)), calls([], []))
+    noise.observe(calls([again], [1]), calls([1500], [0]))
     assert noise.is_present
 
 

@@ -11,8 +11,9 @@ from scipy.optimize import approx_fprime
 from sasim.experiment.settings import build_experiment
 from sasim.methods.local.box import Box
 from sasim.methods.local.models import LocalModels
-from sasim.methods.model.likelihood import Likelihood, typical_logs
+from sasim.methods.model.likelihood import Likelihood
 from sasim.methods.model.posterior import Posterior
+from sasim.methods.model.prior import Prior, typical_logs
 from sasim.methods.model.surrogate import Surrogate
 from sasim.methods.model.warping import Warping
 from sasim.methods.observations import Observations
@@ -30,8 +31,11 @@ def test_the_gradient_of_the_likelihood(dim, seed):
     z, groups, y, excess = random_calls(rng, dim)
     likelihood, logs = Likelihood(z, groups, excess), typical_logs(dim)
     logs = logs + rng.uniform(-1, 1, len(logs))
-    numeric = approx_fprime(logs, lambda at: likelihood.cost(at, y)[0], 1e-6)
-    np.testing.assert_allclose(likelihood.cost(logs, y)[1], numeric, rtol=1e-3, atol=1e-2)
+    prior = Prior(dim, y.std(), is_seeded=True, is_exact=False)
+    numeric = approx_fprime(logs, lambda at: likelihood.cost(at, y, prior), 1e-6)
+    gradient, hessian = likelihood.derivatives(logs, y, prior)
+    np.testing.assert_allclose(gradient, numeric, rtol=1e-3, atol=1e-2)
+    assert np.linalg.eigvalsh(hessian).min() > 0
 
 
 @given(dims, seeds)

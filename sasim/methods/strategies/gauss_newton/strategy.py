@@ -45,12 +45,16 @@ GROWN, SHRUNK, RETREAT, SPAN_CHANGES = 2.5, 0.6, 0.4, (0.6, 1.5)
 WHOLE_STEP = 0.6
 # Scales stay within these multiples of the sizes.
 SCALE_LIMITS = 1e-4, 2
+# Without noise, a fit has converged once so many steps in a row promise less than this share of the
+# misfit, or are shorter than this, in sizes.
+IDLE_STEPS, IDLE_GAIN, IDLE_LENGTH = 2, 1e-9, 1e-11
 
 
 class GaussNewton(Strategy):
     saved = (
         *("centre", "trial", "radius", "span", "scale", "weights", "promised", "last_step"),
         *("value", "is_near_failures", "iteration", "gained_at", "nearby"),
+        *("is_exact", "idle_steps"),
     )
 
     def __init__(
@@ -69,6 +73,8 @@ class GaussNewton(Strategy):
         self.promised, self.last_step, self.value = 0.0, np.zeros(space.dim), math.nan
         # The rounds asked, and how many they were when a step last brought a clear gain.
         self.is_near_failures, self.iteration, self.gained_at = False, 0, 0
+        # Without noise: how many rounds in a row have found nothing left to gain.
+        self.is_exact, self.idle_steps = False, 0
         if space.dim > uncertainty.MAX_DIM:
             self.why_never_an_interval = (
                 f"A fit has intervals for up to {uncertainty.MAX_DIM:,} parameters."
@@ -78,13 +84,20 @@ class GaussNewton(Strategy):
     def widest(self) -> int:
         return self._batch or min(self.space.dim + 2, self.nearby.capacity // 4)
 
+    @property
+    def has_converged(self) -> bool:
+        """A fit that has never gained may be on a plateau."""
+        return self.is_exact and self.idle_steps >= IDLE_STEPS and self.gained_at > 0
+
     def ask(self, turn: Turn) -> Batch | None:
-        if not (turn.calls_left and turn.iterations_left):
+        self.is_exact = turn.noise.is_absent
+        if not (turn.calls_left and turn.iterations_left) or self.has_converged:
             return None
         dim, (count, repeats) = self.space.dim, self._round_size(turn.total, turn.calls_left)
         # The level is known only as well as the seeds are many, and the slopes are known by now.
         is_late = turn.spent > max(turn.total / 2, 3 * dim * repeats)
         own_seeds = count // 2 if is_late else int(not self.iteration and count > dim + 1)
+        own_seeds = 0 if self.is_exact else own_seeds
         self.iteration = turn.iteration
         rng, shared = stream(self.seed, Purpose.MODEL, self.iteration), count - own_seeds
         around = probes(rng, self.space, self.trial, self._reach(), shared - 1)
@@ -169,7 +182,7 @@ class GaussNewton(Strategy):
 
     def _round_size(self, total: int, calls_left: int) -> tuple[int, int]:
         """The points of a round, and the seeds over which each is averaged to fit the capacity."""
-        repeats = math.ceil(total / self.nearby.capacity / 1.5)
+        repeats = 1 if self.is_exact else math.ceil(total / self.nearby.capacity / 1.5)
         if self._batch:
             calls = -(-3 // self._batch) * self._batch
             repeats = max(repeats, math.ceil(4 * calls / self.nearby.capacity))
@@ -272,8 +285,15 @@ class GaussNewton(Strategy):
         residuals = model.level + model.times((self._point() - self.centre) / self.scale)
         self.value = observed.sum_of_squares(residuals) + observed.sum_of_squares(noise)
         gradient = 2 * model.transposed_times(model.level / observed.given_sigma**2) / self.scale
+        self.idle_steps = self.idle_steps + 1 if self.is_exact and self._is_idle(quadratic) else 0
         self._adapt(model)
         return np.asarray(gradient)
+
+    def _is_idle(self, quadratic: Quadratic) -> bool:
+        """Whether even a step with no trust region would change nothing."""
+        step = self._full_step(quadratic)
+        now, length = quadratic(0 * step), _rms(step * self.scale / self._sizes())
+        return now - quadratic(step) <= IDLE_GAIN * now or length <= IDLE_LENGTH
 
     def _within_constraints(self, quadratic: Quadratic, step: Array, damping: float) -> Array:
         """The nearest feasible point by the model's own metric is the model's least."""

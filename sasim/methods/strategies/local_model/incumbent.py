@@ -5,7 +5,7 @@ import numpy as np
 from sasim.methods.local.models import LocalModels
 from sasim.space import Array, Mask
 
-NEWTON_STEPS = 3
+NEWTON_STEPS = 6
 # Levenberg's dampings, as multiples of the one that makes a gradient step of one spread.
 DAMPINGS = np.array([*np.geomspace(200, 1, 9), 1e-9])
 

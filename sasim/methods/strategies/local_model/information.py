@@ -34,8 +34,8 @@ class Information:
             self._candidates,
             self._candidates.rows([row]),
         )
-        correlation = prior.correlation(candidates.z, called.z)
-        of_mean = self._posterior.covariance(candidates, called, correlation)[:, 0]
+        of_mean, correlation = self._posterior.covariance_and_correlation(candidates, called)
+        of_mean = of_mean[:, 0]
         before, root = self._with_calls[:, row], np.sqrt(self._variances[row])
         with_means = (of_mean - before @ self._with_means) / root
         with_calls = (of_mean + prior.of_seed(correlation[:, 0]) - before @ self._with_calls) / root

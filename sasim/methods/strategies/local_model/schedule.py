@@ -2,21 +2,36 @@
 
 import math
 
+import numpy as np
+
 from sasim.constraints.problem import Problem
-from sasim.methods.local.models import CAPACITY
+from sasim.methods.local.models import CAPACITY, MAX_DIM
 from sasim.methods.settings import Auto
+from sasim.methods.strategies.recursion.metric import MAX_DENSE_DIM
 from sasim.space import Space
 
 # The model makes all calls of a run this short, or of one with so few rounds and calls.
 SHORT_RUN, FEW_ROUNDS, FEW_ROUNDS_CALLS = 500, 12, 800
+# Where the recursion keeps no full Hessian, the model makes all calls of a run with so few for each
+# parameter, and none of a longer one.
+FEW_PER_PARAMETER = 25
 # In a longer run it makes this many for each parameter and one more, in at least so many rounds,
 # and at most this share.
 CALLS_PER_PARAMETER, FEWEST_ROUNDS, MODEL_SHARE = 40, 4, 0.25
 # Where it makes all calls, it takes this many points for each parameter, within limits, and spends
 # a larger budget on repeating them.
 POINTS_PER_PARAMETER, FEWEST_POINTS, MOST_POINTS, MOST_REPEATS = 25, 250, 1000, 10_000
-# A seed serves one call more than there are parameters, within these limits.
+# A sweep has one call more than there are parameters, within these limits.
 NARROWEST_SWEEP, WIDEST_SWEEP = 3, 7
+# A seed serves a sweep, or more calls where there are more parameters and this many seeds remain.
+FEWEST_SEEDS = 12
+# A limit is on a level and not on a difference, and only new seeds tell of that.
+CALLS_PER_SEED_WITH_LIMITS = 3
+# By default a round is a sweep, or narrower if the run would have fewer rounds than this.
+ROUNDS = 40
+# Axes and variances are chosen anew each time that the calls have grown by a factor. It rises with
+# the budget, as a call then counts for less.
+REFIT_BUDGETS, REFIT_GROWTHS = (50, 400), (1.06, 1.15)
 
 
 def needs_the_model(space: Space, problem: Problem) -> bool:
@@ -26,20 +41,43 @@ def needs_the_model(space: Space, problem: Problem) -> bool:
 
 class Schedule:
     def __init__(
-        self, settings: Auto, dim: int, width: int, makes_all: bool, wants_interval: bool
+        self,
+        settings: Auto,
+        dim: int,
+        width: int,
+        budget: int,
+        makes_all: bool,
+        wants_interval: bool,
     ) -> None:
         """`width` is the recursion's."""
         self._dim, self.batch = dim, settings.batch
         self.makes_all, self._wants_interval = makes_all, wants_interval
         self.sweep = min(max(dim + 1, NARROWEST_SWEEP), WIDEST_SWEEP)
-        self.width = width if settings.batch or settings.directions else self.sweep
+        self._has_own_width = bool(settings.batch or settings.directions)
+        self.width = width if self._has_own_width else self._default_width(budget)
+        self.refit_growth = float(np.interp(budget, REFIT_BUDGETS, REFIT_GROWTHS))
+        is_within_reach = dim <= MAX_DIM and width <= CAPACITY
+        self.suits_the_model = makes_all or (is_within_reach and self.calls(budget) > 0)
 
     def calls(self, total: int) -> int:
-        is_short = total <= max(SHORT_RUN, min(FEW_ROUNDS * self.width, FEW_ROUNDS_CALLS))
-        if self.makes_all or (is_short and not self._wants_interval):
+        few = max(
+            SHORT_RUN,
+            min(FEW_ROUNDS * self.width, FEW_ROUNDS_CALLS),
+            min(FEW_PER_PARAMETER * self._dim, MOST_POINTS) * (self._dim > MAX_DENSE_DIM),
+        )
+        if self.makes_all or (total <= few and not self._wants_interval):
             return total
         wanted = min(CALLS_PER_PARAMETER * (self._dim + 1), CAPACITY)
-        return int(min(max(wanted, FEWEST_ROUNDS * self.width), MODEL_SHARE * total))
+        share = int(min(max(wanted, FEWEST_ROUNDS * self.width), MODEL_SHARE * total))
+        return share if self._dim <= MAX_DENSE_DIM else 0
+
+    def _default_width(self, total: int) -> int:
+        return min(max(total // ROUNDS, 1), self.sweep)
+
+    def calls_per_seed(self, total: int, has_limits: bool) -> int:
+        if has_limits:
+            return CALLS_PER_SEED_WITH_LIMITS
+        return max(min(self._dim + 1, total // FEWEST_SEEDS), self.sweep)
 
     def repeats(self, total: int) -> int:
         """Where it makes more calls than it can hold, it takes means over so many seeds."""
@@ -49,9 +87,11 @@ class Schedule:
         for_the_width = math.ceil(self.width / CAPACITY * FEWEST_ROUNDS)
         return min(max(round(total / points), for_the_width), MOST_REPEATS)
 
-    def round_shape(self, total: int, calls_left: int) -> tuple[int, int]:
+    def round_shape(self, total: int, calls_left: int, is_exact: bool) -> tuple[int, int]:
         """The points of a round, and the seeds on which each is called."""
-        repeats = min(self.repeats(total), calls_left)
+        repeats = 1 if is_exact else min(self.repeats(total), calls_left)
+        if not self._has_own_width:
+            return self._default_width(total), repeats
         if not self.batch or repeats == 1:
             return self.width, repeats
         # A batch is filled by a few points on many seeds, or the round takes several batches.

@@ -5,27 +5,32 @@ import math
 import numpy as np
 
 from sasim.constraints.problem import Problem
+from sasim.methods.evidence.cliff import AT_START
 from sasim.methods.evidence.comparison import Sample
-from sasim.methods.findings import Findings, Region
+from sasim.methods.findings import TOO_FEW, Findings, Region
 from sasim.methods.local.box import Box
 from sasim.methods.local.models import CAPACITY, LocalModels
+from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 from sasim.methods.parts.hessian import compose
-from sasim.methods.strategies.local_model import acquisition, further_gain
+from sasim.methods.strategies.local_model import acquisition
+from sasim.methods.strategies.local_model.audit import Audit
 from sasim.methods.strategies.local_model.constrained_step import constrained_descent
+from sasim.methods.strategies.local_model.convergence import Convergence
 from sasim.methods.strategies.local_model.incumbent import descend
+from sasim.methods.strategies.local_model.nearby_optimum import forecast, nearby_optimum
 from sasim.methods.strategies.local_model.prices import multipliers, shadow_prices
-from sasim.methods.strategies.local_model.schedule import SHORT_RUN, Schedule
+from sasim.methods.strategies.local_model.schedule import Schedule
+from sasim.methods.strategies.local_model.sweep import Sweep
+from sasim.methods.strategies.local_model.trail import Trail
 from sasim.methods.strategy import Batch, Estimate, Past, Shortlist, Strategy, Turn, Update
 from sasim.methods.streams import Purpose, stream
 from sasim.space import Array, Space
 
-# The design takes this share of the model's calls, at least 2·dim + 2, and at most a third.
-DESIGN_SHARE = 0.2
-# The fewest calls of the set-up, which all lie at the start and so stand in for no design.
-CALLS_AT_START = 5
-# Axes and variances are chosen anew each time that the calls have grown by this factor.
-REFIT_GROWTH = 1.15
+# The design takes this share of the model's calls, and at least dim + 2 unless that passes a share.
+DESIGN_SHARE, MOST_DESIGN = 0.05, 0.25
+# With so many calls left for each parameter, the search is least and most daring.
+DARING_ROOM = (10, 25)
 # Calls in flight beyond so many are not allowed for, as that takes time for each.
 MOST_PENDING = 100
 # The incumbent moves on from the best of itself and so many promising calls.
@@ -40,8 +45,8 @@ FLATTEST = 0.1
 
 class ModelSearch(Strategy):
     saved = (
-        *("seen", "fitted_at", "rounds", "designed", "in_flight", "sweep"),
-        *("scale", "best", "was_misled", "models"),
+        *("seen", "fitted_at", "rounds", "designed", "audit", "in_flight", "sweep"),
+        *("scale", "best", "trail", "was_misled", "convergence", "models"),
     )
 
     def __init__(self, space: Space, problem: Problem, seed: int, schedule: Schedule) -> None:
@@ -49,9 +54,14 @@ class ModelSearch(Strategy):
         self.schedule, self._problem = schedule, problem
         self.seen = self.fitted_at = self.rounds = self.designed = 0
         self.models, self.was_misled = LocalModels(self.box, problem.noisy), False
-        # The points that are being called, and those that have been asked on the latest seed.
-        self.in_flight = self.sweep = np.empty((0, space.dim))
+        self.in_flight, self.sweep = np.empty((0, space.dim)), Sweep(space.dim, schedule.sweep)
+        self.convergence = Convergence(space.dim, bool(space.has_range.any()))
         self.scale, self.best = np.ones(space.dim), np.zeros(space.dim)
+        self.trail, self.audit = Trail(space.dim), Audit()
+
+    @property
+    def has_converged(self) -> bool:
+        return self.convergence.phase == "converged"
 
     @property
     def is_fitted(self) -> bool:
@@ -70,23 +80,34 @@ class ModelSearch(Strategy):
     def design(self, count: int) -> Array:
         """Half near the best point, and half across the box."""
         self.designed, rng = self.designed + count, self._new_stream()
-        near = self.box.near(rng, count - count // 2, self.scale, self.best)
-        points = np.vstack([near, self.box.anywhere(rng, count // 2, self.scale)])
+        # Where the start fails, its neighbours probably do too.
+        calls = self.models.calls
+        across = count if len(calls.x) and not calls.worked.any() else count // 2
+        near = self.box.near(rng, count - across, self.scale, self.best)
+        points = np.vstack([near, self.box.anywhere(rng, across, self.scale)])
         return self.box.working(self.box.drawn_in(rng.permutation(points), self.best))
 
     def ask(self, turn: Turn) -> Batch | None:
-        planned = self.schedule.calls(turn.total)
+        self._adopt(turn.noise)
+        planned, is_exact = self.schedule.calls(turn.total), self.models.is_exact
         must_wait = turn.rounds_in_flight and not self.is_fitted
-        if turn.spent >= planned or not turn.iterations_left or must_wait:
+        if turn.spent >= planned or not turn.iterations_left or must_wait or self.has_converged:
             return None
-        count, repeats = self.schedule.round_shape(turn.total, turn.calls_left)
+        count, repeats = self.schedule.round_shape(turn.total, turn.calls_left, is_exact)
         if not self.is_fitted:
             if due := self._design_calls_due(planned // repeats):
                 count = -(-due // count) * count if self.schedule.batch else due
             else:
                 self.warm_up()
         repeats, count = min(repeats, max(turn.calls_left // count, 1)), min(count, turn.calls_left)
-        points, roles, shared = self._next_points(count, may_continue=repeats == 1)
+        shared = self.sweep.seeds(count, self._calls_per_seed(turn.total), repeats == 1)
+        if not self.is_fitted:
+            points, roles = self.design(count), ["design"] * count
+        elif chosen := self._chosen_calls(shared, planned - turn.spent, turn.noise):
+            points, roles = chosen
+        else:
+            return None
+        count, shared = len(points), shared[: len(points)]
         seeds = [count * repeat + row for repeat in range(repeats) for row in shared]
         is_last = turn.iterations_left == 1
         share_left = 0.0 if is_last else max(1 - (turn.spent + count * repeats) / planned, 0)
@@ -102,6 +123,7 @@ class ModelSearch(Strategy):
         self.add(calls, calls.averaged(repeats))
         self.in_flight = self.in_flight[len(calls.x) // repeats :]
         self._review(share_left)
+        self.trail.add(self.best, self.seen)
         gradient, step = np.zeros(self.space.dim), 0.0
         if self.is_fitted:
             slopes = models.posterior.gradients(self.best[None])[0] / self.box.slopes(self.best)
@@ -150,15 +172,13 @@ class ModelSearch(Strategy):
         return Shortlist(candidates, self._is_in_doubt, deviation)
 
     def findings(self, answer: Array) -> Findings:
-        reason = f"There were too few calls for an interval, which needs more than {SHORT_RUN}."
-        rng, gain = stream(self.seed, Purpose.INTERVAL), None
-        if self.is_fitted:
-            gain = further_gain.on_model(self.models, self.box.scaled(answer), rng)
-        if gain and self._is_in_doubt:
-            # The edge may be nearer than it seems, so no gain is certain.
-            gain = 0.0, gain[1]
-        region = Region(reason=reason, needs_more_calls=True, gain=gain)
-        return Findings(region, self.shadow_prices(answer))
+        if not self.is_fitted:
+            return Findings(Region(reason=TOO_FEW, needs_more_calls=True))
+        rng, u = stream(self.seed, Purpose.INTERVAL), self.box.scaled(answer)
+        earlier = u if self.has_converged else self.trail.earlier
+        is_at_an_edge = self.was_misled or self.models.has_wall
+        region = nearby_optimum(self.models, u, earlier, is_at_an_edge, rng)
+        return Findings(region, self.shadow_prices(answer), forecast=forecast(self.models, u, rng))
 
     def shadow_prices(self, x: Array) -> Array | None:
         if not (self.is_fitted and self._problem.constraints):
@@ -182,26 +202,71 @@ class ModelSearch(Strategy):
 
     def _design_calls_due(self, planned: int) -> int:
         """Two calls that are known already stand in for one."""
-        wanted = min(max(2 * self.space.dim + 2, int(DESIGN_SHARE * planned)), planned // 3)
-        known = max(self.seen - self.designed - CALLS_AT_START, 0)
-        return max(wanted - self.designed - known // 2, 0)
+        wanted = min(max(self.space.dim + 2, DESIGN_SHARE * planned), MOST_DESIGN * planned)
+        elsewhere = int(np.sum(np.abs(self.models.calls.x).max(axis=1) > AT_START))
+        return max(int(wanted) - self.designed - max(elsewhere - self.designed, 0) // 2, 0)
 
-    def _next_points(self, count: int, may_continue: bool) -> tuple[Array, list[str], list[int]]:
-        """With their roles and the rows of their seeds. A narrow round goes on with a sweep."""
-        per_seed = acquisition.calls_per_seed(self.models)
-        if not self.is_fitted:
-            return self.design(count), ["design"] * count, [r - r % per_seed for r in range(count)]
-        if not may_continue or len(self.sweep) + count > self.schedule.sweep:
-            self.sweep = self.sweep[:0]
-        done, rng = len(self.sweep), self._new_stream()
-        seeds = [row - (done + row) % per_seed for row in range(count)]
-        pending = max(self.in_flight[-MOST_PENDING:], self.sweep, key=len)
-        points = acquisition.next_calls(
-            self.models, rng, self.best, self.scale, pending, seeds, with_best=not done
+    def _calls_per_seed(self, total: int) -> int:
+        """Fresh seeds give a rare noise its chance to show, and a failing simulator its chance."""
+        if self.models.is_exact or not self.models.calls.worked.any():
+            return 1
+        return self.schedule.calls_per_seed(total, bool(self.models.constraints))
+
+    def _chosen_calls(
+        self, seeds: list[int], calls_left: int, noise: Noise
+    ) -> tuple[Array, list[str]] | None:
+        """With their roles. None if the search has converged."""
+        if self.models.is_exact:
+            proposal = self._proposal_without_noise(seeds, calls_left)
+        else:
+            room = calls_left / (self.space.dim + 1)
+            proposal = self._proposal(seeds, float(np.interp(room, DARING_ROOM, [0, 1])))
+        if not proposal:
+            return None
+        points = proposal.points
+        roles = ["center" if proposal.has_incumbent else "model", *["model"] * (len(points) - 1)]
+        if (suspect := self.audit.suspect(self.models, noise, self.seen)) is not None:
+            points[-1], roles[-1] = suspect, "calibration"
+        self.in_flight = np.vstack([self.in_flight, points])
+        self.sweep.add(points)
+        return self.box.working(points), roles
+
+    def _proposal(self, seeds: list[int], daring: float) -> acquisition.Proposal:
+        models, swept = self.models, self.sweep.points
+        pending = max(self.in_flight[-MOST_PENDING:], swept, key=len)
+        is_due = not (len(swept) or models.resolution)
+        return acquisition.next_calls(
+            models, self._new_stream(), self.best, self.scale, pending, seeds, is_due, daring
         )
-        self.in_flight, self.sweep = (np.vstack([p, points]) for p in (self.in_flight, self.sweep))
-        roles = ["model" if done + row else "center" for row in range(count)]
-        return self.box.working(points), roles, seeds
+
+    def _proposal_without_noise(
+        self, seeds: list[int], calls_left: int
+    ) -> acquisition.Proposal | None:
+        convergence, models = self.convergence, self.models
+        if math.isnan(convergence.first_value):
+            convergence.first_value = float(np.nanmedian(models.calls.values))
+        while not self.has_converged:
+            ends = np.vstack([self.best, models.best_called(is_wary=False)[0]])
+            value, called = models.objective.warping.inverse(models.posterior.mean(ends)).tolist()
+            if not convergence.stops_looking(called, calls_left):
+                proposal = self._proposal(seeds, daring=float(convergence.phase == "looking"))
+                is_spent = convergence.is_spent(proposal.expected_gain, called, value)
+                if len(proposal.points) and not is_spent:
+                    return proposal
+                # Only a model that has just been fitted is believed.
+                if self.fitted_at == self.seen:
+                    convergence.go_on(called, calls_left)
+            models.resolution, self.fitted_at = convergence.resolution, 0
+            self._review(share_left=1.0)
+        return None
+
+    def _adopt(self, noise: Noise) -> None:
+        models = self.models
+        if models.is_exact != noise.is_absent:
+            models.is_exact, models.resolution = noise.is_absent, 0.0
+            self.convergence.phase = "descending"
+            if self.is_fitted:
+                self.warm_up()
 
     def _review(self, share_left: float) -> None:
         """Brings the models and the incumbent up to date."""
@@ -211,7 +276,7 @@ class ModelSearch(Strategy):
         if not (self.is_fitted or models.calls_differ):
             return
         is_at_wall = not models.calls.worked[-3:].any()
-        if not share_left or is_at_wall or self.seen >= REFIT_GROWTH * self.fitted_at:
+        if not share_left or is_at_wall or self.seen >= self.schedule.refit_growth * self.fitted_at:
             self.fitted_at = self.seen
             models.refit(self.best, self.scale)
         starts = np.vstack([self.best, models.promising(STARTS)])
@@ -219,7 +284,7 @@ class ModelSearch(Strategy):
             self.best = descend(models, starts, RADIUS)
             return
         radius = RADIUS
-        if models.constraints and share_left < ENDING:
+        if models.constraints and not models.is_exact and share_left < ENDING:
             # The last calls must tell the constraints' levels at the answer, so that must rest.
             radius = max(RADIUS * (share_left / ENDING) ** 2, CLOSED_RADIUS)
         self.best = constrained_descent(models, starts, radius)

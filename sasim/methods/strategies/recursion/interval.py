@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from sasim.methods.evidence.gain import on_quadratics
-from sasim.methods.findings import LEVELS, Region
+from sasim.methods.findings import FLAT, LEVELS, Region
 from sasim.methods.strategies.recursion.iteration import AutoRecursion
 from sasim.methods.strategies.recursion.metric import MAX_DENSE_DIM, DenseMetric
 from sasim.methods.strategies.recursion.optimum import mean_gradient
@@ -43,16 +43,13 @@ TOO_MANY = (
     f"An interval needs the full Hessian, which is kept for up to {MAX_DENSE_DIM} parameters."
 )
 _AT_WALL = "The answer lies against a region where the simulator fails. Give that edge as a bound."
-_FLAT = (
-    "Around the answer the objective hardly curves in some parameters. They may have little "
-    "effect, trade off against others, or need more calls."
-)
 
 
 class _Optima(NamedTuple):
     # A row for each draw, from the mean iterate.
     offsets: Array
     is_flat: Mask
+    is_inert: Mask
     gain: tuple[float, float] | None
 
 
@@ -114,7 +111,7 @@ def _optima(
     way = signs * (fold.inverse(answer[recursion.active]) - fold.mirrored(averages.z))
     beyond = metric.inverse @ way - np.linalg.solve(matrices, sides[..., None])[..., 0]
     gain = on_quadratics((hessians @ beyond[..., None])[..., 0], hessians)
-    return _Optima(optima @ metric.basis.T, is_flat, gain)
+    return _Optima(optima @ metric.basis.T, is_flat, is_inert, gain)
 
 
 def _limits(recursion: AutoRecursion, optima: _Optima) -> Region:
@@ -141,5 +138,6 @@ def _limits(recursion: AutoRecursion, optima: _Optima) -> Region:
         least = 0.0 if recursion.space.has_integers else optima.gain[0] / factor
         gain = least * unit, optima.gain[1] * factor * unit
     is_quadratic = not span.is_rough and abs(span.misfit_share) < QUADRATIC_MISFIT
-    reason = _FLAT if is_flat.any() else UNSETTLED if is_unsettled.any() else ""
-    return Region(low, high, reason, 2.0 if is_quadratic else 3.0, reason == UNSETTLED, gain)
+    reason = FLAT if is_flat.any() else UNSETTLED if is_unsettled.any() else ""
+    exponent = 2.0 if is_quadratic else 3.0
+    return Region(low, high, reason, exponent, reason == UNSETTLED, gain, inert=optima.is_inert)

@@ -21,6 +21,8 @@ from sasim.space import Array
 STEP_DOUBT = 0.5
 # That step takes no axis to be flatter than this, relative to the mean.
 FLATTEST_STEP = 0.1
+# The weight of the answer's doubt against the length of its way from the start.
+SHRINKAGE = 1.0
 
 
 def estimate(recursion: AutoRecursion) -> Array:
@@ -29,15 +31,24 @@ def estimate(recursion: AutoRecursion) -> Array:
     if not isinstance(metric, DenseMetric) or level <= 0 or recursion.is_at_wall:
         return averages.z
     is_folded = recursion.fold.is_active and len(metric.data.rows)
-    gradient, _, noise, is_rough = mean_gradient(
+    gradient, bias, noise, is_rough = mean_gradient(
         recursion, metric, Unfolding(recursion, metric) if is_folded else None
     )
-    if is_rough:
-        return averages.z
-    size = squared_length(gradient)
-    step = metric.scaled_by(1 / np.maximum(metric.shape, FLATTEST_STEP), gradient) / level
-    step *= size / (size + STEP_DOUBT * noise or 1.0)
-    return averages.z - metric.offsets(step / max(1.0, math.sqrt(squared_length(step))))
+    z = averages.z
+    if not is_rough:
+        size = squared_length(gradient)
+        step = metric.scaled_by(1 / np.maximum(metric.shape, FLATTEST_STEP), gradient) / level
+        step *= size / (size + STEP_DOUBT * noise or 1.0)
+        z = z - metric.offsets(step / max(1.0, math.sqrt(squared_length(step))))
+    doubt = sum(averages.variances(metric.basis)) + squared_length(bias)
+    return _drawn_to_start(recursion, z, doubt / recursion.means.low_curvature**2)
+
+
+def _drawn_to_start(recursion: AutoRecursion, z: Array, variance: float) -> Array:
+    """After James and Stein: if the error is as long as the way, half the way is better."""
+    z, start = recursion.fold.mirrored(z), recursion.space.start[recursion.active]
+    way, doubt = z - recursion.fold.inverse(start), SHRINKAGE * variance
+    return z - way * doubt / (squared_length(recursion.metric.whitened(way)) + doubt or 1.0)
 
 
 class Gradient(NamedTuple):

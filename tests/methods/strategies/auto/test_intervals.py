@@ -122,7 +122,7 @@ def test_bounds_integers_and_fixed_parameters_are_respected():
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"budget": 60}, "too few calls"),
+        ({"budget": 60, "stop": {"halfwidth": 1e-9}}, "too few calls"),
         ({"x0": np.ones(40)}, "up to 32 parameters"),
         ({"method": "kesten"}, "last iterate"),
         ({"method": "spsa", "budget": 300}, "needs a full run"),

@@ -8,13 +8,14 @@ import pytest
 from sasim.experiment.settings import build_experiment
 from sasim.methods.local.box import Box
 from sasim.methods.local.models import LocalModels
-from sasim.methods.model.likelihood import typical_logs
 from sasim.methods.model.posterior import Posterior
+from sasim.methods.model.prior import typical_logs
 from sasim.methods.observations import Observations
-from sasim.methods.strategies.local_model import acquisition, further_gain
+from sasim.methods.strategies.local_model import acquisition
 from sasim.methods.strategies.local_model.constrained_step import constrained_descent
 from sasim.methods.strategies.local_model.incumbent import descend
 from sasim.methods.strategies.local_model.information import Information
+from sasim.methods.strategies.local_model.nearby_optimum import nearby_optimum
 from sasim.methods.strategies.local_model.prices import shadow_prices
 
 ORIGIN = np.zeros((1, 2))
@@ -54,7 +55,7 @@ def test_the_constrained_step_and_its_price(limit):
 
 
 def test_the_further_gain_is_what_the_quadratic_has_left():
-    low, high = further_gain.on_model(modelled(), ORIGIN[0], np.random.default_rng(0))
+    low, high = nearby_optimum(modelled(), *ORIGIN[[0, 0]], False, np.random.default_rng(0)).gain
     # The places tried along each line are a factor of up to 2 apart.
     assert 0.85 * 0.4 < low <= high < 1.05 * 0.4
 
@@ -81,8 +82,8 @@ def test_the_information_of_a_call_is_the_variance_that_it_removes():
 def test_a_round_begins_at_the_incumbent_and_in_noise_probes_well_away_from_it():
     best, rng = np.array([0.6, 0.2]), np.random.default_rng(0)
     points = acquisition.next_calls(
-        modelled(sigma=0.3), rng, best, np.ones(2), ORIGIN[:0], [0] * 5, with_best=True
-    )
+        modelled(sigma=0.3), rng, best, np.ones(2), ORIGIN[:0], [0] * 5, with_best=True, daring=1
+    ).points
     assert (points[0] == best).all() and len(np.unique(points, axis=0)) == 5
     # Nearer than this, the rise would be far below the noise.
     assert np.median(np.linalg.norm(points[1:] - best, axis=1)) > 0.3

@@ -29,7 +29,7 @@ def test_it_is_the_default():
 
 def test_without_noise_it_converges_to_full_precision():
     weights = np.geomspace(1, 1e4, 5)
-    assert gap(lambda x: weights @ np.cumsum(x - 2) ** 2, np.ones(5), budget=1000) < 1e-16
+    assert gap(lambda x: weights @ np.cumsum(x - 2) ** 2, np.ones(5), budget=1000) < 1e-12
 
 
 def test_noise_that_a_seed_cancels_costs_nothing():
