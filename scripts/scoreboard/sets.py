@@ -30,10 +30,14 @@ class Set:
     quick: tuple[str, ...] = ()
     # The sets whose cases these are, in other settings.
     repeats: tuple[str, ...] = ()
+    # Very short runs differ much from seed to seed, and cost little.
+    is_brief: bool = False
 
     @property
     def runs(self):
         """Of sasim on each case. A set with more cases needs fewer."""
+        if self.is_brief:
+            return 24
         return 8 if len(self.cases) <= 15 else 4 if len(self.cases) <= 50 else 2
 
 
@@ -43,8 +47,11 @@ SETS = {
         short.BRIEF,
         peers.FOR_SHORT_RUNS,
         quick=tuple(short.BRIEF),
+        is_brief=True,
     ),
-    "brief-held-out": Set("25 to 50 calls", published.BRIEF, peers.FOR_SHORT_RUNS, True),
+    "brief-held-out": Set(
+        "25 to 50 calls", published.BRIEF, peers.FOR_SHORT_RUNS, True, is_brief=True
+    ),
     "dear": Set(
         "60 to 400 calls",
         short.DEAR,
