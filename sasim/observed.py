@@ -1,8 +1,7 @@
-"""Observed data, and how a simulator's outputs are set beside them."""
+"""Observed data, and the residuals of outputs that are in the order of those data."""
 
-import math
-import reprlib
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -14,34 +13,31 @@ from sasim.errors import suggestion
 
 Array = NDArray[np.float64]
 Loss = Literal["squares", "huber", "cauchy"]
-Key = tuple[float | str, ...]
 # The name of the array that a simulator returns without one.
 UNNAMED = "output"
 # The start counts as a measurement of each parameter with a standard deviation of two sizes.
 DEFAULT_PRIOR = 0.25
+# A number this large that fills a curve, so many times beyond its data, stands for a failure.
+LEAST_PLACEHOLDER, PLACEHOLDER_FACTOR = 1e6, 100
 
 
 class Unmatched(Exception):
     """The simulator's outputs cannot be set beside the data."""
 
 
-def key_of(cells: Sequence[Any]) -> Key:
-    """7, '7' and '7.00' are one key, and so are 0.3 and 0.1 + 0.2."""
+@dataclass(frozen=True, eq=False)
+class Keys:
+    """What tells the rows of a series apart."""
 
-    def part(cell: Any) -> float | str:
-        try:
-            number = float(cell)
-        except (TypeError, ValueError):
-            return str(cell).strip()
-        is_plain = math.isfinite(number) and "_" not in str(cell)
-        return float(f"{number:.14g}") if is_plain else str(cell).strip()
-
-    return tuple(map(part, cells))
-
-
-def shown_keys(keys: Sequence[Key], most: int = 5) -> str:
-    words = ["/".join(p if isinstance(p, str) else f"{p:.14g}" for p in key) for key in keys[:most]]
-    return ", ".join(words) + ", ..." * (len(keys) > most)
+    # The simulator's key columns.
+    names: tuple[str, ...]
+    # The data's: numbers, dates, durations or objects.
+    columns: tuple[np.ndarray, ...]
+    # A pandas index serves only if the simulator's values have one too.
+    are_labels: bool = False
+    interpolate: bool = False
+    date_format: str | None = None
+    simulator_date_format: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,128 +48,120 @@ class Series:
     values: Array
     sigma: Array | None = None
     loss: Loss = "squares"
-    # The simulator's key columns, and the key of each value.
-    key_columns: tuple[str, ...] = ()
-    keys: tuple[Key, ...] = ()
+    keys: Keys | None = None
     # For each value, the indices of the parameters on which it may depend.
     depends_on: tuple[tuple[int, ...], ...] | None = None
+    # The simulator's name for the output, if that is another.
+    read_from: str | None = None
+    shape: tuple[int, ...] = ()
+    # Then `values` has the real parts, and after them the imaginary ones.
+    is_complex: bool = False
+
+    @property
+    def source(self) -> str:
+        return self.read_from or self.output
 
     @cached_property
     def present(self) -> NDArray[np.bool_]:
         return np.isfinite(self.values)
 
-    def in_order(self, simulated: Any, columns: Mapping[str, Any]) -> Array:
-        """The simulated value for each observed key."""
-        for name in self.key_columns:
-            if name not in columns:
-                raise Unmatched(
-                    f"'{self.output}' is matched to its data by the key '{name}', which the "
-                    f"simulator does not return. {suggestion(name, map(str, columns))}"
-                )
-            if np.size(columns[name]) != np.size(simulated):
-                raise Unmatched(
-                    f"The simulator returned {np.size(simulated):,} values of '{self.output}' "
-                    f"but {np.size(columns[name]):,} of its key '{name}'. Return one for each."
-                )
-        listed = (np.ravel(np.asarray(columns[name], object)) for name in self.key_columns)
-        own = [key_of(cells) for cells in zip(*listed, strict=True)]
-        rows = {key: row for row, key in enumerate(own)}
-        wanted = {key for key, seen in zip(self.keys, self.present, strict=True) if seen}
-        by = ", ".join(self.key_columns)
-        if twice := [key for row, key in enumerate(own) if rows[key] != row and key in wanted]:
+    @property
+    def is_interpolated(self) -> bool:
+        return bool(self.keys and self.keys.interpolate)
+
+    def simulated(self, outputs: Mapping[str, Any]) -> Array:
+        """At the values that are present. Interpolated ones are NaN beyond the simulated span."""
+        require_output(self.output, outputs)
+        simulated = np.ravel(outputs[self.output])
+        if len(simulated) != len(self.values):
             raise Unmatched(
-                f"The simulator's '{self.output}' has several values for the {by} "
-                f"{shown_keys(list(dict.fromkeys(twice)))}. Add a second key column that tells "
-                "them apart."
+                f"The simulator's '{self.output}' has {len(simulated):,} values "
+                f"({_first(simulated)}), but its data have {len(self.values):,} "
+                f"({_first(self.values)}). Give as many of each, with NaN for a gap in the "
+                "data, or match them by a key."
             )
-        if missing := [key for key in self.keys if key in wanted and key not in rows]:
-            raise Unmatched(
-                f"The simulator's '{self.output}' has no value for {len(missing):,} of the "
-                f"observed keys ({by}): {shown_keys(missing)}. Its own are: {shown_keys(own)}. "
-                "Make the keys agree, or remove those rows from the data."
-            )
-        values = np.append(np.ravel(simulated), math.nan)
-        return np.asarray(values[[rows.get(key, -1) for key in self.keys]])
+        return np.asarray(simulated[self.present], float)
+
+    def placeholder(self, outputs: Mapping[str, Any]) -> float | None:
+        """A number such as 1e10 or −9999, with which a model fills what it could not work out."""
+        simulated = np.nan_to_num(self.simulated(outputs))
+        farthest = float(simulated[np.abs(simulated).argmax()])
+        is_far = abs(farthest) > PLACEHOLDER_FACTOR * np.nanmax(np.abs(self.values)) > 0
+        is_marked = abs(farthest) >= LEAST_PLACEHOLDER or is_all_nines(farthest)
+        return farthest if is_far and is_marked and np.sum(simulated == farthest) > 1 else None
 
 
-@dataclass(frozen=True, eq=False)
 class Observed:
-    """Vectors here have an entry for each value that is present, one series after the other."""
+    """Vectors here have an entry for each fitted value that is present, series after series."""
 
-    series: tuple[Series, ...]
-    prior: float = DEFAULT_PRIOR
+    def __init__(
+        self,
+        series: tuple[Series, ...],
+        prior: float = DEFAULT_PRIOR,
+        held_back: tuple[Series, ...] = (),
+    ) -> None:
+        self.series, self.prior, self.held_back = series, prior, held_back
+        self.values = np.concatenate([each.values[each.present] for each in series])
+        # 1 where there is none.
+        self.given_sigma: Array = np.concatenate(
+            [np.ones(s.present.sum()) if s.sigma is None else s.sigma[s.present] for s in series]
+        )
+        self.use_only(np.ones(len(self.values), bool))
+
+    def use_only(self, is_used: NDArray[np.bool_]) -> None:
+        """Only a call can tell which data lie within the simulated span."""
+        ends = np.cumsum([series.present.sum() for series in self.series])
+        rows = np.split(np.arange(len(self.values)), ends[:-1])
+        self.is_used, self.count = is_used, int(is_used.sum())
+        self.parts = [part[is_used[part]] for part in rows]
+
+    @property
+    def all_series(self) -> tuple[Series, ...]:
+        return self.series + self.held_back
 
     @property
     def has_own_prior(self) -> bool:
         """The default only steadies the search. A prior that the user chose is part of the goal."""
         return self.prior != DEFAULT_PRIOR
 
-    @cached_property
-    def values(self) -> Array:
-        return np.concatenate([series.values[series.present] for series in self.series])
-
-    @cached_property
-    def parts(self) -> list[slice]:
-        ends = np.cumsum([0, *(series.present.sum() for series in self.series)]).tolist()
-        return list(map(slice, ends, ends[1:]))
-
-    @cached_property
-    def given_sigma(self) -> Array:
-        """1 where there is none."""
-        sigmas = [np.ones(len(s.values)) if s.sigma is None else s.sigma for s in self.series]
+    def within_span(self, outputs: Mapping[str, Any]) -> NDArray[np.bool_]:
         return np.concatenate(
-            [sigma[s.present] for sigma, s in zip(sigmas, self.series, strict=True)]
+            [~(np.isnan(s.simulated(outputs)) & s.is_interpolated) for s in self.series]
         )
 
-    def residuals(self, outputs: Mapping[str, Any]) -> Array:
-        """Simulated less observed."""
-        found = []
+    def placeholder_in(self, outputs: Mapping[str, Any]) -> str:
+        """Why the call has failed, if it has. Data that are held back must match it too."""
+        for series in self.held_back:
+            series.simulated(outputs)
         for series in self.series:
-            self._require_output(series, outputs)
-            simulated = np.ravel(outputs[series.output])
-            if len(simulated) != len(series.values):
-                raise Unmatched(
-                    f"The simulator's '{series.output}' has {len(simulated):,} values "
-                    f"({_first(simulated)}), but its data have {len(series.values):,} "
-                    f"({_first(series.values)}). Give as many of each, with NaN for a gap in the "
-                    "data, or match them by a key."
+            if (value := series.placeholder(outputs)) is not None:
+                return (
+                    f"The output '{series.output}' repeats the number {value:g}, far beyond its "
+                    "data. That is taken for a placeholder, with which the model says it failed."
                 )
-            found.append(simulated[series.present])
-        return np.asarray(np.concatenate(found) - self.values)
+        return ""
+
+    def residuals(self, outputs: Mapping[str, Any]) -> Array:
+        """Simulated less observed; 0 beyond the simulated span."""
+        simulated = np.concatenate([series.simulated(outputs) for series in self.series])
+        return np.where(self.within_span(outputs), simulated - self.values, 0.0)
 
     @np.errstate(over="ignore", invalid="ignore")
     def sum_of_squares(self, residuals: Array) -> float:
         return float(np.sum((residuals / self.given_sigma) ** 2))
 
-    def arranged(self, returned: Any) -> Any:
-        """What a simulator returned, as named outputs in the order of the data."""
-        if hasattr(returned, "columns"):
-            returned = {str(name): np.asarray(returned[name]) for name in returned.columns}
-        if not isinstance(returned, Mapping):
-            if len(self.series) > 1 or self.series[0].keys:
-                raise Unmatched(
-                    f"The simulator returned {reprlib.repr(returned)}, but the data need a dict "
-                    f"with the outputs {', '.join(s.output for s in self.series)} and any keys."
-                )
-            returned = {self.series[0].output: returned}
-        outputs = dict(returned)
-        for series in self.series:
-            self._require_output(series, returned)
-            simulated = returned[series.output]
-            if series.keys:
-                simulated = series.in_order(simulated, returned)
-                outputs = {n: v for n, v in outputs.items() if n not in series.key_columns}
-            outputs[series.output] = np.ravel(simulated) if np.ndim(simulated) > 1 else simulated
-        return outputs
 
-    @staticmethod
-    def _require_output(series: Series, outputs: Mapping[str, Any]) -> None:
-        if series.output not in outputs:
-            how = " Give the data as a dict with the same names." * (series.output == UNNAMED)
-            raise Unmatched(
-                f"There are data for '{series.output}', but the simulator has no such output. "
-                f"{suggestion(series.output, map(str, outputs))}{how}"
-            )
+def require_output(name: str, outputs: Mapping[str, Any]) -> None:
+    if name not in outputs:
+        how = " Give the data as a dict with the same names." * (name == UNNAMED)
+        raise Unmatched(
+            f"There are data for '{name}', but the simulator has no such output. "
+            f"{suggestion(name, map(str, outputs))}{how}"
+        )
+
+
+def is_all_nines(value: float) -> bool:
+    return bool(re.fullmatch(r"(-99|9999)9*(\.9+)?", f"{value:.10g}"))
 
 
 def _first(values: Array) -> str:

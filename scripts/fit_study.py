@@ -20,15 +20,16 @@ from sasim.experiment.yaml_file import read_experiment_file
 from sasim.runs.driver import source_of
 
 TIMES, DATA_NOISE = np.linspace(0, 10, 40), 0.1
+LATER = np.linspace(10, 15, 20)
 DEMAND = Path(__file__).parents[1] / "examples" / "demand"
 
 
-def decay(x):
-    return x[0] + x[1] * np.exp(-x[2] * TIMES)
+def decay(x, times=TIMES):
+    return x[0] + x[1] * np.exp(-x[2] * times)
 
 
-def growth(x):
-    return x[0] / (1 + np.exp(-x[1] * (TIMES - x[2])))
+def growth(x, times=TIMES):
+    return x[0] / (1 + np.exp(-x[1] * (times - x[2])))
 
 
 # The model, its true parameters and start, the simulator's noise, whether a seed repeats that, and
@@ -36,6 +37,8 @@ def growth(x):
 CASES = {
     "decay, sigma given": (decay, [0.5, 2, 0.6], [1, 1, 1.2], 0.1, False, True),
     "growth, sigma estimated": (growth, [3, 1, 5], [2, 0.5, 3], 0.15, True, False),
+    "slow decay, no noise": (decay, [0.5, 2, 0.25], [1, 1, 1.2], 0.0, False, False),
+    "early growth, no noise": (growth, [3, 0.7, 8], [2, 0.5, 3], 0.0, False, True),
 }
 
 
@@ -45,14 +48,20 @@ def _covers(job):
 
     def simulate(x, seed, *, call_id):
         rng = np.random.default_rng([seed, 0 if is_shared else call_id])
-        return model(x) + noise * rng.normal(size=len(TIMES))
+        seen, later = (model(x, t) + noise * rng.normal(size=len(t)) for t in (TIMES, LATER))
+        return {"seen": seen, "later": later, "sum": seen.sum() + later.sum()}
 
-    sigma = DATA_NOISE if is_given else None
-    low, high = (
-        sasim.fit(simulate, start, data, sigma, bounds=[(0, 10)] * 3, budget=100, seed=run)
-        .interval()
-        .T
-    )
+    sigma, bounds = DATA_NOISE if is_given else None, [(0, 10)] * 3
+    result = sasim.fit(simulate, start, {"seen": data}, sigma, bounds=bounds, budget=100, seed=run)
+    low, high = result.interval().T
+    means = {"seen": model(true), "later": model(true, LATER)}
+    means["sum"] = means["seen"].sum() + means["later"].sum()
+    predicted = [
+        np.mean((ends[0] <= means[name]) & (means[name] <= ends[1]))
+        if np.isfinite(ends).all()
+        else np.nan
+        for name, ends in result.fit.predictions.items()
+    ]
     exact, freedom = least_squares(lambda x: model(x) - data, true), len(TIMES) - len(true)
     scale = (
         1.96 * sigma
@@ -60,13 +69,13 @@ def _covers(job):
         else student.ppf(0.975, freedom) * (2 * exact.cost / freedom) ** 0.5
     )
     exact_width = 2 * scale * np.sqrt(np.linalg.inv(exact.jac.T @ exact.jac).diagonal())
-    return (low <= true) & (true <= high), (high - low) / exact_width
+    return (low <= true) & (true <= high), (high - low) / exact_width, predicted
 
 
 def coverage(runs):
     rows = []
     for name in CASES:
-        holds, widths = map(
+        holds, widths, predicted = map(
             np.array, zip(*in_parallel(_covers, [(name, run) for run in range(runs)]), strict=True)
         )
         finite = np.isfinite(widths)
@@ -77,11 +86,12 @@ def coverage(runs):
                 f"{finite.mean():.1%}",
                 f"{holds[finite].mean():.1%}",
                 f"{np.median(widths):.2f}",
+                f"{np.isfinite(predicted).mean():.1%}",
+                ", ".join(f"{share:.1%}" for share in np.nanmean(predicted, axis=0)),
             ]
         )
-    return markdown(
-        ["case", "runs", "finite", "holding the true value", "width over exact least squares"], rows
-    )
+    header = ["case", "runs", "finite", "holding the true value", "width over exact least squares"]
+    return markdown([*header, "finite predictions", "holding the true mean"], rows)
 
 
 def _large(size):

@@ -2,19 +2,41 @@
 
 import math
 
-from sasim.analysis.wording import Table, listed, printable
-from sasim.log.result import Result
+import numpy as np
+
+from sasim.analysis.wording import Table, listed, printable, shown_value, with_interval
+from sasim.log.result import FitResult, Result
+
+MOST_EQUAL_FITS, MOST_PREDICTIONS = 3, 20
 
 
-def fit_table(result: Result) -> Table:
-    rows = [["output", "RMSE at the start", "RMSE at the answer", "noise of the data (sigma)"]]
-    for name in result.fit.rmse if result.fit else ():
-        assert result.fit
-        figures = result.fit.start_rmse[name], result.fit.rmse[name], result.fit.sigma[name]
-        rows.append(
-            [printable(name), *("unknown" if math.isnan(f) else f"{f:.4g}" for f in figures)]
-        )
+def fit_table(fit: FitResult | None) -> Table:
+    """Columns in which nothing is known are left out."""
+    if fit is None:
+        return []
+    columns = {
+        "RMSE at the start": fit.start_rmse,
+        "RMSE": fit.rmse,
+        "bias": fit.bias,
+        "R²": fit.r_squared,
+        "largest error": fit.largest_error,
+        "noise of the data (sigma)": fit.sigma,
+    }
+    columns = {h: c for h, c in columns.items() if not all(map(math.isnan, c.values()))}
+    rows = [["output", *columns]]
+    for name in fit.rmse:
+        figures = ("" if math.isnan(c[name]) else f"{c[name]:.4g}" for c in columns.values())
+        rows.append([printable(name) + " (held back)" * (name in fit.validated), *figures])
     return rows
+
+
+def prediction_table(result: Result) -> Table:
+    """Of the outputs that are single numbers."""
+    rows = [["prediction", "value", "95% interval"]]
+    for name, (low, high) in result.fit.predictions.items() if result.fit else ():
+        if not np.ndim(low) and name in result.outputs and math.isfinite(high - low):
+            rows.append([printable(name), *with_interval(float(result.outputs[name]), (low, high))])
+    return rows[: MOST_PREDICTIONS + 1]
 
 
 def fit_lines(result: Result) -> list[str]:
@@ -41,5 +63,11 @@ def fit_lines(result: Result) -> list[str]:
         pairs = listed([f"{first} with {second}" for first, second in fit.trade_offs])
         lines.append(
             f"These trade off, so that a change in one can be made up for by the other: {pairs}."
+        )
+    for other in fit.equal_fits[:MOST_EQUAL_FITS] if fit else ():
+        values = listed([f"{name} = {shown_value(value, 4)}" for name, value in other.items()])
+        lines.append(
+            f"Quite other values fit as well: {values}. The intervals hold only around the answer. "
+            "Narrow the bounds to the values that make sense."
         )
     return lines

@@ -20,6 +20,7 @@ _SETTLED_FIT = (
     "The fit has settled. More calls can remove only the simulator's own noise, and not that of "
     "the data."
 )
+_SETTLED_EXACT_FIT = "The fit has settled: no small change of the parameters makes it better."
 _CANNOT_TELL = (
     "This run cannot tell how much is left to gain. See in the report whether its progress has "
     "levelled off."
@@ -31,7 +32,7 @@ def verdict_line(result: Result) -> str:
     if result.status == "infeasible":
         return ""
     if result.fit and result.verdict == "settled":
-        return _SETTLED_FIT
+        return _SETTLED_EXACT_FIT if result.fun_source == "exact" else _SETTLED_FIT
     verdict = _VERDICTS.get(result.verdict or "")
     if math.isinf(result.further_gain[1]):
         return verdict or _CANNOT_TELL

@@ -10,7 +10,7 @@ import numpy as np
 from sasim.analysis import outlook
 from sasim.analysis.diagnostics import Finding
 from sasim.analysis.effects import effects_of
-from sasim.analysis.fit_summary import fit_lines, fit_table
+from sasim.analysis.fit_summary import fit_lines, fit_table, prediction_table
 from sasim.analysis.overall import overall_improvement
 from sasim.analysis.view import View, view_of
 from sasim.analysis.wording import Table, aligned, printable, roughly, shown_value, with_interval
@@ -163,9 +163,12 @@ def constraint_table(result: Result) -> Table:
 
 
 def output_table(result: Result) -> Table:
-    rows = [["output", "mean at the answer"]]
+    rows, predicted = (
+        [["output", "mean at the answer"]],
+        {r[0] for r in prediction_table(result)[1:]},
+    )
     for name, mean in result.outputs.items():
-        if result.fit and name in result.fit.rmse:
+        if result.fit and (name in result.fit.rmse or printable(name) in predicted):
             continue
         shown = " ".join(f"{value:.6g}" for value in np.ravel(mean)[:6])
         rows.append(
@@ -222,7 +225,8 @@ def run_summary(
     tables = (
         parameter_table(result, config, view),
         constraint_table(result),
-        fit_table(result),
+        fit_table(result.fit),
+        prediction_table(result),
         output_table(result),
     )
     lines = ["", *(line for table in tables if len(table) > 1 for line in shortened(table))]

@@ -179,7 +179,8 @@ def experiment_from(goal: str, simulator: dict[str, Any], x0: Any, **settings: A
     elif np.ndim(x0) > 1:
         simulator["shape"] = np.shape(x0)
     data = {"simulator": simulator, "parameters": parameters, "goal": goal}
-    return dataclasses.replace(build_experiment(data | settings, Path.cwd()), notes=tuple(notes))
+    experiment = build_experiment(data | settings, Path.cwd())
+    return dataclasses.replace(experiment, notes=(*notes, *experiment.notes))
 
 
 def shaped(found: Shaped, experiment: Experiment) -> Shaped:

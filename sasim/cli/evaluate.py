@@ -13,16 +13,21 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
+from sasim.analysis.fit_summary import fit_table
 from sasim.analysis.view import view_of
-from sasim.analysis.wording import printable
+from sasim.analysis.wording import aligned, printable
+from sasim.cli.answer import answer_in
 from sasim.cli.experiment import composed
 from sasim.cli.repeats import repeats_summary
 from sasim.constraints.statements import PYTHON_FUNCTION
 from sasim.engine.appraisal import appraised
+from sasim.engine.fit_outputs import beyond_span_notes
+from sasim.engine.fit_result import agreement
 from sasim.engine.interrupts import Interrupts
 from sasim.errors import ExperimentError
 from sasim.experiment.settings import Experiment, build_experiment
 from sasim.log.mirror.remote import is_uri
+from sasim.log.outputs import mean_outputs
 from sasim.log.reader import load
 from sasim.log.result import Run
 from sasim.methods.streams import SimulatorSeeds
@@ -30,6 +35,7 @@ from sasim.runs.driver import source_of
 from sasim.runs.resuming import find_moved_files, fresh_directory
 from sasim.simulators.calls import Outcome, Simulate, call
 from sasim.simulators.program.command import Command
+from sasim.simulators.source import NO_SEED
 from sasim.space import Array
 
 MOST_REPEATS = 1_000_000
@@ -37,24 +43,47 @@ MOST_REPEATS = 1_000_000
 
 def evaluate(arguments: Namespace) -> int:
     words = arguments.words
-    if words[1:] == ["answer"]:
-        return _call_answer(words[0], arguments.repeat)
-    if arguments.repeat is not None:
+    is_of_a_run = words and (
+        is_uri(words[0]) or Path(words[0]).is_dir() or (len(words) == 2 and words[1].isdigit())
+    )
+    if arguments.at and (is_of_a_run or words[1:] == ["answer"]):
+        raise ExperimentError(
+            f"--at goes with an experiment file, as in: sasim eval other.yaml --at {arguments.at}"
+        )
+    if arguments.repeat is not None and not (arguments.at or words[1:] == ["answer"]):
         raise ExperimentError(
             "--repeat is for a run's answer: sasim eval RUN_DIR answer --repeat 30"
         )
-    if words and (
-        is_uri(words[0]) or Path(words[0]).is_dir() or (len(words) == 2 and words[1].isdigit())
-    ):
-        return _repeat(words[0], words[1:])
+    if arguments.repeat is not None and not 2 <= arguments.repeat <= MOST_REPEATS:
+        raise ExperimentError(
+            f"--repeat is {arguments.repeat}, but must be from 2 to {MOST_REPEATS:,}."
+        )
+    if words[1:] == ["answer"]:
+        return _call_answer(words[0], arguments.repeat)
+    return _repeat(words[0], words[1:]) if is_of_a_run else _call_experiment(arguments)
+
+
+def _call_experiment(arguments: Namespace) -> int:
     composition = composed(arguments)
     job = composition.jobs[0]
     experiment = composition.experiment(job, budget=job.data.get("budget") or 1, workers=None)
+    x, notes = experiment.space.user_start, list[str]()
+    if arguments.at:
+        x, notes = answer_in(experiment.space, _one_run(arguments.at), arguments.at)
+    elif experiment.earlier:
+        notes = ["This call is at the start. To call a run's answer instead, add --at RUN_DIR."]
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+    seeds = map(SimulatorSeeds(experiment.seed), itertools.count())
     with composition.blaming():
-        outcome = _show_call(
-            experiment, experiment.space.user_start, SimulatorSeeds(experiment.seed)(0), 0
-        )
-    return int(outcome.status != "ok")
+        return _call_on(seeds, experiment, x, 0, arguments.repeat)
+
+
+def _one_run(place: str) -> Run:
+    run = load(place, salvage=True)
+    if not isinstance(run, Run):
+        raise ExperimentError(f"{place} is a sweep. Name one of its numbered runs.")
+    return run
 
 
 def _repeat(place: str, rest: list[str]) -> int:
@@ -88,25 +117,36 @@ def _experiment_of(run: Run, place: str) -> Experiment:
 
 
 def _call_answer(place: str, repeats: int | None) -> int:
-    run = load(place, salvage=True)
-    if not isinstance(run, Run):
-        raise ExperimentError(f"{place} is a sweep. Name one of its numbered runs.")
-    if repeats is not None and not 2 <= repeats <= MOST_REPEATS:
-        raise ExperimentError(f"--repeat is {repeats}, but must be from 2 to {MOST_REPEATS:,}.")
+    run = _one_run(place)
     experiment, x = _experiment_of(run, place), view_of(run).answer
     used, seed_for = set(run.observations["seed"].to_pylist()), SimulatorSeeds(experiment.seed)
     seeds = itertools.filterfalse(used.__contains__, map(seed_for, itertools.count(2**31 - 1, -1)))
     kept = Path("answer") if is_uri(place) else Path(place).expanduser() / "answer"
-    first = _show_call(experiment, x, next(seeds), len(run.observations), kept)
-    if repeats is None:
-        return int(first.status != "ok")
-    outcomes = [first]
-    with _built(experiment) as simulate, contextlib.suppress(KeyboardInterrupt):
-        for number, seed in zip(range(1, repeats), seeds, strict=False):
-            outcome = call(simulate, x, seed, len(run.observations) + number)
-            outcomes.append(appraised(outcome, x, experiment.problem))
-    print(f"\n{repeats_summary(outcomes, x, experiment.problem)}")
-    return int(all(outcome.status != "ok" for outcome in outcomes))
+    return _call_on(seeds, experiment, x, len(run.observations), repeats, kept)
+
+
+def _call_on(
+    seeds: Iterator[int],
+    experiment: Experiment,
+    x: Array,
+    first_id: int,
+    repeats: int | None,
+    kept: Path | None = None,
+) -> int:
+    outcomes = [_show_call(experiment, x, next(seeds), first_id, kept)]
+    if repeats:
+        with _built(experiment) as simulate, contextlib.suppress(KeyboardInterrupt):
+            for number, seed in zip(range(1, repeats), seeds, strict=False):
+                outcome = call(simulate, x, seed, first_id + number)
+                outcomes.append(appraised(outcome, x, experiment.problem))
+        print(f"\n{repeats_summary(outcomes, x, experiment.problem)}")
+    good = [outcome.outputs for outcome in outcomes if outcome.status == "ok"]
+    if good and (observed := experiment.problem.observed):
+        observed.use_only(observed.within_span(good[0] or {}))
+        for note in beyond_span_notes(observed):
+            print(f"note: {note}", file=sys.stderr)
+        print(f"\n{aligned(fit_table(agreement(observed, mean_outputs(good))))}")
+    return int(not good)
 
 
 @contextlib.contextmanager
@@ -129,7 +169,9 @@ def _show_call(
         *experiment.notes,
         *source_of(experiment, None).check(is_new=not (call_id or kept)),
     ]:
-        print(f"note: {note}", file=sys.stderr)
+        # One call cannot tell whether the simulator has any use for a seed.
+        if note != NO_SEED:
+            print(f"note: {note}", file=sys.stderr)
     with _built(experiment) as simulate:
         for name, value in experiment.space.values(x).items():
             print(printable(f"{name} = {value}"))

@@ -58,6 +58,7 @@ examples:
   sasim eval out 17             repeat observation 17 of the run in out
   sasim eval out answer         call its answer, and keep the input files in out/answer
   sasim eval out answer --repeat 30     the means and intervals there, on new seeds
+  sasim eval storm2.yaml --at out       another experiment at that answer, beside its own data
 """
 
 
@@ -85,6 +86,7 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--resolve", action="store_true", help="has no effect: --cfg always resolves")
     call = command("eval", "evaluate:evaluate", "make or repeat one call", experiment, EVAL_HELP)
     call.add_argument("--repeat", type=int, metavar="N", help="call the answer on N new seeds")
+    call.add_argument("--at", metavar="RUN_DIR", help="call the experiment at that run's answer")
     report = command(
         "report", "results:report", "summarize a run or sweep; write report.html", "RUN_DIR"
     )

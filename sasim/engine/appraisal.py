@@ -22,6 +22,7 @@ def appraised(outcome: Outcome, x: Array, problem: Problem, stop_at_slips: bool 
     outcome = outcome._replace(outputs=outputs)
     try:
         found = problem.evaluate(x, outputs)
+        placeholder = problem.observed and problem.observed.placeholder_in(outputs)
     except Unmatched as error:
         failed = outcome._replace(value=math.nan, status=UNMATCHED, error=str(error))
         return appraised(failed, x, problem, stop_at_slips)
@@ -29,6 +30,8 @@ def appraised(outcome: Outcome, x: Array, problem: Problem, stop_at_slips: bool 
         if stop_at_slips and isinstance(error, UnknownName) and error.is_slip:
             raise ExperimentError(str(error), error.key) from None
         return outcome._replace(value=math.nan, status="invalid", error=str(error))
+    if placeholder:
+        return outcome._replace(value=math.nan, status="invalid", error=placeholder)
     labels = ["The sum of squared residuals" if problem.observed else "The objective"]
     labels += [*(f"The quantity in '{c.text}'" for c in problem.noisy)]
     for label, value in zip(labels, found, strict=True):

@@ -11,6 +11,7 @@ from sasim.engine.appraisal import appraised
 from sasim.engine.arithmetic import platform_stamp
 from sasim.engine.checkpoints import CheckpointSchedule
 from sasim.engine.failures import FailureWatch
+from sasim.engine.fit_outputs import beyond_span_notes
 from sasim.engine.replay import Replay
 from sasim.engine.restoring import Restored, rebuild
 from sasim.engine.rounds import Round
@@ -205,6 +206,9 @@ class Coordinator:
             self._must_sync = False
         for call_id, seed, why in search.fail_changed_outputs():
             self.failures.note(call_id, seed, Outcome(math.nan, "invalid", why, 0.0, 0.0))
+        if search.is_within_span is not None and search.problem.observed:
+            for note in beyond_span_notes(search.problem.observed):
+                self.note(note)
         self.failures.judge(search.pending[0])
         update = search.tell()
         if update and search.iterations > self._last_logged_iteration:

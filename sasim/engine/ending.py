@@ -73,7 +73,9 @@ def conclude(
         notes=[*notes, remark] if remark else list(notes),
         outputs=mean_outputs(answer.outputs),
         constraints=constraints,
-        fit=fit_result(space, observed, answer, findings.fit) if observed else None,
+        fit=fit_result(space, observed, answer, findings.fit, search.shapes or {})
+        if observed
+        else None,
         further_gain=findings.region.gain or UNKNOWN_GAIN,
         verdict=verdict if status not in ("infeasible", "answer_fails") else "unknown",
         _values=space.values(x) if space.user_integer.any() else None,

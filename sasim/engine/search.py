@@ -14,6 +14,7 @@ import numpy as np
 
 from sasim.engine.arithmetic import on_one_thread, quietly
 from sasim.engine.final_calls import FinalCalls
+from sasim.engine.fit_outputs import MAX_PREDICTED_DIM, SHORTER_SPAN, with_unfitted
 from sasim.engine.intervals import limits_of
 from sasim.engine.rounds import Round, logged_observations, observations
 from sasim.engine.target import TargetTest
@@ -22,7 +23,7 @@ from sasim.experiment.earlier_calls import best_place
 from sasim.experiment.settings import Experiment
 from sasim.log.history import History
 from sasim.log.limits import Limits, halfwidth_excess
-from sasim.log.outputs import Shapes, mismatch, shapes_of
+from sasim.log.outputs import Outputs, Shapes, mismatch, shapes_of
 from sasim.methods.answer.choice import Choice
 from sasim.methods.answer.record import Record
 from sasim.methods.evidence.drift import Path
@@ -34,7 +35,7 @@ from sasim.methods.settings import batch_of, lookahead_of
 from sasim.methods.state import Stateful
 from sasim.methods.strategy import Batch, Estimate, Past, Shortlist, Turn, Update
 from sasim.methods.streams import SimulatorSeeds
-from sasim.space import Array
+from sasim.space import Array, Mask
 
 T = TypeVar("T")
 # The interval is looked at each time that the calls have grown by this factor.
@@ -47,7 +48,16 @@ class Search(Stateful):
     saved = (
         *("budget", "spent", "next_id", "told", "iterations", "iterations_asked", "endings"),
         *("stop", "next_check", "target_test", "has_worked", "shapes", "last_projected"),
-        *("origin", "first_budget", "next_noise_check", "strategy", "record", "path", "choice"),
+        *(
+            "is_within_span",
+            "origin",
+            "first_budget",
+            "next_noise_check",
+            "strategy",
+            "record",
+            "path",
+            "choice",
+        ),
     )
 
     def __init__(self, experiment: Experiment) -> None:
@@ -73,6 +83,8 @@ class Search(Stateful):
         # The outputs of the first call that worked, and the last call that a constraint moved.
         self.shapes: Shapes | None = None
         self.last_projected = -1
+        # In a fit, the data that lay within the span of that call.
+        self.is_within_span: Mask | None = None
         self.target_test, self.next_check, self.has_worked = TargetTest(), 0.0, False
         self.next_noise_check = FIRST_NOISE_CHECK
         # The intervals with which the run ended under another release.
@@ -122,12 +134,21 @@ class Search(Stateful):
         if self.shapes == {}:
             return
         for row, value in enumerate(done.values):
-            if value is not None and not math.isnan(value):
-                shapes = shapes_of(done.outputs[row] or {})
-                self.shapes = shapes if self.shapes is None else self.shapes
-                if why := mismatch(self.shapes, shapes):
-                    done.values[row] = math.nan
-                    yield done.first_id + row, done.seeds[row], why
+            has_worked = value is not None and not math.isnan(value)
+            if has_worked and (why := self._change_in(done.outputs[row] or {})):
+                done.values[row] = math.nan
+                yield done.first_id + row, done.seeds[row], why
+
+    def _change_in(self, outputs: Outputs) -> str:
+        shapes, observed = shapes_of(outputs), self.problem.observed
+        if self.shapes is None:
+            self.shapes = shapes
+            if observed:
+                self.is_within_span = observed.within_span(outputs)
+                observed.use_only(self.is_within_span)
+        if observed and (observed.is_used & ~observed.within_span(outputs)).any():
+            return SHORTER_SPAN
+        return mismatch(self.shapes, shapes)
 
     def tell(self) -> Update | None:
         """Applies the oldest round, whose values must all be in."""
@@ -168,7 +189,10 @@ class Search(Stateful):
             history.x if history.x is not None and np.isfinite(history.x).all() else None
         )
         calls, earlier = logged_observations(self.experiment, history.rows), self.experiment.earlier
-        self._keep(calls, [row.outputs for row in history.rows])
+        outputs = [row.outputs for row in history.rows]
+        if self.problem.observed and calls.worked.any():
+            self._change_in(outputs[calls.worked.argmax()] or {})
+        self._keep(calls, outputs)
         if earlier:
             calls = earlier._replace(values=self.sign * earlier.values).joined(calls)
         self._teach(Past(calls, history.iterations, history.pairs))
@@ -227,6 +251,8 @@ class Search(Stateful):
             self._start_at(state["origin"])
         super().restore({name: value for name, value in state.items() if name != "pending"})
         self.pending = deque(map(Round.restored, state["pending"]))
+        if self.problem.observed and self.is_within_span is not None:
+            self.problem.observed.use_only(self.is_within_span)
 
     def _start_at(self, origin: Array | None) -> None:
         experiment, space, problem = self.experiment, self.space, self.problem
@@ -336,6 +362,8 @@ class Search(Stateful):
             self.stop = self.stop or ("target" if self._meets_target() else None)
             return None
         called = self.space.to_working(done.x) if self.problem.feasible else done.batch.points
+        if self.problem.observed and self.space.dim <= MAX_PREDICTED_DIM:
+            calls = with_unfitted(calls, done.outputs, self.problem.observed, self.shapes or {})
         if update := self.strategy.tell(done.batch, Observations(called, *calls[1:])):
             self.iterations = done.batch.iteration
             self.path.add(self.iterations, update.x)

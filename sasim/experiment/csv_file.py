@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sasim.errors import ExperimentError, SasimWarning, suggestion
-from sasim.experiment.csv_table import REMARKS, read_csv, read_number
+from sasim.experiment.csv_table import REMARKS, Marks, read_csv, read_number
 from sasim.experiment.yaml_file import scalar
 from sasim.parameter import SYNONYMS, read_parameter
 from sasim.space import MAX_PARAMETERS
@@ -30,11 +30,12 @@ def read_parameters(path: Path) -> dict[str, dict[str, Any]]:
         raise ExperimentError(
             f"{path} lists {len(rows):,} parameters. Give from 1 to {MAX_PARAMETERS:,}, one a row."
         )
-    decimal = table.decimal_mark([i for i, name in enumerate(columns) if name in _NUMBERS])
+    numeric = [i for i, name in enumerate(columns) if name in _NUMBERS]
+    marks = {columns[i]: table.marks(i, numeric) for i in numeric}
     parameters: dict[str, dict[str, Any]] = {}
     for line, cells in rows:
         try:
-            name, entry = _parameter(table.cells(cells), columns, decimal)
+            name, entry = _parameter(table.cells(cells), columns, marks)
             if name in parameters:
                 raise ExperimentError(f"'{name}' is listed twice. Remove or rename one.")
             if table.is_totals(line, name):
@@ -78,7 +79,7 @@ def _check_header(columns: list[str], place: str) -> None:
 
 
 def _parameter(
-    cells: list[str], columns: list[str], decimal: str | None
+    cells: list[str], columns: list[str], marks: dict[str, Marks]
 ) -> tuple[str, dict[str, Any]]:
     given = {column: cell for column, cell in zip(columns, cells, strict=False) if cell}
     for column in ("name", "start"):
@@ -88,7 +89,7 @@ def _parameter(
     if "choices" in given:
         parts = given["choices"].split("|" if "|" in given["choices"] else None)
         entry = {"choices": [_choice(part) for part in parts], "start": _choice(given.pop("start"))}
-    entry |= {c: read_number(c, given[c], decimal, "no bound") for c in _NUMBERS if c in given}
+    entry |= {c: read_number(c, given[c], marks[c], "no bound") for c in _NUMBERS if c in given}
     if entry["start"] in (math.inf, -math.inf) or not 0 < entry.get("scale", 1) < math.inf:
         raise ExperimentError("start must be finite, and scale above 0.")
     for column in _FLAGS:

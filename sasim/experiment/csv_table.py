@@ -2,10 +2,12 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from sasim.errors import ExperimentError
 from sasim.experiment.text import name_of, read_text
@@ -32,9 +34,26 @@ _COMMENT = re.compile(r"#(?!([A-ZÄÖÜ/0]+[!?]|N/A|NV)$)")
 _NUMBER = re.compile(r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
 # 1,250 and 1.250 are each either a fraction or a thousand and more.
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_HEADER_WITHIN = 20
+# Thousands that are parted in a way that leaves no doubt, as in 1,250.5 and 1 250,5.
+_THOUSANDS = re.compile(
+    r"[+-]?[1-9][0-9]{0,2}"
+    r"(?:([ '’\u202f\u2009])[0-9]{3}(?:\1[0-9]{3})*(?:[.,][0-9]+)?"
+    r"|([.,])[0-9]{3}(?:(?:\2[0-9]{3})+|(?:\2[0-9]{3})*(?!\2)[.,][0-9]+))"
+)
+# What begins like a number or a date. The U.S. Geological Survey writes 14n for a column's type.
+_DATUM = re.compile(r"(?![0-9]+[sdn]$|1/[a-z])[+-]?[.,]?[0-9]")
+# Rows that are not comments.
+_HEADER_WITHIN, _MOST_UNIT_ROWS = 100, 3
 
 Row = tuple[int, list[str]]
+
+
+class Marks(NamedTuple):
+    """How the numbers of a column are written."""
+
+    # None if nothing tells.
+    decimal: str | None
+    has_thousands: bool = False
 
 
 @dataclass
@@ -47,6 +66,8 @@ class CsvTable:
 
     def cells(self, row: list[str]) -> list[str]:
         """One for each column of the header."""
+        if len(row) == len(self.header) and self.header[-1]:
+            return row
         named = max(i for i, column in enumerate(self.header) if column)
         if any(row[named + 1 :]):
             raise ExperimentError(
@@ -55,16 +76,27 @@ class CsvTable:
             )
         return (row + [""] * len(self.header))[: len(self.header)]
 
-    def decimal_mark(self, columns: Collection[int]) -> str | None:
-        """From the numbers that can be read in only one way. None if they do not tell."""
-        cells = (_cleaned(row[i]) for _, row in self.rows for i in columns if i < len(row))
-        telling = [
-            cell for cell in cells if _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell)
-        ]
-        counts = {mark: sum(mark in cell for cell in telling) for mark in ".,"}
-        if any(counts.values()):
-            return max(counts, key=counts.__getitem__)
-        return "." if self.delimiter == "," else None
+    def marks(self, column: int, numeric: Collection[int]) -> Marks:
+        """By the column's own numbers, or else by those of all `numeric` columns."""
+        for chosen in ([column], numeric):
+            cells = {row[i] for _, row in self.rows for i in chosen if i < len(row)}
+            if (found := _marks_of({_cleaned(cell) for cell in cells})).decimal:
+                return found
+        return Marks("." if self.delimiter == "," else None)
+
+    def drop_units(self, numeric: int, gaps: Collection[str] = GAPS) -> None:
+        """Rows under the header that hold no number or date, where the rows below do."""
+        rows = self.rows[: _MOST_UNIT_ROWS + 1]
+        is_datum = [[bool(_DATUM.match(_cleaned(cell))) for cell in row] for _, row in rows]
+        first = next((i for i, row in enumerate(is_datum) if any(row)), 0)
+        # A row that has a name where the others have theirs is a row of data.
+        labels = [i for i, found in enumerate(is_datum[first] if rows else []) if not found]
+        for _, row in rows[:first]:
+            is_named = any(re.match(r"[^\W\d]", cell) for cell in row[:1]) and 0 in labels
+            is_gap = all(cell.lower() in gaps for cell in row[numeric : numeric + 1])
+            if (is_named and row[0].lower() not in REMARKS) or (is_gap and len(row) == 1):
+                return
+        del self.rows[:first]
 
     def is_totals(self, line: int, label: str) -> bool:
         return label.lower() in _TOTALS and line == self.rows[-1][0] and len(self.rows) > 2
@@ -72,37 +104,57 @@ class CsvTable:
 
 def read_csv(path: Path, is_header: Callable[[list[str]], bool], example: str) -> CsvTable:
     text = read_text(path)
-    top = "\n".join(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
     for delimiter in ",;\t|":
-        for line, header in _rows(top, delimiter, path):
+        for line, header in itertools.islice(_rows(text, delimiter, path), _HEADER_WITHIN):
             if is_header(header):
                 again = [cell.lower() for cell in header]
                 rows = [
                     row
                     for row in _rows(text, delimiter, path)
-                    if row[0] > line and [cell.lower() for cell in row[1]] != again
+                    if row[0] > line and list(map(str.lower, row[1])) != again
                 ]
                 return CsvTable(delimiter, line, header, rows)
     raise ExperimentError(
-        f"{path}: none of the first {_HEADER_WITHIN} lines is a header. Begin with: {example}"
+        f"{path}: none of the first {_HEADER_WITHIN} rows is a header. Begin with: {example}"
     )
 
 
-def read_number(column: str, cell: str, decimal: str | None, if_empty: str) -> float:
+def read_number(column: str, cell: str, marks: Marks, if_empty: str) -> float:
     text = _cleaned(cell)
     if not _NUMBER.fullmatch(text):
+        if parted := _THOUSANDS.fullmatch(text):
+            return float(text.replace(parted[1] or parted[2], "").replace(",", "."))
         raise ExperimentError(
-            f"{column} is '{cell}', which is not a plain number. Write it with no unit and no "
-            f"thousands separator{if_empty and f', or leave the cell empty for {if_empty}'}."
+            f"{column} is '{cell}', which is not a plain number. Write it with no "
+            f"unit{if_empty and f', or leave the cell empty for {if_empty}'}."
             + plain_spelling(cell)
         )
-    mark = next((mark for mark in ".," if mark in text), decimal)
-    if mark != decimal and _GROUPED.fullmatch(text):
+    mark = "." if "." in text else "," if "," in text else None
+    if mark and mark != marks.decimal and _GROUPED.fullmatch(text):
+        if marks.has_thousands:
+            return float(text.replace(mark, ""))
         raise ExperimentError(
             f"{column} is '{cell}', which could be a fraction or have a thousands separator. "
-            f"Write {text.replace(mark or '', '')} or {text}0."
+            f"Write {text.replace(mark, '')} or {text}0."
         )
     return float(text.replace(",", "."))
+
+
+def _marks_of(cells: Collection[str]) -> Marks:
+    """From the numbers that can be read in only one way."""
+    counts, has_thousands = {".": 0, ",": 0}, False
+    for cell in cells:
+        if _NUMBER.fullmatch(cell):
+            shown = "" if _GROUPED.fullmatch(cell) else cell
+        elif parted := _THOUSANDS.fullmatch(cell):
+            has_thousands = has_thousands or bool(parted[2])
+            shown = {".": ",", ",": "."}.get(parted[2], cell)
+        else:
+            continue
+        counts["."] += "." in shown
+        counts[","] += "," in shown
+    decimal = max(counts, key=counts.__getitem__) if any(counts.values()) else None
+    return Marks(decimal, has_thousands)
 
 
 def _cleaned(cell: str) -> str:
@@ -113,7 +165,7 @@ def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for raw in reader:
-            cells = [name_of(cell) for cell in raw]
+            cells = [cell.strip() if cell.isascii() else name_of(cell) for cell in raw]
             if any(cells) and not _COMMENT.match(cells[0]):
                 yield reader.line_num, cells
     except csv.Error as error:

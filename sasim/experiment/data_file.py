@@ -1,8 +1,9 @@
-"""Columns of observed data in a CSV file, in any spelling that a parameter table may have."""
+"""Columns of observed data in a CSV file, as spreadsheets, loggers and agencies write them."""
 
 import contextlib
 import math
 from pathlib import Path
+from typing import Any
 
 from sasim.errors import ExperimentError, suggestion
 from sasim.experiment.csv_table import GAPS, CsvTable, read_csv, read_number
@@ -10,10 +11,15 @@ from sasim.experiment.text import name_of
 
 
 class DataFile:
-    def __init__(self, path: Path, numeric: list[str], key_columns: list[str]) -> None:
-        self._path, self._key_columns = path, key_columns
+    def __init__(
+        self, path: Path, numeric: list[str], key_columns: list[str], markers: tuple[str, ...]
+    ) -> None:
+        """`markers` are further texts that stand for a gap."""
+        self._path, self._numeric, self._key_columns = path, numeric, key_columns
+        self._gaps = {*GAPS, *(marker.lower() for marker in markers)}
         self._table = table = _table_with(path, [*numeric, *key_columns])
-        self._decimal = table.decimal_mark([self._index(name) for name in (*numeric, *key_columns)])
+        self._used = [self._index(name) for name in (*numeric, *key_columns)]
+        table.drop_units(self._used[0], self._gaps)
         self._rows = []
         for line, row in table.rows:
             try:
@@ -24,34 +30,45 @@ class DataFile:
                 raise ExperimentError(f"{path}, line {line}: {error}") from None
         if not key_columns and len(table.header) == 1:
             # In a file of one column, an empty line is a gap.
-            cells, lines = dict(self._rows), [line for line, _ in self._rows]
+            cells, lines = dict(self._rows), self.lines
             every = range(min(lines, default=0), max(lines, default=-1) + 1)
             self._rows = [(line, cells.get(line, [""])) for line in every]
+
+    @property
+    def lines(self) -> list[int]:
+        return [line for line, _ in self._rows]
 
     def texts(self, column: str) -> list[str]:
         index = self._index(column)
         return [cells[index] for _, cells in self._rows]
 
+    def other_columns(self) -> dict[str, list[str]]:
+        others = {i: name for i, name in enumerate(self._table.header) if i not in self._used}
+        return {name: [cells[i] for _, cells in self._rows] for i, name in others.items()}
+
     def numbers(self, column: str) -> list[float]:
-        found = []
+        found, marks = [], self._table.marks(self._index(column), self._used)
         for (line, _), cell in zip(self._rows, self.texts(column), strict=True):
             try:
-                is_gap = cell.lower() in GAPS
-                found.append(
-                    math.nan if is_gap else read_number(column, cell, self._decimal, "a gap")
-                )
+                is_gap = cell.lower() in self._gaps
+                found.append(math.nan if is_gap else read_number(column, cell, marks, "a gap"))
             except ExperimentError as error:
-                raise ExperimentError(f"{self._path}, line {line}: {error}") from None
+                how = f" If '{cell}' marks a gap, list it under missing." * (not cell[0].isdigit())
+                raise ExperimentError(f"{self._path}, line {line}: {error}{how}") from None
         return found
 
-    def keys(self) -> list[tuple[float | str, ...]]:
-        columns = [[self._key(cell) for cell in self.texts(name)] for name in self._key_columns]
-        return list(zip(*columns, strict=True))
+    def keys(self, are_dates: bool) -> list[list[Any]]:
+        return [self.texts(name) if are_dates else self._keys(name) for name in self._key_columns]
 
-    def _key(self, cell: str) -> float | str:
-        with contextlib.suppress(ExperimentError):
-            return read_number("", cell, self._decimal, "")
-        return cell
+    def _keys(self, column: str) -> list[Any]:
+        """Numbers may have a decimal comma."""
+        keys: list[Any] = list(self.texts(column))
+        marks = self._table.marks(self._index(column), self._used)
+        for row, cell in enumerate(keys):
+            if ":" not in cell and "/" not in cell:
+                with contextlib.suppress(ExperimentError):
+                    keys[row] = read_number("", cell, marks, "")
+        return keys
 
     def _index(self, column: str) -> int:
         header, place = self._table.header, f"{self._path}, line {self._table.header_line}"

@@ -32,6 +32,13 @@ KEY = "start_from"
 NEAREST, ALL_OVER = 200, 100
 # In config.yaml: what each constraint on an output limits, worked out already.
 _QUANTITIES = "constrained quantities"
+# Before a parameter's name: in sasim's tables, in none, and in Optuna's.
+_PREFIXES = ("x.", "", "params_")
+# Columns that number or time the calls, and those of Optuna's table of trials.
+_BOOKKEEPING = re.compile(
+    r"#|no\.?|nr\.?|run|call|trial|number|index|unnamed: 0|date|timestamp|duration|state"
+    r"|datetime_(start|complete)|(user|system)_attrs_.*"
+)
 Columns = dict[str, Any]
 
 
@@ -124,7 +131,7 @@ def _csv_columns(path: Path, space: Space, problem: Problem) -> Columns:
     header = [name.removeprefix("'") for name in table.header]
     if twice := [name for name in header if name and header.count(name) > 1]:
         raise ExperimentError(f"there are two columns '{twice[0]}'. Remove one.")
-    wanted = known | {"seed"} | {f"x.{name.lower()}" for name in space.names}
+    wanted = known | {"seed"} | {f"{x}{name.lower()}" for name in space.names for x in _PREFIXES}
     numeric = [
         i for i, name in enumerate(header) if re.sub(r"\[\d+\]$", "", name.lower()) in wanted
     ]
@@ -132,18 +139,21 @@ def _csv_columns(path: Path, space: Space, problem: Problem) -> Columns:
         i for i in numeric if header[i] in ("value", "seed") or f"x.{header[i]}" not in header
     ]
     chosen = {
-        f"{x}{n.lower()}" for n, p in space.parameters.items() if p.choices for x in ("", "x.")
+        f"{x}{n.lower()}" for n, p in space.parameters.items() if p.choices for x in _PREFIXES
     }
     texts = [i for i in numeric if header[i].lower() in chosen]
     numeric = [i for i in numeric if i not in texts]
-    decimal, columns = table.decimal_mark(numeric), {name: list[Any]() for name in header}
+    texts += [i for i, name in enumerate(header) if name == "state"]
+    table.drop_units(next(iter(numeric), 0))
+    marks = {i: table.marks(i, numeric) for i in numeric}
+    columns = {name: list[Any]() for name in header}
     for line, row in table.rows:
         try:
             for i, cell in enumerate(table.cells(row)):
                 is_number = i in numeric and cell.lower() not in GAPS
                 if_empty = "a failed call" * (header[i].lower() == "value")
                 columns[header[i]].append(
-                    read_number(header[i], cell, decimal, if_empty)
+                    read_number(header[i], cell, marks[i], if_empty)
                     if is_number
                     else cell
                     if i in texts
@@ -155,7 +165,7 @@ def _csv_columns(path: Path, space: Space, problem: Problem) -> Columns:
 
 
 def _calls(columns: Columns, space: Space, problem: Problem) -> Observations:
-    columns = {name_of(name): column for name, column in columns.items()}
+    columns = _finished({name_of(name): column for name, column in columns.items()})
     x = _points(columns, space)
     quantities = np.array(columns.get(_QUANTITIES, np.empty((len(x), 0))), float)
     if _QUANTITIES not in columns and problem.needs_outputs:
@@ -176,11 +186,12 @@ def _calls(columns: Columns, space: Space, problem: Problem) -> Observations:
         for name, column in columns.items()
         if name != _QUANTITIES
         and not name.startswith("output.")
+        and not _BOOKKEEPING.fullmatch(name.lower())
         and (not is_log or name in OBSERVATION_SCHEMA.names)
     }
     if "value" not in columns:
         others = [name for name in columns if name not in (*OBSERVATION_SCHEMA.names, *REMARKS)]
-        hint = f" If that is '{others[0]}', rename it." if others else ""
+        hint = f" If that is '{others[-1]}', rename it." if others else ""
         raise ExperimentError(f"there is no column 'value' with what each call returned.{hint}")
     if extra := [name for name in columns if name not in (*OBSERVATION_SCHEMA.names, *REMARKS)]:
         raise ExperimentError(
@@ -207,6 +218,21 @@ def _calls(columns: Columns, space: Space, problem: Problem) -> Observations:
             f"none of its {len(x):,} calls {why}. Remove start_from, or name other calls."
         )
     return Observations(x[usable], seeds[usable], values[usable], quantities[usable])
+
+
+def _finished(columns: Columns) -> Columns:
+    """Of Optuna's trials, one that was pruned or is still running has no final value."""
+    states = [str(state).rpartition(".")[2] for state in columns.get("state", [])]
+    if "COMPLETE" not in states:
+        return columns
+    asked = [column for name, column in columns.items() if name.startswith("params_")]
+    rows = [
+        row
+        for row, state in enumerate(states)
+        if state == "COMPLETE"
+        or (state == "FAIL" and all(str(column[row]).lower() not in GAPS for column in asked))
+    ]
+    return {name: [column[row] for row in rows] for name, column in columns.items()}
 
 
 def _outputs_used(problem: Problem) -> list[str]:
@@ -269,7 +295,7 @@ def _points(columns: Columns, space: Space) -> Array:
 def _parameter_column(columns: Columns, space: Space, index: int, count: int) -> Any:
     name = space.names[index]
     alike = [c for c in columns if c.lower() == name.lower() and c not in space.names]
-    for heading in (f"x.{name}", name, *alike):
+    for heading in (*(prefix + name for prefix in _PREFIXES), *alike):
         if heading in columns:
             return _choice_indices(name, space.parameters[name], columns.pop(heading))
     if not space.free[index]:
@@ -286,6 +312,10 @@ def _choice_indices(name: str, parameter: Parameter, column: Any) -> Any:
     if not parameter.choices:
         return column
     indices = [choice_index(parameter.choices, value) for value in column]
+    folded = [str(choice).lower() for choice in parameter.choices]
+    for row, value in enumerate(column):
+        if indices[row] is None and folded.count(str(value).lower()) == 1:
+            indices[row] = folded.index(str(value).lower())
     if None in indices:
         raise ExperimentError(
             f"its column {name} has '{column[indices.index(None)]}', which is none of the choices. "

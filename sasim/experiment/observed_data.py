@@ -3,17 +3,24 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sasim.errors import ExperimentError, suggestion
+from sasim.experiment.data_checks import far_values_note, order_note
 from sasim.experiment.data_file import DataFile
-from sasim.observed import Key, Loss, Observed, Series, key_of, shown_keys
-from sasim.schema import parse, wrong
+from sasim.experiment.data_keys import key_columns, within_window
+from sasim.matching.keys import AS_TEXT, Columns, listed, plain_key, shown
+from sasim.matching.labels import labels_of
+from sasim.observed import Keys, Loss, Observed, Series
+from sasim.schema import Count, parse, wrong
 from sasim.space import Array
+
+# These may be large, or come from NumPy and pandas, so they are taken as they are.
+_RAW = ("values", "keys", "sigma", "window")
 
 
 @dataclass(frozen=True)
@@ -23,71 +30,193 @@ class _Entry:
     values: Any = None
     file: str | None = None
     column: str | None = None
+    output: str | None = None
     # A column, several, or a mapping from the data's columns to the simulator's.
-    key: str | tuple[str, ...] | dict[str, str] | None = None
+    key: str | tuple[str, ...] | dict[str, str | tuple[str, ...]] | None = None
     keys: Any = None
+    interpolate: bool = False
+    window: Any = None
+    date_format: str | None = None
+    simulator_date_format: str | None = None
+    missing: str | tuple[str, ...] | None = None
     # A number, one for each value, or the name of a column.
     sigma: Any = None
     loss: Loss = "squares"
+    validate: bool = False
     depends_on: Any = None
+    # In config.yaml, these stand for what a list cannot hold of a pandas object or an array.
+    labels: bool = False
+    shape: tuple[Count, ...] = ()
+    imaginary: Any = None
+
+    @property
+    def key_mapping(self) -> dict[str, tuple[str, ...]]:
+        key = [self.key] if isinstance(self.key, str) else self.key or ()
+        pairs = key.items() if isinstance(key, dict) else zip(key, key, strict=True)
+        return {own: (names,) if isinstance(names, str) else names for own, names in pairs}
+
+    @property
+    def markers(self) -> tuple[str, ...]:
+        return (self.missing,) if isinstance(self.missing, str) else self.missing or ()
 
 
-def read_observed(data: Any, prior: float, names: list[str], folder: Path) -> Observed:
+def read_observed(
+    data: Any, prior: float, names: list[str], folder: Path, is_stored: bool, notes: list[str]
+) -> Observed:
     if not isinstance(data, Mapping) or not data:
         raise wrong("fit", data, "a mapping such as {counts: {file: measured.csv, column: count}}")
-    series = []
+    fitted, held_back = list[Series](), list[Series]()
     for output, given in data.items():
-        where = f"fit.{output}"
-        given = (
-            given
-            if isinstance(given, Mapping)
-            else {"file" if isinstance(given, str) else "values": given}
-        )
-        entry = parse(_Entry, given, where)
+        where, remarks = f"fit.{output}", list[str]()
+        if not isinstance(given, Mapping):
+            given = {"file" if isinstance(given, str) else "values": given}
+        # A run that has stored no date_format has matched its dates as text.
+        given = {"date_format": AS_TEXT if is_stored else None, **given}
+        raw = {key: given.pop(key) for key in _RAW if key in given}
+        entry = replace(parse(_Entry, given, where), **raw)
         try:
-            series.append(_series(str(output), entry, names, folder))
+            series = _series(str(output), entry, names, folder, remarks)
         except ExperimentError as error:
             raise ExperimentError(f"{where}: {error}", where) from None
-    return Observed(tuple(series), prior)
+        (held_back if entry.validate else fitted).append(series)
+        notes += [f"{where}: {remark}" for remark in remarks if remark and not is_stored]
+    if not fitted:
+        raise ExperimentError(
+            "All the data have validate, so nothing is left to fit. Remove it from some. To try "
+            "an earlier answer on these data, run: sasim eval EXPERIMENT --at RUN_DIR",
+            "fit",
+        )
+    return Observed(tuple(fitted), prior, tuple(held_back))
 
 
 def described(observed: Observed) -> dict[str, Any]:
     """As config.yaml holds them, so that the run no longer depends on their files."""
+    return {
+        series.output: _described(series) | ({"validate": True} if is_held_back else {})
+        for is_held_back, group in enumerate((observed.series, observed.held_back))
+        for series in group
+    }
 
-    def listed(values: Array) -> list[float | None]:
+
+def _described(series: Series) -> dict[str, Any]:
+    def plain(values: Array) -> list[float | None]:
         return [value if math.isfinite(value) else None for value in values.tolist()]
 
-    found: dict[str, Any] = {}
-    for series in observed.series:
-        entry = found[series.output] = {"values": listed(series.values), "loss": series.loss}
-        if series.sigma is not None:
-            is_one = (series.sigma == series.sigma[0]).all()
-            entry["sigma"] = float(series.sigma[0]) if is_one else listed(series.sigma)
-        if series.keys:
-            entry |= {"key": list(series.key_columns), "keys": list(map(list, series.keys))}
-        if series.depends_on is not None:
-            entry["depends_on"] = list(map(list, series.depends_on))
-    return found
+    count = len(series.values) // (1 + series.is_complex)
+    entry: dict[str, Any] = {"values": plain(series.values[:count]), "loss": series.loss}
+    if series.sigma is not None:
+        is_one = (series.sigma == series.sigma[0]).all()
+        entry["sigma"] = float(series.sigma[0]) if is_one else plain(series.sigma[:count])
+    optional: dict[str, Any] = {
+        "output": series.read_from,
+        "shape": list(series.shape),
+        "imaginary": plain(series.values[count:]),
+        "depends_on": list(map(list, (series.depends_on or ())[:count])),
+    }
+    if keys := series.keys:
+        rows = list(map(list, zip(*map(listed, keys.columns), strict=True)))
+        entry["key"], entry["date_format"] = list(keys.names), keys.date_format
+        entry["keys"] = rows if len(keys.columns) > 1 else [key for (key,) in rows]
+        optional |= {"labels": keys.are_labels, "interpolate": keys.interpolate}
+        optional["simulator_date_format"] = keys.simulator_date_format
+    return entry | {key: value for key, value in optional.items() if value}
 
 
-def _series(output: str, entry: _Entry, names: list[str], folder: Path) -> Series:
+def _series(output: str, entry: _Entry, names: list[str], folder: Path, notes: list[str]) -> Series:
     if (entry.file is None) == (entry.values is None):
         raise ExperimentError("give the data either as values or as a file with a column.")
-    key = entry.key or ()
-    key = key if isinstance(key, dict) else {c: c for c in ([key] if isinstance(key, str) else key)}
-    values, sigma, keys, depends_on = entry.values, entry.sigma, entry.keys, entry.depends_on
-    if entry.file is not None:
-        column = entry.column or output
-        named = [
-            name
-            for name in (column, sigma)
-            if isinstance(name, str) and (name is column or not _is_number(name))
-        ]
-        table = DataFile(folder / Path(entry.file).expanduser(), named, list(key))
-        values, keys = table.numbers(column), table.keys() if key else None
-        sigma = table.numbers(sigma) if len(named) > 1 else sigma
-        depends_on = table.texts(depends_on) if isinstance(depends_on, str) else depends_on
-    values = _numbers("values", values)
+    lines: list[int] = []
+    if entry.file is None:
+        entry, cells = _with_labels(entry)
+    else:
+        entry, cells, lines = _from_file(output, entry, folder, notes)
+    values = _values(entry)
+    keys = _keys(entry, cells, len(values))
+    columns = keys.columns if keys else ()
+    kept = np.arange(len(values))
+    if keys and entry.window is not None:
+        is_within = within_window(entry.window, columns, np.isfinite(values), entry.date_format)
+        values = np.where(is_within, values, np.nan)
+        if not keys.are_labels:
+            kept = np.flatnonzero(is_within)
+            keys = replace(keys, columns=tuple(column[kept] for column in columns))
+    if entry.missing is None:
+        notes.append(far_values_note(values.real, columns, lines))
+    sigma = None if entry.sigma is None else _sigma(entry.sigma, values, columns)
+    depends_on = _dependencies(entry.depends_on, len(values), names)
+    parts = [values.real, values.imag] if np.iscomplexobj(values) else [values]
+    rows, shape = np.tile(kept, len(parts)), entry.shape or np.shape(entry.values)
+    return Series(
+        output,
+        np.concatenate([np.where(np.isnan(values), np.nan, part)[kept] for part in parts]),
+        None if sigma is None else sigma[rows],
+        entry.loss,
+        keys,
+        depends_on and tuple(depends_on[row] for row in rows),
+        entry.output,
+        shape if len(shape) > 1 else (),
+        len(parts) > 1,
+    )
+
+
+def _from_file(
+    output: str, entry: _Entry, folder: Path, notes: list[str]
+) -> tuple[_Entry, list[Any], list[int]]:
+    """The entry with the file's columns in place of their names; the keys; and the lines."""
+    column, sigma, depends_on = (
+        entry.column or entry.output or output,
+        entry.sigma,
+        entry.depends_on,
+    )
+    has_sigmas = isinstance(sigma, str) and isinstance(plain_key(sigma), str)
+    path = folder / Path(entry.file or "").expanduser()
+    table = DataFile(path, [column, *[sigma] * has_sigmas], list(entry.key_mapping), entry.markers)
+    if not entry.key:
+        notes.append(order_note(path.name, table.other_columns()))
+    filled = replace(
+        entry,
+        values=table.numbers(column),
+        sigma=table.numbers(sigma) if has_sigmas else sigma,
+        depends_on=table.texts(depends_on) if isinstance(depends_on, str) else depends_on,
+    )
+    return filled, table.keys(are_dates=bool(entry.date_format)), table.lines
+
+
+def _with_labels(entry: _Entry) -> tuple[_Entry, list[Any]]:
+    """And the key columns, which are `keys` or else a pandas index."""
+    labels, given, sigma = labels_of(entry.values), entry.keys, entry.sigma
+    if labels and labels_of(sigma) and sigma.index.is_unique:
+        is_reordered = entry.values.index.isin(sigma.index).all()
+        entry = replace(entry, sigma=sigma.loc[entry.values.index] if is_reordered else sigma)
+    if given is None and labels:
+        if entry.key:
+            are_named = entry.key_mapping.keys() <= labels.keys()
+            return entry, [labels[name] for name in (entry.key_mapping if are_named else labels)]
+        return replace(entry, key=tuple(labels), labels=not entry.interpolate), [*labels.values()]
+    if bool(entry.key) != (hasattr(given, "__len__") and not isinstance(given, str | Mapping)):
+        raise ExperimentError(
+            "key names the simulator's key, and keys lists that of each value. Give both or "
+            "neither."
+        )
+    if given is None or hasattr(given, "columns"):
+        return entry, [] if given is None else [given[name] for name in given.columns]
+    if not isinstance(next(iter(given), None), list | tuple | np.ndarray):
+        return entry, [given]
+    if len(set(map(np.size, given))) > 1:
+        raise wrong("keys", given, "a list in which every key has as many parts")
+    return entry, list(zip(*given, strict=True))
+
+
+def _values(entry: _Entry) -> np.ndarray:
+    values = _numbers("values", entry.values, entry.markers)
+    if entry.imaginary is not None:
+        imaginary = _numbers("imaginary", entry.imaginary)
+        _require_length("imaginary", len(imaginary), len(values))
+        values = values + 1j * imaginary
+    for marker in map(plain_key, entry.markers):
+        if isinstance(marker, float):
+            # A float32 holds −999.9 only roughly.
+            values[np.isclose(values, marker, rtol=1e-7, atol=0)] = np.nan
     if not np.isfinite(values).any():
         raise ExperimentError(
             f"none of its {len(values):,} observed values is a number. Give at least one."
@@ -96,25 +225,35 @@ def _series(output: str, entry: _Entry, names: list[str], folder: Path) -> Serie
         raise ExperimentError(
             f"value {np.argmax(np.isinf(values)) + 1} is infinite. For a gap, give NaN."
         )
-    found_keys = _keys(keys, len(key), len(values))
-    return Series(
-        output,
-        values,
-        None if sigma is None else _sigma(sigma, values, found_keys),
-        entry.loss,
-        tuple(key.values()),
-        found_keys,
-        _dependencies(depends_on, len(values), names),
+    return values
+
+
+def _keys(entry: _Entry, cells: list[Any], count: int) -> Keys | None:
+    needs_order = "interpolate" if entry.interpolate else "window" * (entry.window is not None)
+    if not cells:
+        if needs_order:
+            raise ExperimentError(f"{needs_order} needs a key, as in key: time. Add it.")
+        return None
+    for column in cells:
+        _require_length("keys", len(column), count)
+    return Keys(
+        tuple(dict.fromkeys(name for names in entry.key_mapping.values() for name in names)),
+        key_columns(cells, entry.date_format, needs_order),
+        entry.labels,
+        entry.interpolate,
+        entry.date_format,
+        entry.simulator_date_format,
     )
 
 
-def _is_number(text: str) -> bool:
-    return isinstance(key_of([text])[0], float)
-
-
-def _numbers(name: str, given: Any) -> Array:
+def _numbers(name: str, given: Any, markers: tuple[str, ...] = ()) -> np.ndarray:
     try:
-        return np.array(given, float).ravel()
+        cells = np.ravel(np.asarray(given))
+        if cells.dtype.kind in "OU":
+            # Of YAML's own spelling, and of pandas'.
+            gaps = {".nan", ".NaN", ".NAN", "<NA>", "None", *markers}
+            cells = np.array([math.nan if str(cell) in gaps else cell for cell in cells.tolist()])
+        return cells.astype(complex if cells.dtype.kind == "c" else float)
     except (TypeError, ValueError):
         raise wrong(name, given, "a number or a list of numbers") from None
 
@@ -127,31 +266,18 @@ def _require_length(name: str, length: int, count: int) -> None:
         )
 
 
-def _sigma(given: Any, values: Array, keys: tuple[Key, ...]) -> Array:
-    sigma = _numbers("sigma", given)
+def _sigma(given: Any, values: np.ndarray, columns: Columns) -> Array:
+    sigma = _numbers("sigma", given).real
     _require_length("sigma", len(values) if len(sigma) == 1 else len(sigma), len(values))
     bad = np.flatnonzero(np.isfinite(values) & ~((sigma > 0) & (sigma < math.inf)))
     if len(bad):
-        which = f" for {shown_keys([keys[bad[0]]]) if keys else f'value {bad[0] + 1}'}" * (
-            len(sigma) > 1
-        )
+        row = shown(columns, bad[:1]) if columns else f"value {bad[0] + 1}"
         raise ExperimentError(
-            f"sigma is {sigma[bad[0] % len(sigma)]:g}{which}, but must be above 0. It is the "
-            f"standard "
-            "deviation of the data's noise. Leave it out to have it estimated."
+            f"sigma is {sigma[bad[0] % len(sigma)]:g}{f' for {row}' * (len(sigma) > 1)}, but must "
+            "be above 0. It is the standard deviation of the data's noise. Leave it out to have "
+            "it estimated."
         )
     return np.broadcast_to(sigma, values.shape).copy()
-
-
-def _keys(given: Any, columns: int, count: int) -> tuple[Key, ...]:
-    if bool(columns) != isinstance(given, list | tuple):
-        raise ExperimentError(
-            "key names the simulator's key, and keys lists that of each value. Give both or "
-            "neither."
-        )
-    keys = tuple(key_of(key if isinstance(key, list | tuple) else [key]) for key in given or ())
-    _require_length("keys", len(keys) if columns else count, count)
-    return keys
 
 
 def _dependencies(given: Any, count: int, names: list[str]) -> tuple[tuple[int, ...], ...] | None:

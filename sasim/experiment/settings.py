@@ -156,8 +156,9 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
     parameters = _parameters(keys.parameters, defaults.get("parameters"), folder)
     space = Space(as_written(parameters, simulator) if simulator.command else parameters)
     problem = _problem(keys, defaults, simulator, space)
+    notes: list[str] = []
     if keys.fit is not None or keys.prior is not None:
-        problem = _with_data(problem, keys, simulator, folder)
+        problem = _with_data(problem, keys, simulator, folder, "format_version" in data, notes)
     if keys.deterministic and (
         chance := next((c for c in problem.noisy if c.is_probability), None)
     ):
@@ -192,6 +193,8 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
     goal, earlier = keys.goal or defaults.get("goal", "minimize"), None
     if keys.start_from is not None:
         earlier = earlier_calls.read_earlier_calls(keys.start_from, space, problem, goal, folder)
+    if data.get("goal", "") is None:
+        notes.append(f"goal is empty, so the run will {goal}. Write minimize or maximize.")
     return Experiment(
         simulator=simulator,
         space=space,
@@ -208,8 +211,7 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
         mirror=mirror,
         run_dir=_located(keys.run_dir, folder) if keys.run_dir else None,
         earlier=earlier,
-        notes=(f"goal is empty, so the run will {goal}. Write minimize or maximize.",)
-        * (data.get("goal", "") is None),
+        notes=tuple(notes),
     )
 
 
@@ -236,7 +238,12 @@ def _problem(
 
 
 def _with_data(
-    problem: Problem, keys: _Keys, simulator: SimulatorSettings, folder: Path
+    problem: Problem,
+    keys: _Keys,
+    simulator: SimulatorSettings,
+    folder: Path,
+    is_stored: bool,
+    notes: list[str],
 ) -> Problem:
     if keys.fit is None:
         raise ExperimentError(
@@ -252,8 +259,10 @@ def _with_data(
             "constraints",
         )
     prior = DEFAULT_PRIOR if keys.prior is None else keys.prior
-    observed = observed_data.read_observed(keys.fit, prior, problem.parameters, folder)
-    for name in (series.output for series in observed.series):
+    observed = observed_data.read_observed(
+        keys.fit, prior, problem.parameters, folder, is_stored, notes
+    )
+    for name in (series.source for series in observed.all_series):
         if simulator.command and name not in simulator.outputs:
             hint = suggestion(name, simulator.outputs) if simulator.outputs else "Add it there."
             raise ExperimentError(

@@ -2,10 +2,11 @@
 
 import html
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,9 +34,7 @@ class ConstraintResult(NamedTuple):
     shadow_price: float
 
 
-class FitResult(NamedTuple):
-    """How the simulator matches the data. The mappings have an entry for each fitted output."""
-
+class _FitTuple(NamedTuple):
     # Of the simulator's mean on fresh seeds, at the answer and at the start.
     rmse: dict[str, float]
     start_rmse: dict[str, float]
@@ -45,6 +44,25 @@ class FitResult(NamedTuple):
     misfit: list[str]
     undetermined: list[str]
     trade_offs: list[tuple[str, str]]
+
+
+class FitResult(_FitTuple):
+    """How the simulator matches the data. The mappings have an entry for each output with data.
+
+    It unpacks as a tuple of six. What follows is read by name alone.
+    """
+
+    # The mean residual, the share of the data's variance that is explained, and the residual that
+    # is largest in size.
+    bias: Mapping[str, float] = MappingProxyType({})
+    r_squared: Mapping[str, float] = MappingProxyType({})
+    largest_error: Mapping[str, float] = MappingProxyType({})
+    # The outputs whose data were held back.
+    validated: Sequence[str] = ()
+    # For every output, the ends of a 95% interval for its mean.
+    predictions: Mapping[str, tuple[Any, Any]] = MappingProxyType({})
+    # The parameters of other minima that fit as well.
+    equal_fits: Sequence[dict[str, Any]] = ()
 
 
 @dataclass(eq=False)

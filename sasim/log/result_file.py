@@ -14,9 +14,7 @@ from sasim.log.records import Array
 from sasim.log.result import UNKNOWN_GAIN, ConstraintResult, FitResult, Result
 
 _PLAIN = ("nfev", "nit", "success", "message", "status", "names", "interval_reason", "notes")
-
-
-_FIT_FIGURES = ("rmse", "start_rmse", "sigma")
+_FIT_FIGURES = ("rmse", "start_rmse", "sigma", "bias", "r_squared", "largest_error")
 
 
 def _strict(values: Any) -> Any:
@@ -46,10 +44,7 @@ def write_result(directory: Path, result: Result) -> None:
         | {name: _strict(getattr(c, name)) for name in ("estimate", "interval", "shadow_price")}
         for c in result.constraints
     ]
-    content["fit"] = result.fit and result.fit._asdict() | {
-        name: {output: _strict(value) for output, value in getattr(result.fit, name).items()}
-        for name in _FIT_FIGURES
-    }
+    content["fit"] = result.fit and _stored_fit(result.fit)
     limits = result._limits
     content["limits"] = limits and {
         **{name: _strict(getattr(limits, name)) for name in ("levels", "low", "high", "bounds")},
@@ -69,13 +64,28 @@ def _constraint(stored: dict[str, Any]) -> ConstraintResult:
     return ConstraintResult(stored["text"], estimate, (low, high), stored["verdict"], price)
 
 
+def _stored_fit(fit: FitResult) -> dict[str, Any]:
+    numbers = {
+        name: {output: _strict(value) for output, value in getattr(fit, name).items()}
+        for name in (*_FIT_FIGURES, "predictions")
+    }
+    return fit._asdict() | numbers | {"validated": fit.validated, "equal_fits": fit.equal_fits}
+
+
 def _fit(stored: dict[str, Any]) -> FitResult:
-    rmse, start_rmse, sigma = (
-        {output: float(_filled(value, math.nan)) for output, value in stored[name].items()}
+    rmse, start_rmse, sigma, *others = (
+        {output: float(_filled(value, math.nan)) for output, value in stored.get(name, {}).items()}
         for name in _FIT_FIGURES
     )
     pairs = [(first, second) for first, second in stored["trade_offs"]]
-    return FitResult(rmse, start_rmse, sigma, stored["misfit"], stored["undetermined"], pairs)
+    fit = FitResult(rmse, start_rmse, sigma, stored["misfit"], stored["undetermined"], pairs)
+    fit.bias, fit.r_squared, fit.largest_error = others
+    fit.validated, fit.equal_fits = stored.get("validated", []), stored.get("equal_fits", [])
+    fit.predictions = {
+        output: (_filled(low, -math.inf)[()], _filled(high, math.inf)[()])
+        for output, (low, high) in stored.get("predictions", {}).items()
+    }
+    return fit
 
 
 def read_result(directory: Path) -> Result | None:

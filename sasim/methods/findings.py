@@ -1,5 +1,6 @@
 """What a strategy can tell about an answer, beyond its final calls."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,6 +44,10 @@ class FitFindings(NamedTuple):
     # Whether no step from the answer promises a better fit, and whether steps still bring one.
     is_at_minimum: bool
     is_gaining: bool
+    # The two ends of a 95% interval for the mean of each residual, and then of each other output.
+    predictions: Array | None = None
+    # Other minima that the data cannot tell from the answer.
+    equal_fits: Sequence[Array] = ()
 
 
 class Forecast(NamedTuple):

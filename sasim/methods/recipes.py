@@ -11,7 +11,7 @@ from sasim.methods.goals.least_squares import LeastSquares
 from sasim.methods.parts.differences import Differences
 from sasim.methods.settings import Auto, Kesten, MethodSettings, Newton, batch_of, lookahead_of
 from sasim.methods.strategies.auto import AutoSearch
-from sasim.methods.strategies.gauss_newton.strategy import GaussNewton
+from sasim.methods.strategies.gauss_newton.strategy import FitSearch
 from sasim.methods.strategies.papers import fabian, kw, rdkw, spsa
 from sasim.methods.strategies.papers.classical import ClassicalMethod
 from sasim.methods.strategies.papers.interval_chain import WithIntervalChain
@@ -51,14 +51,8 @@ def build_strategy(
     )
     if space.levels.any() and (problem.observed or not isinstance(settings, Auto)):
         name = np.array(space.names)[space.free][space.levels > 0][0]
-        who, how = (
-            ("A fit", "fit for each of them")
-            if problem.observed
-            else (settings.name, "use method=auto")
-        )
         raise ExperimentError(
-            f"{who} follows slopes, and '{name}' has choices, which have none. Fix it at one "
-            f"choice, or {how}.",
+            _no_slopes(name, space, None if problem.observed else settings.name),
             f"parameters.{name}",
         )
     if problem.observed:
@@ -68,7 +62,7 @@ def build_strategy(
                 "simulator is least noisy. A fit needs method=auto.",
                 "method",
             )
-        return GaussNewton(settings, space, problem, problem.observed, seed)
+        return FitSearch(settings, space, problem, problem.observed, seed, budget)
     # A fit keeps its start, which is the centre of its prior.
     space = space if origin is None else space.started_at(origin)
     if isinstance(settings, Auto):
@@ -91,6 +85,18 @@ def build_strategy(
     _check_width(method.least_calls, settings, space)
     method.feasible = problem.feasible
     return WithIntervalChain(method, watch_interval) if settings.averaging else method
+
+
+def _no_slopes(name: str, space: Space, method: str | None) -> str:
+    text = f"{method or 'A fit'} follows slopes, and '{name}' has choices, which have none."
+    if method:
+        return f"{text} Fix it at one choice, or use method=auto."
+    choices = ",".join(map(str, space.parameters[name].choices or ()))
+    return (
+        f"{text} Make one fit for each choice, and compare their RMSE. In Python, loop over the "
+        f"choices with fixed=True. For an experiment file, run: sasim run -m EXPERIMENT "
+        f"parameters.{name}.fixed=true parameters.{name}.start={choices}"
+    )
 
 
 def _check_width(width: int, settings: MethodSettings, space: Space) -> None:

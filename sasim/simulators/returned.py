@@ -8,7 +8,7 @@ import numpy as np
 
 from sasim.space import Array
 
-MAX_OUTPUTS, MAX_NUMBERS, MAX_NAME = 1000, 100_000, 200
+MAX_OUTPUTS, MAX_NUMBERS, MAX_NAME = 1000, 1_000_000, 200
 Outputs = dict[str, float | Array]
 
 

@@ -19,8 +19,11 @@ class Output:
     file: str | None = None
     regex: str | None = None
     key: str | None = None
-    # Of a CSV table; it gives an array.
+    # Of a table, or a group of all the matches of `regex`; it gives an array.
     column: str | None = None
+    # Texts in the lines between which the table stands.
+    after: str | None = None
+    until: str | None = None
 
     def check(self, where: str) -> None:
         if self.file and (Path(self.file).is_absolute() or ".." in Path(self.file).parts):
@@ -30,7 +33,15 @@ class Output:
                 f"{where}.file",
             )
         given = [way for way in ("regex", "key", "column") if getattr(self, way) is not None]
-        if len(given) > 1:
+        if "" in (self.after, self.until) or (self.column is not None and not self.column.strip()):
+            raise ExperimentError(
+                f"{where} has an empty column, after or until. Fill it in.", where
+            )
+        if (self.after or self.until) and self.column is None:
+            raise ExperimentError(
+                f"{where} has after or until, which mark a table. Add the column to read.", where
+            )
+        if len(given) > 1 and "key" in given:
             raise ExperimentError(
                 f"{where} has both {given[0]} and {given[1]}. Keep one.", f"{where}.{given[0]}"
             )

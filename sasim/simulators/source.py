@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sasim.errors import ExperimentError
+from sasim.matching.arranging import arranged
 from sasim.observed import Observed
 from sasim.portability import require_posix
 from sasim.simulators import python
@@ -95,7 +96,7 @@ class SimulatorSource:
         if settings.scratch:
             simulate = in_scratch_folders(simulate, Path(settings.folder), settings.files)
         if observed := self.observed:
-            return lambda x, seed, call_id: observed.arranged(simulate(x, seed, call_id))
+            return lambda x, seed, call_id: arranged(observed, simulate(x, seed, call_id))
         return simulate
 
     def files(self) -> dict[str, Path]:

@@ -51,7 +51,7 @@ RULES = {
     "a lower gain after a loss": (LONG, "SLOW_DOWN=1e9"),
     "a last Newton step": (LONG, "STEP_DOUBT=1e12"),
     "a fit's limit on its sigma": (FITS, "INFLATION=1e9"),
-    "a fit's stopping short of a bound": (FITS, "TOWARDS_BOUND=1.0"),
+    "a fit's stopping short of a bound": (FITS, "regression.TOWARDS_BOUND=1.0"),
     "a fit's dropping of calls that blow up": (FITS, "BLOWN_UP=1e300"),
 }
 

@@ -8,6 +8,7 @@ from scoreboard import peers
 from scoreboard.problems import (
     choices,
     constrained,
+    exact_fits,
     fits,
     hard,
     long,
@@ -114,8 +115,11 @@ SETS = {
         quick=("decays-120", "ringing-100", "demand-40"),
     ),
     "fits-wide": Set("fits of wrong models, and to outliers", fits.WIDE, peers.FOR_FITS),
-    "nist": Set("NIST's fits, no noise", nist.NIST, peers.FOR_FITS, True),
-    "nist-noisy": Set("NIST's fits, with noise", nist.NOISY_NIST, peers.FOR_FITS, True),
+    "fits-held-out": Set(
+        "fits, no noise, 45 to 165 calls", exact_fits.EXACT_FITS, peers.FOR_FITS, True
+    ),
+    "nist": Set("NIST's fits, no noise", nist.NIST, peers.FOR_FITS),
+    "nist-noisy": Set("NIST's fits, with noise", nist.NOISY_NIST, peers.FOR_FITS),
     "hard": Set("problems that invite a wrong answer", hard.HARD),
     "clock": Set("16 workers, unequal call times", wide_rounds.CLOCK, repeats=("dear",)),
     "batches": Set(

@@ -89,7 +89,7 @@ def test_an_optimizer_is_told_outputs():
         ({"cost": [1, 2]}, "gives 2 numbers"),
         ({"queue": "long"}, "'queue' is 'long'"),
         ({"queue": np.ones((2, 2))}, "1-D array"),
-        ({"queue": np.ones(100_001)}, "may have 100,000"),
+        ({"queue": np.ones(1_000_001)}, "may have 1,000,000"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

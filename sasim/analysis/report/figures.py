@@ -27,9 +27,11 @@ class Plot(Figure):
         return image.getvalue()
 
 
-def panels(rows: int = 1, columns: int = 1, height: float = 3.2) -> tuple[Plot, list[Any]]:
+def panels(
+    rows: int = 1, columns: int = 1, height: float = 3.2, heights: list[int] | None = None
+) -> tuple[Plot, list[Any]]:
     figure = Plot(figsize=(9, height), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    axes = list(figure.subplots(rows, columns, squeeze=False, height_ratios=heights).ravel())
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(alpha=0.25)

@@ -6,7 +6,7 @@ from sasim.analysis import outlook, summary
 from sasim.analysis.diagnostics import busy_share, diagnose
 from sasim.analysis.effects import effects_of, interacting_pairs
 from sasim.analysis.failures import commonest_causes
-from sasim.analysis.fit_summary import fit_lines, fit_table
+from sasim.analysis.fit_summary import fit_lines, fit_table, prediction_table
 from sasim.analysis.landscape import landscape_of
 from sasim.analysis.report import effect_plots, plots
 from sasim.analysis.report.document import Page, Section
@@ -122,11 +122,15 @@ def _fit_sections(run: Run, result: Result) -> list[Section]:
     if "fit" not in run.config:
         return []
     about = (
-        "The simulated values are means over the final calls, on fresh seeds. RMSE is the root "
-        "mean square of their residuals. The band on the right is twice the noise of the data."
+        "The residuals are simulated less observed, at the answer. RMSE is their root mean square, "
+        "and the bias their mean. R² is the share of the data's variance that the simulation "
+        "explains, which hydrologists call the Nash–Sutcliffe efficiency. The band around the "
+        "simulation is a 95% interval for its mean; single observations scatter more."
     )
-    table = fit_table(result) if result.fit else None
-    return [Section("Fit to the data", [about], table, fit_lines(result), plots.fit(run))]
+    table, predicted = fit_table(result.fit) or None, prediction_table(result)
+    sections = [Section("Fit to the data", [about], table, fit_lines(result), plots.fit(run))]
+    about = "These allow for what the data leave open, and assume that the model is right."
+    return sections + [Section("Predictions", [about], predicted)] * (len(predicted) > 1)
 
 
 def _constraint_sections(result: Result) -> list[Section]:

@@ -41,7 +41,9 @@ def judged(
     if fit and (region is REFUTED or region is STALLED or not fit.is_at_minimum):
         # What a search has not found says nothing about the data.
         misfits = fit.misfits & np.bool_(fit.is_at_minimum)
-        fit = fit._replace(misfits=misfits, undetermined=fit.undetermined & False, trade_offs=[])
+        fit = fit._replace(
+            misfits=misfits, undetermined=fit.undetermined & False, trade_offs=[], predictions=None
+        )
     return verdict, findings._replace(region=region, fit=fit)
 
 

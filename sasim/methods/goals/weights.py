@@ -20,7 +20,8 @@ def sigmas(
     `dim` parameters have taken up some of the data's noise. Allowing for that multiplies the
     residuals' variance by at most `inflation`.
     """
-    found, freedom = observed.given_sigma.copy(), max(1 - dim / len(residuals), 0)
+    found = np.where(observed.is_used, observed.given_sigma, np.inf)
+    freedom = max(1 - dim / observed.count, 0)
     for series, part in zip(observed.series, observed.parts, strict=True):
         if series.sigma is None:
             own = residuals[part]

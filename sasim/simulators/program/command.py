@@ -52,7 +52,7 @@ class Command:
     ) -> None:
         self.settings, self.folder = settings, Path(settings.folder)
         self._space, self._failed_calls = space, failed_calls
-        self._series = observed.series if observed else ()
+        self._series = observed.all_series if observed else ()
         self.keep_scratch, self._program = False, ""
         self.last: Transcript | None = None
         self._guard: Watchdog | None = None

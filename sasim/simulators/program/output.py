@@ -1,20 +1,20 @@
 """Reads a program's values from its output."""
 
 import contextlib
-import csv
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sasim.errors import suggestion
+from sasim.matching.arranging import in_order
 from sasim.observed import Series, Unmatched
 from sasim.simulators.calls import CallFailed
 from sasim.simulators.program.output_text import KEPT_BYTES, Tail
+from sasim.simulators.program.tables import read_column
 from sasim.simulators.settings import Output, SimulatorSettings
 from sasim.space import Array
 
@@ -39,7 +39,8 @@ def new_tail(settings: SimulatorSettings, file: str | None = None) -> Tail:
     own = [output for output in settings.readings if output.file == file]
     is_parsed = any(output.key is not None or output.column is not None for output in own)
     return Tail(
-        [o.regex for o in own if o.regex is not None], MAX_WHOLE_BYTES if is_parsed else KEPT_BYTES
+        [o.regex for o in own if o.regex is not None and o.column is None],
+        MAX_WHOLE_BYTES if is_parsed else KEPT_BYTES,
     )
 
 
@@ -59,7 +60,7 @@ def outdate(settings: SimulatorSettings, scratch: Path) -> None:
 
 
 def read_values(
-    settings: SimulatorSettings, stdout: Tail, scratch: Path, data: Iterable[Series] = ()
+    settings: SimulatorSettings, stdout: Tail, scratch: Path, data: Sequence[Series] = ()
 ) -> tuple[object, str]:
     """The value or the named outputs, and the text that they were read from."""
     tails: dict[str | None, Tail] = {None: stdout}
@@ -77,14 +78,19 @@ def read_values(
         return found[""]
     texts = ", ".join(f"{name} = {text}" for name, (_, text) in found.items())
     values = {name: value for name, (value, _) in found.items()}
-    for series in (series for series in data if series.keys):
-        output, columns = settings.outputs[series.output], dict[str, Any](values)
-        for name in series.key_columns if output.column is not None else ():
+    ordered: dict[str, Any] = {}
+    for series in data:
+        output, columns = settings.outputs[series.source], dict[str, Any](values)
+        for name in series.keys.names if series.keys and output.column is not None else ():
             try:
-                columns[name] = _column(tails[output.file], name, output.file or "output")
+                columns[name] = _column(tails[output.file], output, name)
             except CallFailed as failure:
-                raise Unmatched(f"The key of '{series.output}' is missing. {failure}") from None
-        values[series.output] = series.in_order(values[series.output], columns)
+                if series.keys and not series.keys.are_labels:
+                    raise Unmatched(f"The key of '{series.output}' is missing. {failure}") from None
+        ordered[series.output] = in_order(series, values[series.source], columns)
+    # Without its keys an output means little, and its length may vary from call to call.
+    keyed = {series.source for series in data if series.keys} - ordered.keys()
+    values = {name: value for name, value in values.items() if name not in keyed} | ordered
     return values, texts
 
 
@@ -104,7 +110,7 @@ def _file_tail(settings: SimulatorSettings, name: str, scratch: Path) -> Tail:
 def _read(output: Output, tail: Tail, source: str, is_named: bool) -> tuple[float | Array, str]:
     if output.column is not None:
         return _array(
-            _column(tail, output.column, source), f"column '{output.column}' of its {source}"
+            _column(tail, output, output.column), f"column '{output.column}' of its {source}"
         )
     if output.key is not None:
         entry, what = (
@@ -177,44 +183,13 @@ def _array(texts: list[str], what: str) -> tuple[Array, str]:
     return np.array(values), f"{len(values)} numbers"
 
 
-def _column(tail: Tail, name: str, source: str) -> list[str]:
-    """The cells under the last header that has this name."""
+def _column(tail: Tail, output: Output, name: str) -> list[str]:
+    source = output.file or "output"
     if not tail.is_whole:
         raise CallFailed(
             "invalid", f"The program's {source} is larger than {MAX_WHOLE_BYTES >> 20} MB."
         )
-    lines = [line for line in tail.text().splitlines() if line.strip()]
-    for start in reversed([i for i, line in enumerate(lines) if name in line]):
-        for delimiter in (";", "\t", ",", " "):
-            if name in (header := _cells(lines[start].lstrip("# "), delimiter)) and (
-                len(header) > 1 or delimiter == " "
-            ):
-                rows = [
-                    _cells(line, delimiter)
-                    for line in lines[start + 1 :]
-                    if not line.startswith("#")
-                ]
-                if not rows or any(len(row) != len(header) for row in rows):
-                    raise CallFailed(
-                        "invalid",
-                        f"The program's {source} has no rows, or rows that do not have the "
-                        f"{len(header)} cells of its header.",
-                    )
-                cells = [row[header.index(name)] for row in rows]
-                return [cell.replace(",", ".") for cell in cells] if delimiter == ";" else cells
-    known = re.split(r"\s*[,;\t]\s*", lines[0].strip()) if lines else []
-    hint = (
-        suggestion(name, [column.strip('"')[:40] for column in known]) if known else "It is empty."
-    )
-    raise CallFailed("invalid", f"The program's {source} has no column '{name}'. {hint}")
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-    return [cell.strip() for cell in cells]
+    return read_column(tail.text(), output, name, source)
 
 
 def _as_text(entry: Any) -> str:

@@ -1,4 +1,4 @@
-"""How calls differ from a linear model about a centre: (1) in docs/fit-method.md."""
+"""How calls differ from a linear model about a centre: (2) in docs/fit-method.md."""
 
 from typing import NamedTuple
 

@@ -76,6 +76,11 @@ class LinearModel:
             variance + float(means[:dim] @ means[:dim] - offset**2 @ self._explained) / dim
         )
 
+    def convert(self, inverse_shape: Array) -> None:
+        """From the coordinates of a regression on shaped probes, to scales."""
+        self.slope_covariance = inverse_shape @ self.slope_covariance @ inverse_shape
+        self.axes = self.axes @ inverse_shape
+
     def times(self, step: Array) -> Array:
         step = (step.T * self.is_seen).T
         return np.asarray(self.sparse @ step + self.loadings @ (self.axes @ step))
@@ -106,3 +111,13 @@ class LinearModel:
             together = weights**2 @ slopes**2 > SEEN_TOGETHER * self.effect_errors(weights) ** 2
             is_seen = together | (slopes**2 > SEEN_ALONE * noise).any(axis=0)
             self.is_seen = is_seen | ~is_seen.any()
+
+
+class MeasuredModel(LinearModel):
+    """From differences, with a sample of a call's errors."""
+
+    def __init__(self, level: Array, slopes: Array, errors: Array, covariance: Array) -> None:
+        self.level, self.loadings, self.axes = level, slopes, np.eye(len(covariance))
+        self.sparse, self.is_seen = csr_array(slopes.shape), np.ones(len(covariance), bool)
+        self.errors, self.level_variance = errors[None], 1.0
+        self.slope_covariance = covariance

@@ -11,7 +11,12 @@ PROBE_REACH = 0.9
 
 
 def probes(
-    rng: np.random.Generator, space: Space, centre: Array, reach: Array, count: int
+    rng: np.random.Generator,
+    space: Space,
+    centre: Array,
+    reach: Array,
+    count: int,
+    shape: Array | None,
 ) -> Array:
     """`reach` is the root mean square of each parameter's perturbation."""
     dim, blocks = space.dim, [np.empty((0, space.dim))]
@@ -20,7 +25,8 @@ def probes(
         frame = np.linalg.qr(rng.standard_normal((dim, min(dim, left))))[0].T
         frame *= rng.choice([-1.0, 1.0], (len(frame), 1))
         blocks += [frame * dim**0.5, -frame.sum(axis=0, keepdims=True)]
-    offsets = np.vstack(blocks)[:count] * reach
+    offsets = np.vstack(blocks)[:count]
+    offsets = (offsets if shape is None else offsets @ shape) * reach
     # Were all equally long, what bends could not be told from noise.
     offsets[-1:] *= SHORT
     # Models are often singular on a bound, so a probe stops short of it, or else turns round.

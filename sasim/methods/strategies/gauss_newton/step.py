@@ -1,4 +1,4 @@
-"""Levenberg and Marquardt's step on the linear model: (2) in docs/fit-method.md."""
+"""Levenberg and Marquardt's step on the linear model: (3) in docs/fit-method.md."""
 
 from dataclasses import dataclass
 

@@ -1,346 +1,299 @@
-"""A fit: rounds of simultaneous perturbations, and after each a step in a trust region."""
+"""A fit: a descent while the misfit is far above the noise, and in noise a regression after it."""
 
-import dataclasses
 import math
+from typing import Literal
 
 import numpy as np
-from scipy.special import chdtri, stdtrit
 
 from sasim.constraints.problem import Problem
-from sasim.methods.findings import LEVELS, Findings, FitFindings, Region
-from sasim.methods.goals.weights import robust_factors, sigmas
+from sasim.methods.findings import TOO_FEW, Findings, Region
+from sasim.methods.goals.weights import sigmas
 from sasim.methods.observations import Observations
 from sasim.methods.settings import Auto
-from sasim.methods.strategies.gauss_newton import uncertainty
-from sasim.methods.strategies.gauss_newton.linear_model import SPARSE_FROM, LinearModel
-from sasim.methods.strategies.gauss_newton.nearby import NearbyCalls
-from sasim.methods.strategies.gauss_newton.probes import probes
-from sasim.methods.strategies.gauss_newton.step import Quadratic
+from sasim.methods.strategies.gauss_newton.basins import Basins
+from sasim.methods.strategies.gauss_newton.bottom import (
+    equal_fits,
+    findings_at,
+    is_poor,
+    is_poor_for_good,
+)
+from sasim.methods.strategies.gauss_newton.descent import Descent
+from sasim.methods.strategies.gauss_newton.domain import Domain
+from sasim.methods.strategies.gauss_newton.regression import Regression
+from sasim.methods.strategies.gauss_newton.roughness import Roughness
+from sasim.methods.strategies.gauss_newton.sizing import Sizing
 from sasim.methods.strategy import Batch, Estimate, Past, Shortlist, Strategy, Turn, Update
 from sasim.methods.streams import Purpose, stream
 from sasim.observed import Observed
 from sasim.space import Array, Space
 
-# Spans and radii are root mean squares over the parameters, in scales.
-FIRST_SPAN, NARROWEST, WIDEST, FIRST_RADIUS = 0.1, 1e-5, 0.5, 0.5
-# The span settles where curvature adds this share of the variance of the noise to a probe.
-BENDING = 0.3
-# It is no wider than makes the slope this many times the noise.
-CLEAR = 10.0
-# A budget is spent in at least so many rounds, and a seed serves at most so many calls.
-FEWEST_ROUNDS, CALLS_PER_SEED = 14, 12
-# A step goes this share of the way to a bound, unless that is within a span.
-TOWARDS_BOUND = 0.8
-# While the Jacobian is poor, the parameters take up less of the residuals than their number says.
-# A sigma that allowed for them all would let the prior hold the fit at its start.
-INFLATION = 2.0
-# An answer is short of the minimum if χ² puts it in this tail of the minimum's confidence region.
-BEYOND_THE_MINIMUM = 0.05
-# A gain above the first share of the promised one grows the radius, and one below the second
-# shrinks it: the usual trust region (Nocedal and Wright, algorithm 4.1).
-GOOD_GAIN, POOR_GAIN = 0.5, 0.25
-# The radius after a good, a poor and a refused step, and the limits of a change of the span.
-GROWN, SHRUNK, RETREAT, SPAN_CHANGES = 2.5, 0.6, 0.4, (0.6, 1.5)
-# A probe reaches this share of a whole step, so that it rounds to the neighbour.
-WHOLE_STEP = 0.6
-# Scales stay within these multiples of the sizes.
-SCALE_LIMITS = 1e-4, 2
-# Without noise, a fit has converged once so many steps in a row promise less than this share of the
-# misfit, or are shorter than this, in sizes.
-IDLE_STEPS, IDLE_GAIN, IDLE_LENGTH = 2, 1e-9, 1e-11
+# A descent needs the calls for so many Jacobians, of up to so many parameters.
+FEWEST_JACOBIANS, MOST_PARAMETERS = 6, 200
+# In noise it begins only if the misfit is so many times the noise.
+QUIET = 30.0
+# In noise, the sizes are known and the descents have ended within these shares of the calls.
+SIZING_SHARE, DESCENT_SHARE = 0.2, 0.4
+# But a descent goes on while its misfit is so many times the noise, and leaves so many rounds.
+NEAR_NOISE, LAST_ROUNDS = 3.0, 3
+# A start that has failed in so many calls is given up.
+TRIES_AT_START = 3
+
+Stage = Literal["opening", "roughness", "sizing", "descent", "scouting", "regression", "converged"]
 
 
-class GaussNewton(Strategy):
+class FitSearch(Strategy):
     saved = (
-        *("centre", "trial", "radius", "span", "scale", "weights", "promised", "last_step"),
-        *("value", "is_near_failures", "iteration", "gained_at", "nearby"),
-        *("is_exact", "idle_steps"),
+        *("stage", "origin", "at_origin", "tries", "is_exact", "told", "gained_at", "domain"),
+        *("roughness", "sizing", "descent", "leader", "basins", "regression"),
     )
 
     def __init__(
-        self, settings: Auto, space: Space, problem: Problem, observed: Observed, seed: int
+        self,
+        settings: Auto,
+        space: Space,
+        problem: Problem,
+        observed: Observed,
+        seed: int,
+        budget: int,
     ) -> None:
         self.space, self.observed, self.seed = space, observed, seed
-        self._feasible = problem.feasible
-        self._batch = settings.batch or (2 * settings.directions + 1 if settings.directions else 0)
-        self.nearby = NearbyCalls(space, observed)
-        self.width = self._batch or min(space.dim + 2, CALLS_PER_SEED)
-        # The best point so far, and the one that the next round tries.
-        self.centre = self.trial = space.start
-        self.radius, self.span, self.scale = FIRST_RADIUS, FIRST_SPAN, space.size
-        self.weights = 1 / sigmas(observed, observed.values + 1e-9, 0 * observed.values, 0)
-        # The gain that the model expects of the trial.
-        self.promised, self.last_step, self.value = 0.0, np.zeros(space.dim), math.nan
-        # The rounds asked, and how many they were when a step last brought a clear gain.
-        self.is_near_failures, self.iteration, self.gained_at = False, 0, 0
-        # Without noise: how many rounds in a row have found nothing left to gain.
-        self.is_exact, self.idle_steps = False, 0
-        if space.dim > uncertainty.MAX_DIM:
-            self.why_never_an_interval = (
-                f"A fit has intervals for up to {uncertainty.MAX_DIM:,} parameters."
-            )
+        self.domain = domain = Domain(space, problem.feasible)
+        self.roughness, self.sizing = Roughness(domain), Sizing(domain)
+        # The descent under way, and the one that has come lowest.
+        self.descent, self.leader = Descent(domain, observed), Descent(domain, observed)
+        self.basins = Basins(domain, observed)
+        self.regression = Regression(settings, domain, observed, seed)
+        self.width = self.regression.width
+        self.why_never_an_interval = self.regression.why_never_an_interval
+        can_descend = space.dim <= min(budget / FEWEST_JACOBIANS - 2, MOST_PARAMETERS)
+        self._descends = can_descend and not space.has_integers
+        self.stage: Stage = "opening" if self._descends else "regression"
+        # Where the first descent begins, what calls there gave, and how many have failed.
+        self.origin, self.at_origin, self.tries = space.start, np.empty((0, 0)), 0
+        # The calls told, and how many they were when the fit last gained.
+        self.is_exact, self.told, self.gained_at = False, 0, 0
 
     @property
     def widest(self) -> int:
-        return self._batch or min(self.space.dim + 2, self.nearby.capacity // 4)
+        return max(self.regression.widest, (self.space.dim + 1) * self._descends)
 
     @property
     def has_converged(self) -> bool:
-        """A fit that has never gained may be on a plateau."""
-        return self.is_exact and self.idle_steps >= IDLE_STEPS and self.gained_at > 0
+        return self.stage == "converged" or self.regression.has_converged
 
     def ask(self, turn: Turn) -> Batch | None:
-        self.is_exact = turn.noise.is_absent
-        if not (turn.calls_left and turn.iterations_left) or self.has_converged:
-            return None
-        dim, (count, repeats) = self.space.dim, self._round_size(turn.total, turn.calls_left)
-        # The level is known only as well as the seeds are many, and the slopes are known by now.
-        is_late = turn.spent > max(turn.total / 2, 3 * dim * repeats)
-        own_seeds = count // 2 if is_late else int(not self.iteration and count > dim + 1)
-        own_seeds = 0 if self.is_exact else own_seeds
-        self.iteration = turn.iteration
-        rng, shared = stream(self.seed, Purpose.MODEL, self.iteration), count - own_seeds
-        around = probes(rng, self.space, self.trial, self._reach(), shared - 1)
-        points = np.vstack([self.trial, around, np.tile(self.trial, (own_seeds, 1))])
-        roles = ["center"] + ["probe"] * (shared - 1) + ["center"] * own_seeds
-        seeds = [row - row % CALLS_PER_SEED * (row < shared) for row in range(count)]
-        seeds = [count * turn + row for turn in range(repeats) for row in seeds]
-        points = np.tile(points, (repeats, 1))
-        return Batch(points, roles * repeats, seeds, turn.iteration, True, [repeats])
+        if self.stage != "regression":
+            if turn.rounds_in_flight or not turn.iterations_left:
+                return None
+            self._choose_stage(turn)
+        if self.stage == "regression":
+            return self.regression.ask(turn)
+        return None if self.stage == "converged" else self._next_batch(turn)
 
-    def tell(self, batch: Batch, calls: Observations) -> Update:
-        calls = calls.averaged(*batch.plan)
-        failed = ~calls.worked
-        self.nearby.add(calls, self.centre, self.scale)
-        self.is_near_failures, gradient = bool(failed.any()), np.zeros(self.space.dim)
-        if len(self.nearby.x) < 2:
-            self.span = max(self.span / 2, NARROWEST) if len(self.nearby.x) else self.span
-        # Under lookahead, a round may have been asked before the present trial was chosen.
-        elif np.array_equal(batch.points[0], self.trial):
-            self._judge_trial(has_failed=failed[0] and failed.mean() > 0.5)
-            gradient = self._step()
-        return Update(self.trial, self._point(), gradient, self.radius, self.span, 0)
+    def tell(self, batch: Batch, calls: Observations) -> Update | None:
+        self.told += len(calls.x)
+        if self.stage == "regression":
+            return self.regression.tell(batch, calls)
+        if not self.is_exact and self.stage in ("opening", "descent"):
+            self.regression.add(calls)
+        if self.stage == "opening":
+            self._take_opening(calls)
+        elif self.stage == "roughness":
+            self._take_roughness(calls)
+        elif self.stage == "sizing":
+            weights, (_, noise) = self._first_weights(), self._misfit_and_noise()
+            changes = (calls.quantities - self.at_origin[0])[:, : len(weights)]
+            self.sizing.tell(changes * weights / noise)
+        elif self.stage == "scouting":
+            self._take_scouts(calls)
+        else:
+            self._take_descent(batch, calls)
+        return self._update() if batch.is_iteration else None
 
     def learn(self, past: Past) -> bool:
-        calls = past.calls
-        if calls.worked.sum() < 2:
-            return False
-        best = self.space.rounded(self.space.clip(calls.x[np.nanargmin(calls.values)]))
-        self.centre = self.trial = self._admissible(best)
-        self.iteration = self.gained_at = past.iterations
-        means = calls.averaged_by_point() if len(calls.x) > 2 * self.nearby.capacity else calls
-        self.nearby.add(means, self.centre, self.scale)
-        self.nearby.refit(self.centre, self.scale, self.weights)
-        self._step()
-        return True
+        has_learnt = self.regression.learn(past)
+        self.origin = self.regression.centre
+        return has_learnt
 
     def estimate(self) -> Estimate:
-        return Estimate(self._point(), self.value, has_worked=self.is_near_failures)
+        leader = self.leader
+        if self.stage == "regression":
+            return self.regression.estimate()
+        if not leader.has_begun:
+            return Estimate(self.origin, math.nan)
+        x = leader.last_point() if leader.phase == "at a minimum" else leader.centre
+        return Estimate(x, self.observed.sum_of_squares(leader.residuals), has_worked=True)
 
     def shortlist(self) -> Shortlist:
-        """The centre has been called, and was no worse than the one before it."""
-        return Shortlist([self.estimate(), Estimate(self.centre, self.value, has_worked=True)])
-
-    def _point(self) -> Array:
-        """No call has tried the last step, so it is taken only as far as the probes reach."""
-        step = self.trial - self.centre
-        length = _rms(step / self.scale)
-        if self.is_near_failures or (length > 2 * self.span and self.space.has_integers):
-            return self.centre
-        return (
-            self.trial if length <= 2 * self.span else self.centre + step * 2 * self.span / length
-        )
+        return self.regression.shortlist() if self.stage == "regression" else super().shortlist()
 
     def findings(self, answer: Array) -> Findings:
-        if len(self.nearby.x) < 3:
-            return Findings(Region(reason="There were too few calls.", needs_more_calls=True))
-        quadratic, sigma, noise = self._quadratic()
-        step, taken = self._full_step(quadratic), (answer - self.centre) / self.scale
-        found = uncertainty.uncertainty(
-            self.observed, quadratic, sigma, noise, self._sizes() / self.scale, taken
-        )
-        is_open = np.isinf(found.deviations) | (quadratic.model.effects(self.weights) == 0)
-        bare = dataclasses.replace(quadratic, prior=quadratic.prior * self.observed.has_own_prior)
-        promised = bare(taken) - bare(self._full_step(bare))
-        is_at_minimum = not promised > chdtri(self.space.dim, BEYOND_THE_MINIMUM)
-        region = Region(reason=self.why_never_an_interval)
-        if not is_at_minimum:
-            region = Region(reason="The fit had not settled.", needs_more_calls=True)
-        elif not region.reason:
-            deviations = np.hypot(found.deviations, step - taken) * self.scale
-            region = _region(answer, deviations, found.freedom)
-        is_gaining = self.gained_at > self.iteration / 2
-        fit = FitFindings(
-            sigma, np.array(found.misfits), is_open, found.pairs, is_at_minimum, is_gaining
-        )
-        return Findings(region, fit=fit)
-
-    def _full_step(self, quadratic: Quadratic) -> Array:
-        """With no trust region."""
-        low, high = (np.array([self.space.lower, self.space.upper]) - self.centre) / self.scale
-        return quadratic.step(low, high, 1e3)[0]
-
-    def _round_size(self, total: int, calls_left: int) -> tuple[int, int]:
-        """The points of a round, and the seeds over which each is averaged to fit the capacity."""
-        repeats = 1 if self.is_exact else math.ceil(total / self.nearby.capacity / 1.5)
-        if self._batch:
-            calls = -(-3 // self._batch) * self._batch
-            repeats = max(repeats, math.ceil(4 * calls / self.nearby.capacity))
-            repeats = max(n for n in range(1, min(repeats, calls // 3) + 1) if not calls % n)
-            count = calls // repeats
+        if self.stage == "regression":
+            found = self.regression.findings(answer)
+        elif self.leader.slopes.size:
+            found = findings_at(self.leader, answer, self.gained_at > self.told / 2)
         else:
-            count = max(min(self.widest + (not self.iteration), total // FEWEST_ROUNDS), 3)
-            repeats = min(repeats, max(100_000 // count, 1))
-        repeats = max(min(repeats, calls_left // count), 1)
-        return min(count, calls_left), repeats
+            return Findings(Region(reason=TOO_FEW, needs_more_calls=True))
+        if found.fit and len(self.basins.minima) > 1 and self.leader.slopes.size:
+            others = equal_fits(self.leader, self.basins, answer)
+            found = found._replace(fit=found.fit._replace(equal_fits=others))
+        return found
 
-    def _sizes(self) -> Array:
-        """Where the start was the only clue to a size, the way come is another."""
-        space = self.space
-        return np.where(
-            space.size_is_guess, np.maximum(space.size, np.abs(self.centre)), space.size
-        )
+    def _choose_stage(self, turn: Turn) -> None:
+        was_exact, self.is_exact = self.is_exact, turn.noise.is_absent
+        calls_left = turn.calls_left
+        if not self.is_exact:
+            calls_left = min(calls_left, int(DESCENT_SHARE * turn.total) - turn.spent)
+        if was_exact and not self.is_exact:
+            self._hand_over()
+        if self.stage == "opening" and len(self.at_origin) > (not self.is_exact):
+            self.stage = "roughness" if self.is_exact else "sizing"
+        wanted = 2 * self.sizing.due.sum()
+        if self.stage == "sizing" and not 0 < wanted <= SIZING_SHARE * turn.total - turn.spent:
+            self._after_sizing()
+        if (
+            self.stage == "descent"
+            and self._may_look(calls_left)
+            and is_poor_for_good(self.descent)
+        ):
+            self.descent.phase = "paused"
+            self._update_leader()
+        if self.stage == "descent" and not self.descent.is_running:
+            self._after_descent(calls_left)
+        is_late = not self.is_exact and calls_left <= self.space.dim
+        if is_late and self.stage in ("descent", "scouting") and not self._is_far_above_noise(turn):
+            self._hand_over()
 
-    def _whole_step(self) -> Array:
-        space, at = self.space, self.centre
-        up, down = (
-            np.abs(space.moved(at, np.where(space.integer, side, 0)) - at) for side in (1.0, -1.0)
-        )
-        return np.asarray(np.maximum(up, down))
+    def _is_far_above_noise(self, turn: Turn) -> bool:
+        """Then the first descent goes on, for the regression would only be slower."""
+        descent, is_first = self.descent, self.stage == "descent" and not self.basins.descents
+        if not is_first or turn.calls_left < LAST_ROUNDS * self.width:
+            return False
+        return descent.misfit(descent.centre, descent.level) > (NEAR_NOISE * descent.error) ** 2
 
-    def _reach(self) -> Array:
-        return np.asarray(np.maximum(self.span * self.scale, WHOLE_STEP * self._whole_step()))
+    def _next_batch(self, turn: Turn) -> Batch | None:
+        rng, role = stream(self.seed, Purpose.SET_UP, turn.spent), "probe"
+        is_a_step = self.stage == "descent" and self.descent.phase == "stepping"
+        if self.stage == "opening":
+            count = 1 if self.is_exact or len(self.at_origin) else 2
+            points, role = np.tile(self.origin, (count, 1)), "center"
+        elif self.stage == "roughness":
+            points = self.roughness.points(self.origin, rng)
+        elif self.stage == "sizing":
+            points = self.sizing.points(self.origin)
+        elif self.stage == "scouting":
+            points, role = self.basins.scouts(self.estimate().x, turn.calls_left, rng), "design"
+        else:
+            points, role = self.descent.points(), "center" if is_a_step else role
+        roles, seeds = [role] * len(points), list(range(len(points)))
+        if self.stage == "descent" and not (is_a_step or self.is_exact):
+            points, roles = np.vstack([self.descent.centre, points]), ["center", *roles]
+            seeds = [0] * len(points)
+        if len(points) > turn.calls_left:
+            return None
+        return Batch(points, roles, seeds, turn.iteration, is_a_step)
 
-    def _admissible(self, z: Array) -> Array:
-        if not self._feasible:
-            return z
-        return self.space.to_working(self._feasible.project(self.space.to_callable(z[None]))[0])
+    def _take_opening(self, calls: Observations) -> None:
+        self.tries += int(np.sum(~calls.worked))
+        if calls.worked.any():
+            self.at_origin = np.array([*self.at_origin, *calls.quantities[calls.worked]])
+        elif self.tries >= TRIES_AT_START:
+            self.stage, self.at_origin, self.tries = "scouting", np.empty((0, 0)), 0
 
-    def _judge_trial(self, has_failed: bool) -> None:
-        """Accepts it unless it is clearly worse, and sets the radius by its gain."""
-        nearby, step = self.nearby, (self.trial - self.centre) / self.scale
-        nearby.refit(self.centre, self.scale, self.weights)
-        if not step.any():
-            return
-        (old, old_variance), (new, new_variance) = (
-            nearby.level(point, self.scale, self.weights).sum_of_squares(self.weights)
-            for point in (self.centre, self.trial)
-        )
-        distances = [
-            self._prior() @ ((z - self.space.start) / self.scale) ** 2
-            for z in (self.centre, self.trial)
-        ]
-        gain, doubt = (
-            old - new + distances[0] - distances[1],
-            math.sqrt(old_variance + new_variance),
-        )
-        if has_failed or not gain > -doubt:
-            self.radius = RETREAT * _rms(step)
-            return
-        # In χ², 1 is a standard error.
-        if gain > doubt + 1:
-            self.gained_at = self.iteration
-        if gain > GOOD_GAIN * self.promised:
-            self.radius = max(self.radius, GROWN * _rms(step))
-        elif gain + doubt < POOR_GAIN * self.promised or step @ (self.last_step / self.scale) < 0:
-            self.radius *= SHRUNK
-        self.centre, self.last_step = self.trial, self.trial - self.centre
-        nearby.refit(self.centre, self.scale, self.weights)
+    def _take_roughness(self, calls: Observations) -> None:
+        level = self.at_origin[0]
+        errors = self.roughness.errors(level, calls.quantities, self._first_weights())
+        if errors is not None:
+            self._descend_from(self.origin, level, errors)
 
-    def _prior(self) -> Array:
-        return np.asarray(self.observed.prior * (self.scale / self._sizes()) ** 2)
+    def _first_weights(self) -> Array:
+        residuals = self.at_origin[0, : len(self.observed.values)]
+        return 1 / sigmas(self.observed, residuals, 0 * residuals, 0)
 
-    def _quadratic(self, inflation: float = math.inf) -> tuple[Quadratic, Array, Array]:
-        """What is minimized at the centre, the sigmas in it, and deviations of single calls."""
-        observed, dim = self.observed, self.space.dim
-        model = self.nearby.model(self.centre, self.scale, self.weights)
-        noise = self.nearby.deviations(model, self.centre, self.scale, self.span)
-        variances = (noise**2).sum(axis=0)
-        sigma = sigmas(observed, model.level, variances, dim, inflation)
-        factors = robust_factors(observed, model.level / sigma)
-        from_start = (self.centre - self.space.start) / self.scale
-        if any(series.sigma is None for series in observed.series):
-            # Misfit that a step would remove is not noise, and must not let the prior hold it up.
-            step = self._full_step(Quadratic(model, factors / sigma, np.zeros(dim), from_start))
-            sigma = sigmas(observed, model.level + model.times(step), variances, dim, inflation)
-        return Quadratic(model, factors / sigma, self._prior(), from_start), sigma, noise
+    def _first_errors(self) -> Array:
+        return np.asarray((self.at_origin[1] - self.at_origin[0]) / 2**0.5)
 
-    def _step(self) -> Array:
-        """Chooses the next trial, span and scales. Returns the gradient of the sum of squares."""
-        space, observed = self.space, self.observed
-        quadratic, _, noise = self._quadratic(INFLATION)
-        model, self.weights = quadratic.model, quadratic.weights
-        rooms = np.array([self.centre - space.lower, space.upper - self.centre]) / self.scale
-        rooms = np.where((rooms > self.span) & ~space.integer, TOWARDS_BOUND * rooms, rooms)
-        self.radius = max(self.radius, self.span / 4)
-        step, damping = quadratic.step(-rooms[0], rooms[1], self.radius)
-        if self._feasible:
-            step = self._within_constraints(quadratic, step, damping)
-        if space.has_integers:
-            whole = (space.rounded(self.centre + step * self.scale) - self.centre) / self.scale
-            low, high = (np.where(space.integer, whole, side) for side in (-rooms[0], rooms[1]))
-            step = quadratic.step(low, high, self.radius)[0]
-        self.trial = self._admissible(space.rounded(space.clip(self.centre + step * self.scale)))
-        self.promised = quadratic(0 * step) - quadratic((self.trial - self.centre) / self.scale)
-        residuals = model.level + model.times((self._point() - self.centre) / self.scale)
-        self.value = observed.sum_of_squares(residuals) + observed.sum_of_squares(noise)
-        gradient = 2 * model.transposed_times(model.level / observed.given_sigma**2) / self.scale
-        self.idle_steps = self.idle_steps + 1 if self.is_exact and self._is_idle(quadratic) else 0
-        self._adapt(model)
-        return np.asarray(gradient)
+    def _misfit_and_noise(self) -> Array:
+        weights, both = self._first_weights(), np.array([self.at_origin[0], self._first_errors()])
+        return np.asarray(np.linalg.norm(both[:, : len(weights)] * weights, axis=1))
 
-    def _is_idle(self, quadratic: Quadratic) -> bool:
-        """Whether even a step with no trust region would change nothing."""
-        step = self._full_step(quadratic)
-        now, length = quadratic(0 * step), _rms(step * self.scale / self._sizes())
-        return now - quadratic(step) <= IDLE_GAIN * now or length <= IDLE_LENGTH
+    def _after_sizing(self) -> None:
+        misfit, noise = self._misfit_and_noise()
+        self.regression.scale = self.domain.sizes(self.origin)
+        if misfit > QUIET * noise:
+            self._descend_from(self.origin, self.at_origin[0], self._first_errors())
+        else:
+            self._hand_over()
 
-    def _within_constraints(self, quadratic: Quadratic, step: Array, damping: float) -> Array:
-        """The nearest feasible point by the model's own metric is the model's least."""
-        assert self._feasible
-        space = self.space
-        values, vectors = np.linalg.eigh(quadratic.half_hessian())
-        values = np.maximum(values + damping, 1e-8 * values.max() + 1e-300)
-        x, axes = (
-            space.to_user(self.centre + step * self.scale),
-            np.zeros((space.dim, len(space.names))),
-        )
-        slopes = self.scale * space.slopes(x)
-        axes[:, space.free] = (vectors * np.sqrt(values.min() / values)).T * slopes
-        return np.asarray(
-            (space.to_working(self._feasible.relaxed(x, axes)) - self.centre) / self.scale
-        )
+    def _descend_from(self, x: Array, level: Array, errors: Array) -> None:
+        self.stage = "descent"
+        self.descent.begin(x, level, errors)
+        self._update_leader()
 
-    def _adapt(self, model: LinearModel) -> None:
-        variances, space = self.nearby.variances, self.space
-        change = (BENDING * variances.noise / variances.bending(self.span)) ** 0.25
-        change = min(change, CLEAR * variances.noise**0.5 / self.span)
-        widest = WIDEST * (
-            100 if space.size_is_guess.all() and variances.noise > self.span**2 else 1
-        )
-        self.span = min(max(self.span * float(np.clip(change, *SPAN_CHANGES)), NARROWEST), widest)
-        sizes = self._sizes()
-        if space.dim <= SPARSE_FROM and (effects := model.effects(self.weights)).any():
-            # Moré's scaling: a parameter with a large effect gets short probes and steps. Noise
-            # must not count, for the shorter the probes, the larger an effect it would look like.
-            doubts = model.effect_errors(self.weights)
-            typical = np.median(np.hypot(effects, doubts) * sizes / self.scale)
-            clear = np.sqrt(np.maximum(effects**2 - doubts**2, 0)) * sizes / self.scale
-            wanted = sizes * np.clip(typical / (clear + 1e-300), *SCALE_LIMITS)
-            sizes = np.sqrt(wanted * self.scale)
-        self.scale = np.maximum(sizes, self._whole_step() / max(self.radius, self.span))
+    def _take_descent(self, batch: Batch, calls: Observations) -> None:
+        descent, own_centre = self.descent, None
+        if batch.roles[0] != batch.roles[-1]:
+            own_centre = calls.quantities[0] if calls.worked[0] else None
+            calls = calls.rows(slice(1, None))
+        descent.tell(calls, own_centre)
+        if not self._update_leader() and self.basins.is_in_vain(descent, self.leader):
+            descent.phase = "stuck"
 
+    def _update_leader(self) -> bool:
+        """Whether the descent under way leads. It must win by a standard error."""
+        descent, leader = self.descent, self.leader
+        if leader.has_begun and not leader.is_running:
+            own = leader.misfit(leader.centre, leader.level)
+            if not leader.misfit(descent.centre, descent.level) < own - 1:
+                return False
+        if not np.array_equal(descent.centre, leader.centre):
+            self.gained_at = self.told
+        leader.restore(descent.state())
+        return True
 
-def _region(middle: Array, deviations: Array, freedom: float) -> Region:
-    if freedom < 1:
-        return Region(
-            reason="There are too few observed values to estimate their noise. Give sigma."
-        )
-    factors = np.maximum(stdtrit(min(freedom, 1e9), (1 + np.array(LEVELS)) / 2), 1e-300)
-    half = np.outer(factors, deviations)
-    reason = "The data do not determine some parameters." if np.isinf(deviations).any() else ""
-    return Region(middle - half, middle + half, reason)
+    def _may_look(self, calls_left: int) -> bool:
+        """For another basin."""
+        has_room = calls_left >= FEWEST_JACOBIANS * (self.space.dim + 1)
+        return bool(self.space.has_range.any() and has_room and not self.basins.are_all_found)
 
+    def _after_descent(self, calls_left: int) -> None:
+        self.basins.add(self.descent)
+        if self._may_look(calls_left) and is_poor(self.leader):
+            self._try_next_basin()
+        elif self.is_exact and self.leader.phase == "paused":
+            self.leader.phase = "stepping"
+            self.descent.restore(self.leader.state())
+        elif self.is_exact and self.leader.phase == "at a minimum":
+            self.stage = "converged"
+        else:
+            self._hand_over()
 
-def _rms(vector: Array) -> float:
-    return float(np.sqrt(np.mean(vector**2)))
+    def _try_next_basin(self) -> None:
+        if len(self.basins.starts.x):
+            self._descend_from(*self.basins.next_start(), self.leader.errors)
+        else:
+            self.stage = "scouting"
+
+    def _take_scouts(self, calls: Observations) -> None:
+        has_begun = self.leader.has_begun
+        self.basins.take(calls, self.leader.weights if has_begun else self.regression.weights)
+        if not len(self.basins.starts.x):
+            self._hand_over()
+        elif has_begun:
+            self._try_next_basin()
+        else:
+            self.origin, self.stage = self.basins.next_start()[0], "opening"
+
+    def _hand_over(self) -> None:
+        self.stage = "regression"
+        if self.leader.slopes.size:
+            self.regression.begin_after(self.leader)
+        elif not np.array_equal(self.origin, self.regression.centre):
+            self.regression.centre = self.regression.trial = self.origin
+
+    def _update(self) -> Update:
+        descent = self.descent
+        pulls = 2 * descent.residuals / self.observed.given_sigma**2
+        span = float(np.mean(descent.differences.lengths / descent.scale))
+        gradient = pulls @ descent.slopes[: len(pulls)]
+        return Update(descent.centre, self.leader.centre, gradient, descent.radius, span, 0)

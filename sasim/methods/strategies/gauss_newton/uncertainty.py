@@ -1,4 +1,4 @@
-"""What the data determine, and whether the simulator matches them: (3) in docs/fit-method.md."""
+"""What the data determine, and whether the simulator matches them: (4) in docs/fit-method.md."""
 
 import math
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from sasim.methods.strategies.gauss_newton.linear_model import LinearModel
 from sasim.methods.strategies.gauss_newton.step import Quadratic
 from sasim.observed import Observed
 from sasim.space import Array, Mask
@@ -13,6 +14,8 @@ from sasim.space import Array, Mask
 MAX_DIM = 1000
 # A direction is flat unless its curvature is this many times what the Jacobian's noise would give.
 FLAT = 3.0
+# An output changes along such a direction if its squared slope is this many times its noise.
+SEEN = 25.0
 # What is known of a parameter without the data, as a standard deviation in sizes. The data
 # determine it if they leave less than this share of that.
 UNKNOWN, DETERMINED = 2.0, 0.25
@@ -34,6 +37,22 @@ class Uncertainty:
     pairs: list[tuple[int, int]]
     # For each series: whether its residuals are larger, or more alike, than noise would be.
     misfits: list[bool]
+    # In sizes: the products of these rows are the covariance that the data leave, and these rows
+    # are the directions that they say nothing of.
+    root: Array
+    open_axes: Array
+
+    def of_outputs(self, model: LinearModel, sizes: Array) -> Array:
+        """The standard error of each output's mean. Infinite where it rests on open directions."""
+        slopes, errors = model.times(np.diag(sizes)), (model.errors**2).sum(axis=0)
+        variances = ((slopes @ self.root.T) ** 2).sum(axis=1) + errors * model.level_variance
+        slope_covariance = model.slope_covariance * np.outer(sizes, sizes)
+        by_noise = np.outer(
+            errors, (self.open_axes @ slope_covariance * self.open_axes).sum(axis=1)
+        )
+        unknown = (slopes @ self.open_axes.T) ** 2
+        unknown = UNKNOWN**2 * np.where(unknown > SEEN * by_noise, unknown, 0).sum(axis=1)
+        return np.where(unknown <= variances, np.sqrt(variances + unknown), np.inf)
 
 
 def uncertainty(
@@ -45,10 +64,12 @@ def uncertainty(
     level_errors = model.errors * model.level_variance**0.5
     spread = np.sqrt(sigma**2 + (level_errors**2).sum(axis=0))
     if dim > MAX_DIM:
-        misfits = _excesses(observed, residuals * weights * sigma / spread, dim)[1]
-        return Uncertainty(np.full(dim, np.nan), 0.0, [], misfits)
+        misfits = excesses(observed, residuals * weights * sigma / spread, dim)[1]
+        return Uncertainty(np.full(dim, np.nan), 0.0, [], misfits, *np.empty((2, 0, dim)))
     slopes = model.times(np.diag(sizes)) * weights[:, None]
-    values, vectors = np.linalg.eigh(slopes.T @ slopes)
+    # The normal equations would lose the floor of a narrow valley to rounding.
+    _, values, vectors = np.linalg.svd(np.linalg.qr(slopes, "r"))
+    values, vectors = np.pad(values**2, (0, dim - len(values))), vectors.T
     slope_covariance = model.slope_covariance * np.outer(sizes, sizes)
     by_noise = np.sum((model.errors * weights) ** 2) * np.sum(
         slope_covariance @ vectors * vectors, axis=0
@@ -63,22 +84,22 @@ def uncertainty(
     is_own, white = _is_own_noise(
         observed, scores, noise * weights, slopes @ curved / np.sqrt(values[values > 0])
     )
-    excess, misfits = _excesses(observed, scores * sigma / spread, rank)
+    excess, misfits = excesses(observed, scores * sigma / spread, rank)
     if is_own:
         excess, misfits = np.full(len(scores), white), [False] * len(misfits)
-    rows = [level_errors * weights @ follows, is_own * noise * weights @ follows]
-    covariance = follows.T * excess @ follows + sum(part.T @ part for part in rows)
-    covariance += (
-        np.sum((model.errors @ (weights * scores)) ** 2) * inverse @ slope_covariance @ inverse
-    )
-    covariance += inverse @ inverse / UNKNOWN**2 + UNKNOWN**2 * flat @ flat.T
+    spreads, axes = np.linalg.eigh(slope_covariance)
+    by_slopes = np.linalg.norm(model.errors @ (weights * scores)) * spreads.clip(0) ** 0.5
+    rows = [follows * excess[:, None] ** 0.5, (axes * by_slopes).T @ inverse, inverse / UNKNOWN]
+    rows += [level_errors * weights @ follows, is_own * noise * weights @ follows]
+    root = np.asarray(np.linalg.qr(np.vstack(rows), "r"))
+    covariance = root.T @ root + UNKNOWN**2 * flat @ flat.T
     deviations = np.sqrt(covariance.diagonal())
     is_given = all(series.sigma is not None for series in observed.series) and not any(misfits)
-    freedom = math.inf if is_given else len(noise) - 1 if is_own else len(scores) - rank
+    freedom = math.inf if is_given else len(noise) - 1 if is_own else observed.count - rank
     is_open: Mask = deviations > DETERMINED * UNKNOWN
-    return Uncertainty(
-        np.where(is_open, np.inf, deviations * sizes), freedom, _pairs(covariance), misfits
-    )
+    deviations = np.where(is_open, np.inf, deviations * sizes)
+    open_axes = vectors[:, values <= UNKNOWN**-2].T
+    return Uncertainty(deviations, freedom, _pairs(covariance), misfits, root, open_axes)
 
 
 def _pairs(covariance: Array) -> list[tuple[int, int]]:
@@ -89,9 +110,9 @@ def _pairs(covariance: Array) -> list[tuple[int, int]]:
     return [(first, second) for first, second in pairs[order].tolist()]
 
 
-def _excesses(observed: Observed, scores: Array, rank: int) -> tuple[Array, list[bool]]:
+def excesses(observed: Observed, scores: Array, rank: int) -> tuple[Array, list[bool]]:
     """By what factor each residual's variance exceeds its sigma's, and which series are misfits."""
-    factors, misfits, share = np.ones(len(scores)), [], max(1 - rank / len(scores), 0)
+    factors, misfits, share = np.ones(len(scores)), [], max(1 - rank / observed.count, 0)
     for series, part in zip(observed.series, observed.parts, strict=True):
         own = scores[part]
         square, freedom = float(own @ own), max(len(own) * share, 1)
@@ -115,8 +136,8 @@ def _is_own_noise(
 
     A simulator's noise is often correlated along an output, and then so is that of the data.
     """
-    freedom = len(scores) - fitted.shape[1]
-    if freedom < 3 or any(series.sigma is not None for series in observed.series):
+    freedom = observed.count - fitted.shape[1]
+    if freedom < 3 or not len(noise) or any(series.sigma is not None for series in observed.series):
         return False, 1.0
     _, values, axes = np.linalg.svd(noise - noise @ fitted @ fitted.T, full_matrices=False)
     values, along = values[:freedom], (axes[:freedom] @ scores) ** 2

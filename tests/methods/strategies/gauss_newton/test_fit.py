@@ -6,11 +6,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 from helpers import ROOT, Counted, assert_same_run, cli, require, write
-from hypothesis import given
-from hypothesis import strategies as st
 
 import sasim
-from sasim.observed import Series, key_of
 
 TIMES, TRUE, START, BOX = np.linspace(0, 10, 30), np.array([0.5, 2, 0.6]), [1, 1, 1.2], [(0, 5)] * 3
 
@@ -198,15 +195,6 @@ def test_bad_input(settings, message, calls):
     with pytest.raises(sasim.ExperimentError, match=message):
         fit(counted, **settings)
     assert len(counted.calls) == calls
-
-
-@given(st.lists(st.integers(0, 999), min_size=1, unique=True), st.randoms())
-def test_matching_by_key_ignores_order_and_spelling(keys, random):
-    series = Series(
-        "y", np.zeros(len(keys)), key_columns=("t",), keys=tuple(key_of([k / 10]) for k in keys)
-    )
-    own = random.sample([*keys, 1000], len(keys) + 1)
-    assert series.in_order(own, {"t": [f"{k * 0.1:.3f}" for k in own]}).tolist() == keys
 
 
 def program(table, entry="{file: seen.csv, column: count, key: {site: sensor}, sigma: sd}"):
