@@ -127,3 +127,23 @@ def test_a_spreadsheet_error_in_the_first_column_is_no_comment():
     Path("calls.csv").write_text("a,b,c,value\n# From May.\n1,1,1,2\n#DIV/0!,1,2,3\n")
     with pytest.raises(sasim.ExperimentError, match="line 4: a is '#DIV/0!'"):
         sasim.minimize(simulate, start_from="calls.csv", **SETTINGS)
+
+
+PLAN = {"rate": dict(start=1, min=0, max=9), "rule": dict(choices=["fifo", "edd"])}
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        ",number,value,datetime_start,duration,params_rate,params_rule,user_attrs_by,state\n"
+        "0,0,4,2024-01-01 10:00,0 days,2,edd,me,COMPLETE\n1,1,0.1,2024-01-01 10:01,,5,edd,me,PRUNED\n"
+        "2,2,,2024-01-01 10:02,,,,me,FAIL\n3,3,9,2024-01-01 10:03,0 days,3,fifo,me,COMPLETE\n",
+        "run,rate,rule,value\n1,2,EDD,4\n2,3,Fifo,9\n",
+        "rate,rule,value\n1/h,,EUR\n2,edd,4\n3,fifo,9\n",
+    ],
+)
+def test_tables_of_optuna_and_of_people(table):
+    file = write("calls.csv", table)
+    result = sasim.minimize(lambda p: p["rate"] ** 2, PLAN, budget=10, start_from=file)
+    earlier = result.run.config["start_from"]
+    assert (earlier["x"], earlier["value"]) == ([[2, 1], [3, 0]], [4, 9])

@@ -63,7 +63,7 @@ class FitSearch(Strategy):
         self.descent, self.leader = Descent(domain, observed), Descent(domain, observed)
         self.basins = Basins(domain, observed)
         self.regression = Regression(settings, domain, observed, seed)
-        self.width = self.regression.width
+        self.width, self._has_a_batch = self.regression.width, bool(settings.batch)
         self.why_never_an_interval = self.regression.why_never_an_interval
         can_descend = space.dim <= min(budget / FEWEST_JACOBIANS - 2, MOST_PARAMETERS)
         self._descends = can_descend and not space.has_integers
@@ -86,13 +86,17 @@ class FitSearch(Strategy):
             if turn.rounds_in_flight or not turn.iterations_left:
                 return None
             self._choose_stage(turn)
-        if self.stage == "regression":
+        # The regression's first round calls the start too, and fills a batch.
+        if self.stage == "regression" or (self._has_a_batch and not turn.spent):
             return self.regression.ask(turn)
         return None if self.stage == "converged" else self._next_batch(turn)
 
     def tell(self, batch: Batch, calls: Observations) -> Update | None:
         self.told += len(calls.x)
         if self.stage == "regression":
+            return self.regression.tell(batch, calls)
+        if batch.plan:
+            self._take_opening(calls.rows(np.array(batch.roles) == "center"))
             return self.regression.tell(batch, calls)
         if not self.is_exact and self.stage in ("opening", "descent"):
             self.regression.add(calls)
@@ -111,7 +115,7 @@ class FitSearch(Strategy):
         return self._update() if batch.is_iteration else None
 
     def learn(self, past: Past) -> bool:
-        has_learnt = self.regression.learn(past)
+        has_learnt, self._has_a_batch = self.regression.learn(past), False
         self.origin = self.regression.centre
         return has_learnt
 
@@ -134,6 +138,8 @@ class FitSearch(Strategy):
             found = findings_at(self.leader, answer, self.gained_at > self.told / 2)
         else:
             return Findings(Region(reason=TOO_FEW, needs_more_calls=True))
+        if found.fit and self.has_converged:
+            found = found._replace(fit=found.fit._replace(is_gaining=False))
         if found.fit and len(self.basins.minima) > 1 and self.leader.slopes.size:
             others = equal_fits(self.leader, self.basins, answer)
             found = found._replace(fit=found.fit._replace(equal_fits=others))
@@ -219,7 +225,7 @@ class FitSearch(Strategy):
 
     def _after_sizing(self) -> None:
         misfit, noise = self._misfit_and_noise()
-        self.regression.scale = self.domain.sizes(self.origin)
+        self.regression.scale = self.regression.scale * self.domain.factors
         if misfit > QUIET * noise:
             self._descend_from(self.origin, self.at_origin[0], self._first_errors())
         else:

@@ -98,9 +98,13 @@ def test_a_placeholder_is_a_failure(placeholder, sigma):
         has_failed = x[1] > 0.55 or seed % 7 == 0
         return np.full(40, placeholder) if has_failed else decays([*x, 0, 0]) + sigma * noise(seed)
 
-    result = sasim.fit(simulate, [1, 0.1], decays([3, 0.5, 0, 0]) + 0.02 * noise(2))
-    low, high = result.interval(0.999).T
-    assert (low < [3, 0.5]).all() and (high > [3, 0.5]).all() and (high - low < 0.2).all()
+    data = decays([3, 0.5, 0, 0]) + 0.02 * noise(2)
+    result = sasim.fit(simulate, [1, 0.1], data)
+    best, widths = (
+        least_squares(lambda x: decays([*x, 0, 0]) - data, [3, 0.5]).x,
+        np.diff(result.interval()).ravel(),
+    )
+    assert (np.abs(result.x - best) < widths / 4).all() and (widths < 0.1).all()
 
 
 @pytest.mark.parametrize("sigma", [0, 0.01])
