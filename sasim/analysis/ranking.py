@@ -97,7 +97,10 @@ def _against(group: Group, best: Group, comparisons: int) -> str:
         ]
     )
     if len(gaps) < 2:
-        return f"{abs(group.mean - best.mean):.3g} behind; one seed cannot tell that from noise"
+        results = [run.result for run in (*group.runs, *best.runs) if run.result]
+        has_noise = any(result.fun_source != "exact" for result in results)
+        doubt = "; one seed cannot tell that from noise" * has_noise
+        return f"{abs(group.mean - best.mean):.3g} behind{doubt}"
     gap = abs(float(gaps.mean()))
     margin = (
         float(stdtrit(len(gaps) - 1, 1 - 0.025 / comparisons)) * spread(gaps) / math.sqrt(len(gaps))

@@ -20,6 +20,10 @@ from sasim.log.reader import Sweep
 from sasim.log.result import Run
 
 ANSWER_COLUMNS = 5
+FITS_CAPTION = (
+    "How each group fits. The rank goes by the plain sum of squares, so with a robust loss or "
+    "several outputs, go by an estimated sigma or by data that are held back."
+)
 
 
 def ranking_table(groups: list[Group]) -> Table:
@@ -56,6 +60,23 @@ def answer_table(groups: list[Group]) -> tuple[Table, str]:
     if len(names) > len(shown):
         caption += f" ({len(shown)} of {len(names):,} parameters; sasim export writes all)"
     return rows, f"{caption}."
+
+
+def fits_table(groups: list[Group]) -> Table:
+    """The medians over each group's seeds."""
+    rows = [["settings", "output", "RMSE", "R²", "noise of the data (sigma)"]]
+    for group in groups:
+        fits = [run.result.fit for run in group.runs if run.result and run.result.fit]
+        for name in fits[0].rmse if fits else ():
+            figures = [
+                [each.get(name, np.nan) for each in (f.rmse, f.r_squared, f.sigma)] for f in fits
+            ]
+            cells = (
+                "" if np.isnan(value) else f"{value:.4g}" for value in np.median(figures, axis=0)
+            )
+            output = printable(name) + " (held back)" * (name in fits[0].validated)
+            rows.append([describe_settings(group.settings), output, *cells])
+    return rows
 
 
 def typical_answer(runs: list[Run], name: str) -> Any:
@@ -132,4 +153,6 @@ def sweep_summary(sweep: Sweep) -> str:
         answers, caption = answer_table(groups)
         lines += ["", *([describe_settings(problem)] if problem else [])]
         lines += [aligned(ranking_table(groups)), "", caption, *shortened(answers)[:-1]]
+        if len(fits := fits_table(groups)) > 1:
+            lines += ["", FITS_CAPTION, *shortened(fits)[:-1]]
     return "\n".join(lines)

@@ -9,11 +9,14 @@ from sasim.space import Array, Space
 
 
 def answer_in(space: Space, run: Run, place: str) -> tuple[Array, list[str]]:
-    """By name, with notes. What the run held fixed may differ from case to case, and is kept."""
+    """By name, with notes. What both hold fixed may differ from case to case, and is kept."""
     view = view_of(run)
     values = view.space.values(view.answer)
+    varies = dict(zip(space.names, space.free, strict=True))
     found = {
-        n: values[n] for n, free in zip(view.space.names, view.space.free, strict=True) if free
+        name: values[name]
+        for name, was_free in zip(view.space.names, view.space.free, strict=True)
+        if was_free or varies.get(name)
     }
     if not found.keys() & set(space.names):
         raise ExperimentError(
@@ -37,6 +40,11 @@ def answer_in(space: Space, run: Run, place: str) -> tuple[Array, list[str]]:
             name
             for name, free in zip(space.names, space.free, strict=True)
             if free and name not in found
+        ],
+        "This experiment fixes {} at another value than the run did.": [
+            name
+            for name, value in space.values(x).items()
+            if name not in found and values.get(name, value) != value
         ],
         "This experiment does not use the answer's {}.": [n for n in found if n not in space.names],
         "The answer lies outside this experiment's bounds for {}.": [

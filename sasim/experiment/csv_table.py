@@ -107,6 +107,10 @@ def read_csv(path: Path, is_header: Callable[[list[str]], bool], example: str) -
     for delimiter in ",;\t|":
         for line, header in itertools.islice(_rows(text, delimiter, path), _HEADER_WITHIN):
             if is_header(header):
+                rest = itertools.islice(_rows(text, delimiter, path), _HEADER_WITHIN * 10)
+                if len(header) == 1 and any(n > line and any(row[1:]) for n, row in rest):
+                    # In a single column, a comma can only be a part of a number.
+                    delimiter = ";"
                 again = [cell.lower() for cell in header]
                 rows = [
                     row

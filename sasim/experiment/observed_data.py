@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sasim.errors import ExperimentError, suggestion
-from sasim.experiment.data_checks import far_values_note, order_note
+from sasim.experiment import data_checks
 from sasim.experiment.data_file import DataFile
 from sasim.experiment.data_keys import key_columns, within_window
 from sasim.matching.keys import AS_TEXT, Columns, listed, plain_key, shown
@@ -141,7 +141,9 @@ def _series(output: str, entry: _Entry, names: list[str], folder: Path, notes: l
             kept = np.flatnonzero(is_within)
             keys = replace(keys, columns=tuple(column[kept] for column in columns))
     if entry.missing is None:
-        notes.append(far_values_note(values.real, columns, lines))
+        notes.append(data_checks.far_values_note(values.real, columns, lines))
+    notes += [data_checks.zone_note(cells), data_checks.row_numbers_note(keys)]
+    notes.append(data_checks.time_as_data_note(output, values.real))
     sigma = None if entry.sigma is None else _sigma(entry.sigma, values, columns)
     depends_on = _dependencies(entry.depends_on, len(values), names)
     parts = [values.real, values.imag] if np.iscomplexobj(values) else [values]
@@ -171,15 +173,18 @@ def _from_file(
     has_sigmas = isinstance(sigma, str) and isinstance(plain_key(sigma), str)
     path = folder / Path(entry.file or "").expanduser()
     table = DataFile(path, [column, *[sigma] * has_sigmas], list(entry.key_mapping), entry.markers)
-    if not entry.key:
-        notes.append(order_note(path.name, table.other_columns()))
+    keys, others = table.keys(are_dates=bool(entry.date_format)), table.other_columns()
+    if keys:
+        notes.append(data_checks.clock_note(keys[0], entry.key_mapping, others))
+    else:
+        notes.append(data_checks.order_note(path.name, others))
     filled = replace(
         entry,
         values=table.numbers(column),
         sigma=table.numbers(sigma) if has_sigmas else sigma,
         depends_on=table.texts(depends_on) if isinstance(depends_on, str) else depends_on,
     )
-    return filled, table.keys(are_dates=bool(entry.date_format)), table.lines
+    return filled, keys, table.lines
 
 
 def _with_labels(entry: _Entry) -> tuple[_Entry, list[Any]]:
@@ -249,11 +254,17 @@ def _keys(entry: _Entry, cells: list[Any], count: int) -> Keys | None:
 def _numbers(name: str, given: Any, markers: tuple[str, ...] = ()) -> np.ndarray:
     try:
         cells = np.ravel(np.asarray(given))
+        if cells.dtype.kind == "M":
+            raise ExperimentError(
+                f"{name} holds dates. To match rows by them, make them the index or the key."
+            )
         if cells.dtype.kind in "OU":
             # Of YAML's own spelling, and of pandas'.
             gaps = {".nan", ".NaN", ".NAN", "<NA>", "None", *markers}
             cells = np.array([math.nan if str(cell) in gaps else cell for cell in cells.tolist()])
         return cells.astype(complex if cells.dtype.kind == "c" else float)
+    except ExperimentError:
+        raise
     except (TypeError, ValueError):
         raise wrong(name, given, "a number or a list of numbers") from None
 
@@ -286,7 +297,7 @@ def _dependencies(given: Any, count: int, names: list[str]) -> tuple[tuple[int, 
         return None
     if not isinstance(given, list | tuple):
         raise wrong("depends_on", given, "a column's name, or a list of parameters for each value")
-    _require_length("depends_on", len(given), count)
+    _require_length("sparsity or depends_on", len(given), count)
     indices: dict[Any, int] = {key: i for i, name in enumerate(names) for key in (name, i)}
     rows = [
         row

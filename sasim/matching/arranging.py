@@ -16,6 +16,10 @@ OTHER_KEYS = (
     "Make the keys agree. To take the simulator's values between its own keys, set interpolate: "
     "true; to leave data out, set window."
 )
+OTHER_FORM = (
+    "They are of different kinds. If both are dates, give the form of those that were not "
+    "recognized, as in date_format: '%d/%m/%y' or simulator_date_format: '%Y%m%d'."
+)
 
 
 def arranged(observed: Observed, returned: Any) -> dict[str, Any]:
@@ -42,6 +46,12 @@ def arranged(observed: Observed, returned: Any) -> dict[str, Any]:
         # Without its keys it means little, and its length may vary from call to call.
         if series.keys and not series.keys.are_labels:
             outputs.pop(series.source, None)
+    for name in outputs.keys() - set(sources):
+        if np.ndim(outputs[name]) == 1 and np.asarray(outputs[name]).dtype.kind in "MU":
+            raise Unmatched(
+                f"The simulator's '{name}' does not hold numbers. To match its values to the data "
+                f"by it, give the data key: {name}. Otherwise leave it out."
+            )
     return outputs | {s.output: in_order(s, returned[s.source], returned) for s in every}
 
 
@@ -53,6 +63,11 @@ def in_order(series: Series, simulated: Any, columns: Mapping[str, Any]) -> Any:
     elif np.ndim(simulated) > 1:
         _check_shape(series, np.shape(simulated))
         simulated = np.ravel(simulated)
+    if np.iscomplexobj(simulated) and not series.is_complex:
+        raise Unmatched(
+            f"The simulator's '{series.source}' is complex, but its data are real. Return its "
+            "size or its real part, or give complex data."
+        )
     if series.is_complex:
         numbers = _numbers(series, simulated)
         return np.concatenate([numbers.real, np.where(np.isnan(numbers), np.nan, numbers.imag)])
@@ -105,7 +120,8 @@ def _own_keys(series: Series, keys: Keys, simulated: Any, columns: Mapping[str, 
     if missing:
         raise Unmatched(
             f"'{series.output}' is matched to its data by the key '{missing[0]}', which the "
-            f"simulator does not return. {suggestion(missing[0], map(str, columns))}"
+            f"simulator does not return. {suggestion(missing[0], map(str, columns))} If the "
+            f"simulator has another name for it, write key: {{{missing[0]}: THAT_NAME}}."
         )
     return [named[name] for name in keys.names]
 
@@ -135,7 +151,7 @@ def _by_keys(series: Series, keys: Keys, values: np.ndarray, own_keys: list[Any]
         raise Unmatched(
             f"The simulator's '{series.source}' has no value for {len(missing):,} of the "
             f"observed keys ({by}): {shown(data, missing)}. Its own are: {shown(own)}. "
-            f"{OTHER_KEYS}{how}"
+            f"{OTHER_KEYS if _are_alike(data, own) else OTHER_FORM}{how}"
         )
     return np.asarray(np.append(values, np.nan)[rows])
 
@@ -148,14 +164,18 @@ def _goes_by_position(data: Columns, own: Columns, are_missing: bool) -> bool:
     return not is_reordered if is_default(data) else is_default(own) and are_missing
 
 
+def _are_alike(data: Columns, own: Columns) -> bool:
+    return len(data) == len(own) and data[-1].dtype == own[-1].dtype
+
+
 def _between(series: Series, data: Columns, own: Columns, values: np.ndarray) -> np.ndarray:
-    is_alike = len(data) == len(own) and data[-1].dtype == own[-1].dtype
+    is_alike = _are_alike(data, own)
     found = interpolated(data, own, values) if is_alike else np.full(len(data[0]), np.nan)
     if np.isnan(found[series.present[: len(found)]]).all():
         raise Unmatched(
             f"None of the data for '{series.output}' lies within what the simulator returned. "
             f"The data's keys are {shown(data)}, and the simulator's are {shown(own)}. "
-            "Give both in the same form, and check the simulated period."
+            + ("Check the simulated period." if is_alike else OTHER_FORM)
         )
     return found
 

@@ -14,7 +14,7 @@ from common import peak_megabytes
 from scoreboard.peers import bayesian
 from scoreboard.problems.makers import analytic
 
-CALLS = 120
+CALLS = 60
 PEERS = {"BoTorch": bayesian.botorch, "Optuna's GP": bayesian.optuna_gp}
 
 

@@ -129,14 +129,15 @@ def test_a_spreadsheet_error_in_the_first_column_is_no_comment():
         sasim.minimize(simulate, start_from="calls.csv", **SETTINGS)
 
 
-PLAN = {"rate": dict(start=1, min=0, max=9), "rule": dict(choices=["fifo", "edd"])}
+PLAN = {"rate": {"start": 1, "min": 0, "max": 9}, "rule": {"choices": ["fifo", "edd"]}}
 
 
 @pytest.mark.parametrize(
     "table",
     [
         ",number,value,datetime_start,duration,params_rate,params_rule,user_attrs_by,state\n"
-        "0,0,4,2024-01-01 10:00,0 days,2,edd,me,COMPLETE\n1,1,0.1,2024-01-01 10:01,,5,edd,me,PRUNED\n"
+        "0,0,4,2024-01-01 10:00,0 days,2,edd,me,COMPLETE\n"
+        "1,1,0.1,2024-01-01 10:01,,5,edd,me,PRUNED\n"
         "2,2,,2024-01-01 10:02,,,,me,FAIL\n3,3,9,2024-01-01 10:03,0 days,3,fifo,me,COMPLETE\n",
         "run,rate,rule,value\n1,2,EDD,4\n2,3,Fifo,9\n",
         "rate,rule,value\n1/h,,EUR\n2,edd,4\n3,fifo,9\n",

@@ -282,13 +282,14 @@ def test_a_long_record():
 
 REPORT = """
 import sys
+from math import exp
 a, b = map(float, sys.argv[1:])
-for node, factor in (("J1", 3), ("J2", 1), ("J3", 2)):
+for node, factor in (("J1", 3), ("J2", 1), ("J3", 2), ("J20", 5)):
     print(f"  <<< Node {node} >>>\\n  " + "-" * 44)
     print("                          Lateral     Total")
     print("  Date        Time         Inflow    Inflow\\n  " + "-" * 44)
     for hour in range(12):
-        print(f"  06/13/2024 {hour:02}:00:00      0.000 {factor * a * 2.718281828 ** (-b * hour):9.5f}")
+        print(f"  06/13/2024 {hour:02}:00:00      0.000 {factor * a * exp(-b * hour):9.5f}")
     print()
 """
 
@@ -367,3 +368,51 @@ def test_data_that_are_held_back_are_reported_and_not_fitted():
         assert found.r_squared["early"] == pytest.approx(1) and found.r_squared["late"] < 0
         assert found.predictions["late"][1] == pytest.approx(decay(TRUE, T + 12), 1e-3)
     assert "late (held back)" in sasim.report("out").read_text()
+
+
+def test_what_may_be_misread_gets_a_note():
+    def note(message, simulate, observed):
+        with pytest.warns(sasim.SasimWarning, match=message):
+            fit(simulate, observed, budget=10)
+
+    table = pd.DataFrame({"time": T, "y": decay(TRUE)})
+    note("set_index", lambda x: table.assign(y=decay(x)), table)
+    note("reset_index", decay, table["y"][::-1])
+    note("converted to UTC", decay, table["y"].set_axis(DAYS[:12].tz_localize("Asia/Tokyo")))
+    write("seen.csv", "Date,Time,y\n2020-01-01,00:00,10\n2020-01-01,12:00,9\n2020-01-02,00:00,7\n")
+    note("Date: day, Time: day", daily(list), {"y": {"file": "seen.csv", "key": {"Date": "day"}}})
+
+
+def test_one_column_with_decimal_commas():
+    write("seen.csv", "y\n" + "\n".join(f"{y:.6f}".replace(".", ",") for y in decay(TRUE)))
+    finds_the_truth(decay, {"y": "seen.csv"})
+
+
+def test_a_single_value_without_a_sigma_is_not_taken_for_exact():
+    held = []
+    for seed in range(40):
+        noisy = decay(TRUE, np.append(T, 0)) + np.random.default_rng(seed).normal(0, 0.3, 13)
+        data = {"curve": noisy[:12], "first": noisy[12]}
+        low, high = fit(lambda x: {"curve": decay(x), "first": x[0]}, data).interval().T
+        held.append(low[0] < 10 < high[0] < np.inf)
+    assert np.mean(held) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 40)
+
+
+def test_choices_are_compared_by_the_sweep_that_the_refusal_names(capsys):
+    write(
+        "law.py", "def run(a, law): return [a * t ** (1 if law == 'line' else 2) for t in range(9)]"
+    )
+    file = write(
+        "laws.yaml",
+        """
+        simulator: law.py:run
+        parameters: {a: 1, law: {choices: [line, square]}}
+        fit: {y: [0, 2, 8, 18, 32, 50, 72, 98, 128]}
+        budget: 30
+        workers: 0
+        """,
+    )
+    overrides = cli(capsys, "run", file)[2].partition("EXPERIMENT")[2].split()
+    rows = cli(capsys, "run", "-m", file, *overrides, "run_dir=laws")[1].partition("How each")[2]
+    assert rows.index("square") < rows.index("line") and "R²" in rows
+    assert "law = square" in cli(capsys, "eval", file, "--at", "laws/1")[1]

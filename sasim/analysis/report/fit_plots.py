@@ -36,22 +36,18 @@ class _Axis(NamedTuple):
 
 
 def fit(run: Source) -> Figure:
-    """For each output with data: data and simulation, the residuals, and one against the other."""
+    """For each output with data: the data and the simulation, and below them the residuals."""
     view = view_of(run)
     if "fit" not in view.config:
         raise ExperimentError("This plot is for a fit, and the run has no observed data.")
-    entries = list(view.config["fit"].items())[:MAX_OUTPUTS]
-    figure, axes = panels(
-        2 * len(entries), 3, 0.4 + 4.4 * len(entries), heights=[3, 2] * len(entries)
-    )
-    grid = axes[0].get_gridspec()
-    for row, (name, entry) in enumerate(entries):
-        along, *unused, below, beside, against = axes[6 * row : 6 * row + 6]
-        for panel in (*unused, beside):
-            panel.remove()
-        along.set_subplotspec(grid[2 * row, :])
-        below.set_subplotspec(grid[2 * row + 1, :2])
-        _draw(view, name, entry, along, below, against)
+    # A single value is no curve, and the table has it.
+    entries = [(name, e) for name, e in view.config["fit"].items() if len(e["values"]) > 1]
+    entries = (entries or list(view.config["fit"].items()))[:MAX_OUTPUTS]
+    figure, axes = panels(2 * len(entries), 1, 0.4 + 4.2 * len(entries), [2, 1] * len(entries))
+    for (name, entry), along, below in zip(entries, axes[::2], axes[1::2], strict=True):
+        below.sharex(along)
+        along.tick_params(labelbottom=False)
+        _draw(view, name, entry, along, below)
     if any(panel.lines for panel in figure.axes):
         shared_legend(figure)
     return figure
@@ -86,6 +82,7 @@ def _axis(entry: dict[str, Any], count: int) -> _Axis:
     column = options[0][0]
     if len(options) == len(options[0]) == 1 and has_an_order(column):
         if column.dtype.kind == "M":
+            name = "time" if name == "index" else name
             name += f" (from {column.min().astype('datetime64[D]')})"
         is_a_duration = column.dtype.kind == "m"
         return (
@@ -110,46 +107,53 @@ def _shown_rows(places: np.ndarray, observed: Array) -> np.ndarray:
     return np.asarray(rows[np.unique(kept)])
 
 
-def _draw(
-    view: View, name: str, entry: dict[str, Any], along: Any, below: Any, against: Any
-) -> None:
+def _draw(view: View, name: str, entry: dict[str, Any], along: Any, below: Any) -> None:
     if (means := _means(view, name)) is None:
-        for panel in (along, below, against):
+        for panel in (along, below):
             say_empty(panel, "No call has succeeded yet." * (panel is along))
         return
     observed = np.array([*entry["values"], *entry.get("imaginary", [])], float)
-    axis, result = _axis(entry, len(observed)), view.result.fit if view.result else None
-    rows = _shown_rows(axis.places, observed)
-    places, data, start, answer = (values[rows] for values in (axis.places, observed, *means))
-    size, is_curve = 3.5 if len(rows) < 200 else 1.5, axis.ticks is None and len(rows) > 1
-    is_held_back, style = entry.get("validate"), "-" if is_curve else "_"
+    axis, (start, answer) = _axis(entry, len(observed)), means
+    low, high = _band(view, name, len(observed))
+    if view.result and view.result.fun_source != "exact":
+        # The model of all calls knows the mean better than a few final ones do.
+        answer = np.where(np.isnan(low), answer, (low + high) / 2)
+    is_held_back, rows = entry.get("validate"), _shown_rows(axis.places, observed)
     color, kind = (ORANGE, "held back") if is_held_back else ("black", "observed")
-    along.plot(places, data, "o", color=color, ms=size, mew=0, alpha=0.7, label=kind)
-    along.plot(places, answer, style, color=BLUE, ms=12, mew=2, label="simulated at the answer")
-    if result and name in result.predictions:
-        low, high = (np.ravel(end)[rows] for end in result.predictions[name])
-        _draw_band(along, places, low, high, is_curve)
+    dots = {"color": color, "ms": 3.5 if len(rows) < 200 else 1.5, "mew": 0, "alpha": 0.7}
+    along.plot(axis.places[rows], observed[rows], "o", label=kind, **dots)
+    below.plot(axis.places[rows], (answer - observed)[rows], "o", **dots)
+    is_curve = axis.ticks is None and len(rows) > 1
+    style, is_real = "-" if is_curve else "_", rows < len(entry["values"])
+    parts = [part for part in (rows[is_real], rows[~is_real]) if len(part)]
+    for part in parts:
+        places = axis.places[part]
+        along.plot(places, answer[part], style, color=BLUE, ms=12, label="simulated at the answer")
+        _draw_band(along, places, low[part], high[part], is_curve)
     # A start that is far off must not squeeze the fit into a line.
     bottom, top = along.get_ylim()
-    along.plot(places, start, style, color=GREY, ms=12, zorder=1, label="simulated at the start")
+    for part in parts:
+        text = "simulated at the start"
+        along.plot(axis.places[part], start[part], style, color=GREY, ms=12, zorder=1, label=text)
     margin, (least, most) = (top - bottom) / 2, along.get_ylim()
     along.set_ylim(max(least, bottom - margin), min(most, top + margin))
     role = "held back for validation" if is_held_back else "fitted"
     along.set_title(f"{label(name)}: {role}", loc="left", fontsize=10)
-    below.axhline(0, color="black", lw=0.8)
-    below.plot(places, answer - data, "o", color=color, ms=size, mew=0, alpha=0.7)
-    against.plot(data, answer, "o", color=color, ms=size, mew=0, alpha=0.7)
-    against.axline((np.nanmean(data),) * 2, slope=1, color=BLUE, lw=0.8)
     along.set(ylabel=label(entry.get("output", name), 25))
-    below.set(xlabel=axis.name, ylabel="simulated − observed")
-    against.set(xlabel="observed", ylabel="simulated")
-    for panel in (along, below):
-        _mark(panel, axis)
+    below.axhline(0, color="black", lw=0.8)
+    below.set(xlabel=axis.name, ylabel="residual")
+    _mark(below, axis)
+
+
+def _band(view: View, name: str, count: int) -> Array:
+    """NaN where there is none."""
+    ends = view.result.fit.predictions.get(name) if view.result and view.result.fit else None
+    both = np.reshape(ends or np.full((2, count), np.nan), (2, -1))
+    return np.asarray(drawable(np.where(np.isfinite(both).all(axis=0), both, np.nan)))
 
 
 def _draw_band(panel: Any, places: np.ndarray, low: Array, high: Array, is_curve: bool) -> None:
-    is_known, text = np.isfinite(high - low), "95% interval of the prediction"
-    low, high = (drawable(np.where(is_known, end, np.nan)) for end in (low, high))
+    is_known, text = np.isfinite(low), "95% interval of the prediction"
     if is_known.any() and is_curve:
         panel.fill_between(places, low, high, color=BLUE, alpha=0.3, lw=0, label=text)
     elif is_known.any():
@@ -159,6 +163,8 @@ def _draw_band(panel: Any, places: np.ndarray, low: Array, high: Array, is_curve
 def _mark(panel: Any, axis: _Axis) -> None:
     if axis.ticks:
         panel.set_xticks(axis.places, axis.ticks, rotation=90)
+    elif axis.places.dtype.kind == "i":
+        panel.locator_params("x", integer=True)
     elif axis.places.dtype.kind == "M":
         locator = matplotlib.dates.AutoDateLocator()  # type: ignore[no-untyped-call]
         panel.xaxis.set_major_locator(locator)

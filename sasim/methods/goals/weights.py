@@ -10,6 +10,8 @@ from sasim.space import Array
 # In standard deviations. With these, either loss keeps 95% of the efficiency under normal noise.
 HUBER, CAUCHY = 1.345, 2.385
 MEDIAN_TO_SIGMA = 1.4826
+# From so many values on, the residuals of a series alone tell its sigma.
+ENOUGH_VALUES = 12
 
 
 def sigmas(
@@ -29,7 +31,21 @@ def sigmas(
             least = noise[part].mean() + 1e-12 * np.mean(observed.values[part] ** 2) + 1e-200
             unbiased = (len(own) * square + least) / (len(own) * freedom + 1)
             found[part] = np.sqrt(min(unbiased, inflation * (square or 1e-300) + least))
-    return found
+    return _with_floors(observed, found)
+
+
+def _with_floors(observed: Observed, sigma: Array) -> Array:
+    """The parameters can match a few values exactly, which says nothing of their noise.
+
+    So a short series is taken to be about as noisy, for its size, as the longest one.
+    """
+    longest = max(observed.parts, key=len)
+    share = np.mean(sigma[longest] ** 2) / (np.mean(observed.values[longest] ** 2) or math.inf)
+    for series, part in zip(observed.series, observed.parts, strict=True):
+        if series.sigma is None and len(part) < ENOUGH_VALUES:
+            floor = share * np.mean(observed.values[part] ** 2) * (1 - len(part) / ENOUGH_VALUES)
+            sigma[part] = np.maximum(sigma[part], floor**0.5)
+    return sigma
 
 
 def robust_factors(observed: Observed, scores: Array) -> Array:

@@ -34,12 +34,18 @@ def read_column(text: str, output: Output, name: str, source: str) -> list[str]:
 def _section(text: str, output: Output, source: str) -> str:
     """From the line after the last that has `after`, to before the next that has `until`."""
     if output.after is not None:
-        if output.after not in text:
+        if not (found := _places_of(output.after, text)):
             raise CallFailed("invalid", f"No line of the program's {source} has '{output.after}'.")
-        text = text.rpartition(output.after)[2].partition("\n")[2]
-    if output.until is not None and output.until in text:
-        text = text.partition(output.until)[0].rpartition("\n")[0]
+        text = text[found[-1] :].partition("\n")[2]
+    if output.until is not None and (found := _places_of(output.until, text)):
+        text = text[: found[0]].rpartition("\n")[0]
     return text
+
+
+def _places_of(marker: str, text: str) -> list[int]:
+    """As whole words, so that Node J1 is not found in Node J10."""
+    before, after = (r"\b" * end.isalnum() for end in (marker[0], marker[-1]))
+    return [match.start() for match in re.finditer(before + re.escape(marker) + after, text)]
 
 
 def _matches(text: str, regex: str, name: str, source: str) -> list[str]:

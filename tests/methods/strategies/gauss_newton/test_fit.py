@@ -186,7 +186,7 @@ def test_earlier_calls_serve_other_data():
         ({"method": "spsa"}, "needs method=auto", 0),
         ({"objective": "output"}, "Remove objective", 0),
         ({"constraints": ["wait <= 3"]}, "parameters alone", 0),
-        ({"sparsity": np.ones((4, 3))}, "depends_on has 4", 0),
+        ({"sparsity": np.ones((4, 3))}, "sparsity or depends_on has 4", 0),
         ({"observed": {"a": data(), "b": data()}}, "need a dict with the outputs a, b", 1),
     ],
 )
