@@ -86,7 +86,7 @@ def read_constraints(
             found += _of_function(item, names, start, key)
             texts.append(PYTHON_FUNCTION)
         elif isinstance(item, str) or hasattr(item, "A"):
-            written = [item] if isinstance(item, str) else _linear_texts(item, names, key)
+            written = [str(item)] if isinstance(item, str) else _linear_texts(item, names, key)
             found += [constraint for text in written for constraint in _of_text(text, key)]
             texts += written
         else:

@@ -27,7 +27,7 @@ def sigmas(
     for series, part in zip(observed.series, observed.parts, strict=True):
         if series.sigma is None:
             own = residuals[part]
-            square = np.mean(own**2) if series.loss == "squares" else _typical(own) ** 2
+            square = np.mean(own**2) if series.loss == "squares" else np.square(_typical(own))
             least = noise[part].mean() + 1e-12 * np.mean(observed.values[part] ** 2) + 1e-200
             unbiased = (len(own) * square + least) / (len(own) * freedom + 1)
             found[part] = np.sqrt(min(unbiased, inflation * (square or 1e-300) + least))

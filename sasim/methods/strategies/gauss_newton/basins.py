@@ -10,9 +10,8 @@ from sasim.methods.strategies.gauss_newton.domain import Domain
 from sasim.observed import Observed
 from sasim.space import Array
 
-# A round of scouts has so many for each parameter, and at most this share of the calls left.
-SCOUTS_PER_PARAMETER, SCOUTS_SHARE = 15, 1 / 3
-# Descents start from this share of them.
+SCOUTS_PER_PARAMETER = 15
+# Descents start from this share of the scouts.
 STARTS_SHARE = 0.15
 # Minima within so many sizes are one, and a descent that comes so near is bound for it.
 SAME = 0.05
@@ -39,10 +38,10 @@ class Basins(Stateful):
         found, spare = len(self.minima), self.descents - len(self.minima) - 2
         return spare > 0 and found * (self.descents - 1) / spare < found + 0.5
 
-    def scouts(self, centre: Array, calls_left: int, rng: np.random.Generator) -> Array:
+    def scouts(self, centre: Array, most: int, rng: np.random.Generator) -> Array:
         """A parameter without a range is kept, unless none has one."""
         space, sizes = self._domain.space, self._domain.sizes(centre)
-        count = min(SCOUTS_PER_PARAMETER * space.dim, max(int(SCOUTS_SHARE * calls_left), 1))
+        count = min(SCOUTS_PER_PARAMETER * space.dim, most)
         reach = 0 if space.has_range.any() else sizes
         low = np.where(space.has_range, space.lower, np.maximum(centre - reach, space.lower))
         high = np.where(space.has_range, space.upper, np.minimum(centre + reach, space.upper))

@@ -91,7 +91,8 @@ class Descent(Stateful):
     def error(self) -> float:
         """Of a call, at least that of rounding."""
         rounding = np.spacing(np.abs(self.residuals) + np.abs(self.observed.values))
-        return float(np.linalg.norm(self.weights * np.hypot(self.errors[: self._count], rounding)))
+        errors = self.weights * np.hypot(self.errors[: self._count], rounding)
+        return float(np.linalg.norm(errors)) + 1e-100
 
     def begin(self, centre: Array, level: Array, errors: Array) -> None:
         self.restore(Descent(self.domain, self.observed).state())

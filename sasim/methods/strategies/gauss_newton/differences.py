@@ -48,7 +48,7 @@ class Differences(Stateful):
 
     def begin(self, centre: Array, lengths: Array) -> None:
         longest, dim = LONGEST * self._domain.sizes(centre), len(centre)
-        shortest = np.maximum(self.floors, 1e4 * np.spacing(np.abs(centre)))
+        shortest = np.maximum(self.floors, 1e4 * np.spacing(np.abs(centre) + longest))
         self.lengths = np.minimum(np.maximum(lengths, shortest), longest)
         self.due, self.failures = np.ones(dim, bool), np.zeros(dim)
 

@@ -35,15 +35,27 @@ QUIET = 30.0
 SIZING_SHARE, DESCENT_SHARE = 0.2, 0.4
 # But a descent goes on while its misfit is so many times the noise, and leaves so many rounds.
 NEAR_NOISE, LAST_ROUNDS = 3.0, 3
-# A start that has failed in so many calls is given up.
-TRIES_AT_START = 3
+# A start that has failed in so many calls is given up, and so many scouts look for another.
+TRIES_AT_START, FIRST_SCOUTS = 3, 8
+# A round of scouts takes at most this share of the calls left.
+SCOUTS_SHARE = 1 / 3
 
 Stage = Literal["opening", "roughness", "sizing", "descent", "scouting", "regression", "converged"]
 
 
 class FitSearch(Strategy):
     saved = (
-        *("stage", "origin", "at_origin", "tries", "is_exact", "told", "gained_at", "domain"),
+        *(
+            "stage",
+            "origin",
+            "at_origin",
+            "tries",
+            "is_exact",
+            "told",
+            "gained_at",
+            "domain",
+            "has_scouted",
+        ),
         *("roughness", "sizing", "descent", "leader", "basins", "regression"),
     )
 
@@ -70,6 +82,7 @@ class FitSearch(Strategy):
         self.stage: Stage = "opening" if self._descends else "regression"
         # Where the first descent begins, what calls there gave, and how many have failed.
         self.origin, self.at_origin, self.tries = space.start, np.empty((0, 0)), 0
+        self.has_scouted = False
         # The calls told, and how many they were when the fit last gained.
         self.is_exact, self.told, self.gained_at = False, 0, 0
 
@@ -82,6 +95,11 @@ class FitSearch(Strategy):
         return self.stage == "converged" or self.regression.has_converged
 
     def ask(self, turn: Turn) -> Batch | None:
+        has_failed = self.told and not (len(self.regression.nearby.x) or self.leader.has_begun)
+        if self.stage == "regression" and has_failed and not self.has_scouted:
+            if turn.rounds_in_flight:
+                return None
+            self.stage = "scouting"
         if self.stage != "regression":
             if turn.rounds_in_flight or not turn.iterations_left:
                 return None
@@ -166,8 +184,8 @@ class FitSearch(Strategy):
             self._update_leader()
         if self.stage == "descent" and not self.descent.is_running:
             self._after_descent(calls_left)
-        is_late = not self.is_exact and calls_left <= self.space.dim
-        if is_late and self.stage in ("descent", "scouting") and not self._is_far_above_noise(turn):
+        is_late = not self.is_exact and self.stage != "regression" and calls_left <= self.space.dim
+        if is_late and self.leader.has_begun and not self._is_far_above_noise(turn):
             self._hand_over()
 
     def _is_far_above_noise(self, turn: Turn) -> bool:
@@ -188,7 +206,9 @@ class FitSearch(Strategy):
         elif self.stage == "sizing":
             points = self.sizing.points(self.origin)
         elif self.stage == "scouting":
-            points, role = self.basins.scouts(self.estimate().x, turn.calls_left, rng), "design"
+            most = max(int(SCOUTS_SHARE * turn.calls_left), 1)
+            most = most if self.leader.has_begun else min(most, FIRST_SCOUTS)
+            points, role = self.basins.scouts(self.estimate().x, most, rng), "design"
         else:
             points, role = self.descent.points(), "center" if is_a_step else role
         roles, seeds = [role] * len(points), list(range(len(points)))
@@ -281,7 +301,7 @@ class FitSearch(Strategy):
             self.stage = "scouting"
 
     def _take_scouts(self, calls: Observations) -> None:
-        has_begun = self.leader.has_begun
+        has_begun, self.has_scouted = self.leader.has_begun, True
         self.basins.take(calls, self.leader.weights if has_begun else self.regression.weights)
         if not len(self.basins.starts.x):
             self._hand_over()
@@ -289,6 +309,9 @@ class FitSearch(Strategy):
             self._try_next_basin()
         else:
             self.origin, self.stage = self.basins.next_start()[0], "opening"
+            if not self._descends:
+                self.regression.add(calls)
+                self._hand_over()
 
     def _hand_over(self) -> None:
         self.stage = "regression"

@@ -127,11 +127,14 @@ def test_fits_that_are_equally_good_and_lie_apart_are_reported():
     assert "Quite other values fit as well" in sasim.report("out").read_text()
 
 
-def test_a_start_that_fails_is_left_behind():
+@pytest.mark.parametrize("integer", [[], [0]])
+def test_a_start_that_fails_is_left_behind(integer):
     def simulate(x):
-        return decays([*x, 0, 0]) * (np.nan if x[0] < 1.5 else 1)
+        return decays([*x, 0, 0]) * (np.nan if x[0] < 2.5 else 1)
 
-    result = sasim.fit(simulate, [1, 0.1], decays([3, 0.5, 0, 0]), bounds=[(0, 5), (0, 1)])
+    result = sasim.fit(
+        simulate, [1, 0.1], decays([3, 0.5, 0, 0]), bounds=[(0, 5), (0, 1)], integer=integer
+    )
     assert result.x == pytest.approx([3, 0.5], rel=1e-6)
 
 
