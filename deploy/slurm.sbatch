@@ -29,16 +29,20 @@ done
 if [ "$SLURM_JOB_NUM_NODES" -gt 1 ]; then
   others=$((SLURM_JOB_NUM_NODES - 1))
   srun --nodes "$others" --ntasks "$others" --exclude "$SLURMD_NODENAME" \
+    --cpus-per-task "$SLURM_CPUS_PER_TASK" \
     "${node[@]}" --address "$address" >>"$logs" 2>&1 &
   nodes+=($!)
 fi
 
 settings=(ray.address="$address")
-if end=$(date +%s -d "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %e)" 2>/dev/null); then
+ends_at=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %e) || ends_at=
+if [ -n "$ends_at" ] && end=$(date +%s -d "$ends_at" 2>/dev/null); then
   # A tenth of the time, from half a minute to ten, is kept for closing the logs.
   left=$((end - $(date +%s)))
   margin=$((left / 10 < 30 ? 30 : left / 10 > 600 ? 600 : left / 10))
   SASIM_SECONDS=${SASIM_SECONDS:-$((left > margin ? left - margin : 1))}
+elif [ -z "${SASIM_SECONDS:-}" ]; then
+  echo "squeue gave no end for this job, so the run has no time limit. SASIM_SECONDS sets one." >&2
 fi
 settings+=(stop.seconds="${SASIM_SECONDS:-null}")
 

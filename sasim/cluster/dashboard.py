@@ -44,7 +44,8 @@ class Dashboard:
                 "refused the token" if "Authorization" in self._session.headers else "wants a token"
             )
             raise ClusterError(
-                f"The cluster at {self.address} {what}. Set RAY_AUTH_TOKEN to the cluster's token."
+                f"The cluster at {self.address} {what}. Set RAY_AUTH_TOKEN to the cluster's token, "
+                "and do not set RAY_AUTH_MODE to disabled."
             )
         if answer.status_code == 413:
             raise ClusterError(
@@ -60,6 +61,8 @@ class Dashboard:
 
 def _token() -> str:
     """Where Ray itself looks for it."""
+    if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled":
+        return ""
     if token := os.environ.get("RAY_AUTH_TOKEN"):
         return token.strip()
     if path := os.environ.get("RAY_AUTH_TOKEN_PATH"):
@@ -70,6 +73,5 @@ def _token() -> str:
                 f"RAY_AUTH_TOKEN_PATH is {path}, which cannot be read: {error.strerror}."
             ) from None
     with contextlib.suppress(OSError):
-        if os.environ.get("RAY_AUTH_MODE") == "token":
-            return Path("~/.ray/auth_token").expanduser().read_text().strip()
+        return Path("~/.ray/auth_token").expanduser().read_text().strip()
     return ""

@@ -87,10 +87,15 @@ def nodes_used(run_dir):
     return {worker.partition("@")[2] for worker in workers}
 
 
-def test_a_wrong_token_is_refused(cluster):
+def test_the_token_is_found_as_ray_finds_it(cluster, tmp_path):
     environment = {k: v for k, v in os.environ.items() if not k.startswith("RAY_AUTH")}
+    environment["HOME"] = str(tmp_path)
     for token in ({}, {"RAY_AUTH_TOKEN": "wrong"}):
         assert "token" in sasim_says("status", *ADDRESS, expect=1, env=environment | token)
+    write(".ray/auth_token", (cluster / "token").read_text())
+    sasim_says("status", *ADDRESS, env=environment)
+    disabled = environment | {"RAY_AUTH_MODE": "disabled"}
+    assert "wants a token" in sasim_says("status", *ADDRESS, expect=1, env=disabled)
 
 
 def test_a_job_is_submitted_stopped_resumed_and_mirrored(cluster, unbroken, tmp_path):
