@@ -206,7 +206,7 @@ class Coordinator:
             self._must_sync = False
         for call_id, seed, why in search.fail_changed_outputs():
             self.failures.note(call_id, seed, Outcome(math.nan, "invalid", why, 0.0, 0.0))
-        if search.is_within_span is not None and search.problem.observed:
+        if search.problem.observed:
             for note in beyond_span_notes(search.problem.observed):
                 self.note(note)
         self.failures.judge(search.pending[0])

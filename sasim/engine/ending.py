@@ -73,7 +73,7 @@ def conclude(
         notes=[*notes, remark] if remark else list(notes),
         outputs=mean_outputs(answer.outputs),
         constraints=constraints,
-        fit=fit_result(space, observed, answer, findings.fit, search.shapes or {})
+        fit=fit_result(space, observed, answer, findings.fit, search.first_outputs.shapes or {})
         if observed
         else None,
         further_gain=findings.region.gain or UNKNOWN_GAIN,

@@ -8,12 +8,11 @@ import numpy as np
 from sasim.log.outputs import SCALAR, Outputs, Shapes
 from sasim.matching.keys import shown
 from sasim.methods.observations import Observations
-from sasim.methods.strategies.gauss_newton.uncertainty import MAX_DIM
 from sasim.observed import Observed
 from sasim.space import Array, Mask
 
-MAX_PREDICTED_DIM = MAX_DIM
-SHORTER_SPAN = "The simulated span ends before, or begins after, data that the first call covered."
+# Outputs without data are predicted up to so many numbers, as those of hundreds of calls are held.
+MOST_PREDICTED = 20_000
 
 
 def with_unfitted(
@@ -66,7 +65,9 @@ def beyond_span_notes(observed: Observed) -> Iterator[str]:
 
 def _unfitted(observed: Observed, shapes: Shapes) -> dict[str, Mask]:
     fitted = {series.output: series.present for series in observed.series}
-    return {
-        name: ~fitted[name] if name in fitted else np.ones(abs(length), bool)
-        for name, length in shapes.items()
-    }
+    held_back, room = {series.output for series in observed.held_back}, MOST_PREDICTED
+    found = {name: ~present for name, present in fitted.items()}
+    for name in sorted(shapes.keys() - fitted.keys(), key=lambda name: (shapes[name], name)):
+        room -= 0 if name in held_back else abs(shapes[name])
+        found[name] = np.full(abs(shapes[name]), room >= 0 or name in held_back)
+    return {name: found[name] for name in shapes}

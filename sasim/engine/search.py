@@ -14,7 +14,8 @@ import numpy as np
 
 from sasim.engine.arithmetic import on_one_thread, quietly
 from sasim.engine.final_calls import FinalCalls
-from sasim.engine.fit_outputs import MAX_PREDICTED_DIM, SHORTER_SPAN, with_unfitted
+from sasim.engine.first_outputs import FirstOutputs
+from sasim.engine.fit_outputs import with_unfitted
 from sasim.engine.intervals import limits_of
 from sasim.engine.rounds import Round, logged_observations, observations
 from sasim.engine.target import TargetTest
@@ -23,7 +24,6 @@ from sasim.experiment.earlier_calls import best_place
 from sasim.experiment.settings import Experiment
 from sasim.log.history import History
 from sasim.log.limits import Limits, halfwidth_excess
-from sasim.log.outputs import Outputs, Shapes, mismatch, shapes_of
 from sasim.methods.answer.choice import Choice
 from sasim.methods.answer.record import Record
 from sasim.methods.evidence.drift import Path
@@ -35,7 +35,7 @@ from sasim.methods.settings import batch_of, lookahead_of
 from sasim.methods.state import Stateful
 from sasim.methods.strategy import Batch, Estimate, Past, Shortlist, Turn, Update
 from sasim.methods.streams import SimulatorSeeds
-from sasim.space import Array, Mask
+from sasim.space import Array
 
 T = TypeVar("T")
 # The interval is looked at each time that the calls have grown by this factor.
@@ -47,17 +47,8 @@ FIRST_NOISE_CHECK = 30
 class Search(Stateful):
     saved = (
         *("budget", "spent", "next_id", "told", "iterations", "iterations_asked", "endings"),
-        *("stop", "next_check", "target_test", "has_worked", "shapes", "last_projected"),
-        *(
-            "is_within_span",
-            "origin",
-            "first_budget",
-            "next_noise_check",
-            "strategy",
-            "record",
-            "path",
-            "choice",
-        ),
+        *("stop", "next_check", "target_test", "has_worked", "first_outputs", "last_projected"),
+        *("origin", "first_budget", "next_noise_check", "strategy", "record", "path", "choice"),
     )
 
     def __init__(self, experiment: Experiment) -> None:
@@ -80,11 +71,8 @@ class Search(Stateful):
         self.iterations = self.iterations_asked = 0
         # Why the search ended.
         self.stop: str | None = None
-        # The outputs of the first call that worked, and the last call that a constraint moved.
-        self.shapes: Shapes | None = None
-        self.last_projected = -1
-        # In a fit, the data that lay within the span of that call.
-        self.is_within_span: Mask | None = None
+        # The last call that a constraint moved.
+        self.last_projected, self.first_outputs = -1, FirstOutputs(self.problem.observed)
         self.target_test, self.next_check, self.has_worked = TargetTest(), 0.0, False
         self.next_noise_check = FIRST_NOISE_CHECK
         # The intervals with which the run ended under another release.
@@ -131,24 +119,13 @@ class Search(Stateful):
     def fail_changed_outputs(self) -> Iterator[tuple[int, int, str]]:
         """Fails the oldest round's calls whose outputs are not the first's: (id, seed, why)."""
         done = self.pending[0]
-        if self.shapes == {}:
+        if self.first_outputs.shapes == {}:
             return
         for row, value in enumerate(done.values):
             has_worked = value is not None and not math.isnan(value)
-            if has_worked and (why := self._change_in(done.outputs[row] or {})):
+            if has_worked and (why := self.first_outputs.change_in(done.outputs[row] or {})):
                 done.values[row] = math.nan
                 yield done.first_id + row, done.seeds[row], why
-
-    def _change_in(self, outputs: Outputs) -> str:
-        shapes, observed = shapes_of(outputs), self.problem.observed
-        if self.shapes is None:
-            self.shapes = shapes
-            if observed:
-                self.is_within_span = observed.within_span(outputs)
-                observed.use_only(self.is_within_span)
-        if observed and (observed.is_used & ~observed.within_span(outputs)).any():
-            return SHORTER_SPAN
-        return mismatch(self.shapes, shapes)
 
     def tell(self) -> Update | None:
         """Applies the oldest round, whose values must all be in."""
@@ -191,7 +168,7 @@ class Search(Stateful):
         calls, earlier = logged_observations(self.experiment, history.rows), self.experiment.earlier
         outputs = [row.outputs for row in history.rows]
         if self.problem.observed and calls.worked.any():
-            self._change_in(outputs[calls.worked.argmax()] or {})
+            self.first_outputs.change_in(outputs[calls.worked.argmax()] or {})
         self._keep(calls, outputs)
         if earlier:
             calls = earlier._replace(values=self.sign * earlier.values).joined(calls)
@@ -251,8 +228,6 @@ class Search(Stateful):
             self._start_at(state["origin"])
         super().restore({name: value for name, value in state.items() if name != "pending"})
         self.pending = deque(map(Round.restored, state["pending"]))
-        if self.problem.observed and self.is_within_span is not None:
-            self.problem.observed.use_only(self.is_within_span)
 
     def _start_at(self, origin: Array | None) -> None:
         experiment, space, problem = self.experiment, self.space, self.problem
@@ -362,8 +337,10 @@ class Search(Stateful):
             self.stop = self.stop or ("target" if self._meets_target() else None)
             return None
         called = self.space.to_working(done.x) if self.problem.feasible else done.batch.points
-        if self.problem.observed and self.space.dim <= MAX_PREDICTED_DIM:
-            calls = with_unfitted(calls, done.outputs, self.problem.observed, self.shapes or {})
+        if self.problem.observed and not self.strategy.why_never_an_interval:
+            calls = with_unfitted(
+                calls, done.outputs, self.problem.observed, self.first_outputs.shapes or {}
+            )
         if update := self.strategy.tell(done.batch, Observations(called, *calls[1:])):
             self.iterations = done.batch.iteration
             self.path.add(self.iterations, update.x)

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from sasim.constraints.problem import Problem, UnknownName, read_problem
 from sasim.errors import ExperimentError, suggestion
-from sasim.experiment import earlier_calls, observed_data
+from sasim.experiment import earlier_calls, observed_data, stored_data
 from sasim.experiment.parameter_file import by_name, read_parameter_file
 from sasim.log.mirror.remote import is_uri, without_secret
 from sasim.methods.observations import Observations
@@ -126,7 +126,7 @@ class Experiment:
         if self.problem.objective:
             described["objective"] = self.problem.objective.text
         if observed := self.problem.observed:
-            described |= {"fit": observed_data.described(observed), "prior": observed.prior}
+            described |= {"fit": stored_data.described(observed), "prior": observed.prior}
         if self.problem.texts:
             described["constraints"] = self.problem.texts
         described |= {key: plain(getattr(self, key)) for key in _PLAIN_KEYS}

@@ -166,10 +166,8 @@ class Descent(Stateful):
         self.slopes, self.measured_at = slopes, self.centre
         effects = self.effects()
         self.strongest = np.maximum(self.strongest, effects / (effects.max() or 1))
-        self.scale, self.slope_covariance = (
-            self._scale_for(slopes),
-            self.differences.slope_covariance,
-        )
+        self.scale = self._scale_for(slopes)
+        self.slope_covariance = self.differences.slope_covariance
         self.is_smooth = True
         self._begin_step()
 
@@ -210,11 +208,8 @@ class Descent(Stateful):
         gain, slopes = now - self.misfit(x, level), self.slopes[: self._count]
         foreseen = slopes @ (x - self.centre)
         bend = level[: self._count] - self.residuals - foreseen
-        norms = np.linalg.norm([bend * self.weights, foreseen * self.weights], axis=1)
-        self.is_smooth = bool(
-            np.isfinite(norms[0])
-            and norms[0] < max(norms[1], (now / self.observed.count) ** 0.5) / 2
-        )
+        bent, moved = np.linalg.norm(np.array([bend, foreseen]) * self.weights, axis=1)
+        self.is_smooth = bool(bent < max(moved, (now / self.observed.count) ** 0.5) / 2)
         if gain > self.best.gain:
             self.best = Trial(x, level, gain)
             if gain < ENOUGH_GAIN * promised and self.corrections < CORRECTIONS:
