@@ -115,8 +115,9 @@ SETS = {
         quick=("decays-120", "ringing-100", "demand-40"),
     ),
     "fits-wide": Set("fits of wrong models, and to outliers", fits.WIDE, peers.FOR_FITS),
+    "fits-exact": Set("fits, no noise, 45 to 165 calls", exact_fits.EXACT_FITS, peers.FOR_FITS),
     "fits-held-out": Set(
-        "fits, no noise, 45 to 165 calls", exact_fits.EXACT_FITS, peers.FOR_FITS, True
+        "fits, no noise, 45 to 315 calls", exact_fits.HELD_OUT, peers.FOR_FITS, True
     ),
     "nist": Set("NIST's fits, no noise", nist.NIST, peers.FOR_FITS),
     "nist-noisy": Set("NIST's fits, with noise", nist.NOISY_NIST, peers.FOR_FITS),

@@ -29,7 +29,7 @@ def dfo_ls(case, seed):
     np.random.seed(seed)
     simulate, budget = _robust(case, on_fresh_seeds(case, seed))
     is_boxed = np.isfinite(case.upper - case.lower).all()
-    size = 1.0 if is_boxed else np.abs(case.x0)
+    size = 1.0 if is_boxed else np.where(case.x0, np.abs(case.x0), 1)
     found = dfols.solve(
         lambda z: _finite(simulate(z * size)),
         case.x0 / size,

@@ -84,9 +84,69 @@ def trigonometric(x):
     return x.size - np.cos(x).sum() + np.arange(1, x.size + 1) * (1 - np.cos(x)) - np.sin(x)
 
 
-EXACT_FITS = {
-    residuals.__name__.replace("_", "-"): partial(exact_fit, residuals, start, best)
-    for residuals, start, best in [
+def powell_badly_scaled(x):
+    return np.array([1e4 * x[0] * x[1] - 1, exp(-x[0]) + exp(-x[1]) - 1.0001])
+
+
+def helical_valley(x):
+    turns = (np.arctan2(x[1], x[0]) / (2 * np.pi) + 0.25) % 1 - 0.25
+    return np.array([10 * (x[2] - 10 * turns), 10 * (np.hypot(x[0], x[1]) - 1), x[2]])
+
+
+def box_three(x):
+    t = np.arange(1, 11) / 10
+    return exp(-t * x[0]) - exp(-t * x[1]) - x[2] * (exp(-t) - exp(-10 * t))
+
+
+def powell_singular(x):
+    a, b, c, d = x
+    return np.array([a + 10 * b, 5**0.5 * (c - d), (b - 2 * c) ** 2, 10**0.5 * (a - d) ** 2])
+
+
+def penalty(x):
+    return np.append(1e-5**0.5 * (x - 1), x @ x - 0.25)
+
+
+def variably_dimensioned(x):
+    total = np.arange(1, x.size + 1) @ (x - 1)
+    return np.append(x - 1, [total, total**2])
+
+
+def boundary_value(x):
+    h, padded = 1 / (x.size + 1), np.pad(x, 1)
+    return 2 * x - padded[:-2] - padded[2:] + h**2 * (x + h * np.arange(1, x.size + 1) + 1) ** 3 / 2
+
+
+def broyden_tridiagonal(x):
+    padded = np.pad(x, 1)
+    return (3 - 2 * x) * x - padded[:-2] - 2 * padded[2:] + 1
+
+
+def chebyquad(x):
+    means = np.polynomial.chebyshev.chebvander(2 * x - 1, x.size).mean(axis=0)[1:]
+    return means - [0 if n % 2 else -1 / (n * n - 1) for n in range(1, x.size + 1)]
+
+
+def _named(rows):
+    return {row[0].__name__.replace("_", "-"): partial(exact_fit, *row) for row in rows}
+
+
+GRID = np.arange(1, 11) / 11
+HELD_OUT = _named(
+    [
+        (powell_badly_scaled, [0, 1], 0.0),
+        (helical_valley, [-1, 0, 0], 0.0),
+        (box_three, [0, 10, 20], 0.0),
+        (powell_singular, [3, -1, 0, 1], 0.0),
+        (penalty, [1, 2, 3, 4], 2.24997e-5),
+        (chebyquad, np.arange(1, 8) / 8, 0.0),
+        (variably_dimensioned, 1 - np.arange(1, 9) / 8, 0.0),
+        (boundary_value, GRID * (GRID - 1), 0.0),
+        (broyden_tridiagonal, [-1] * 20, 0.0),
+    ]
+)
+EXACT_FITS = _named(
+    [
         (rosenbrock, [-1.2, 1], 0.0),
         # This minimum and the last are local ones, which the paper lists too.
         (freudenstein_roth, [0.5, -2], 48.98425368),
@@ -101,4 +161,4 @@ EXACT_FITS = {
         (brown_almost_linear, [0.5] * 10, 0.0),
         (trigonometric, [0.1] * 10, 2.79505612e-5),
     ]
-}
+)

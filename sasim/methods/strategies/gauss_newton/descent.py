@@ -31,6 +31,9 @@ LONGEST_BEND = 0.75
 TOWARDS_BOUND, NEAR_BOUND = 0.9, 0.01
 # The end: a step promises less than this share of one value's misfit, or is this short in sizes.
 LEAST_GAIN, SHORTEST = 1e-5, 1e-11
+# A radius within which less than this share of the misfit can be gained becomes this share of the
+# full step.
+FAINT_GAIN, FAR_SHARE = 1e-3, 1e-3
 # Errors e and a typical residual r move the sum of squares by about this × |e| × r.
 DOUBT = 2.0
 # Half a standard error, in χ².
@@ -168,8 +171,21 @@ class Descent(Stateful):
         self.strongest = np.maximum(self.strongest, effects / (effects.max() or 1))
         self.scale = self._scale_for(slopes)
         self.slope_covariance = self.differences.slope_covariance
-        self.is_smooth = True
+        self.is_smooth, residuals = True, self._weighted(self.centre, self.level)
+        # A start may be off by a million sizes. No trial has closed this radius, so it can open.
+        step, promised = self.full_step()
+        if self.radius >= FIRST_RADIUS and promised > residuals @ residuals / 2:
+            self.radius = max(
+                self.radius, FAR_SHARE * float(np.linalg.norm(step)) * self._is_faint()
+            )
         self._begin_step()
+
+    def _is_faint(self) -> bool:
+        """Whether a step within the radius would hardly change the misfit."""
+        residuals = self._weighted(self.centre, self.level)
+        return self._tangent().gain(residuals, self._plan()[0]) < FAINT_GAIN * float(
+            residuals @ residuals
+        )
 
     def _begin_step(self) -> None:
         self.corrections, self.best, self.bend = 0, self._no_trial(), np.zeros(self._count)

@@ -54,6 +54,7 @@ CASES = {
         [2004, 2],
         None,
     ),
+    "a far optimum": (lambda x: x[0] + x[1] * T, [3e7, 2], 0.1, [1, 1], None),
     "two rates": (decays, [3, 0.3, 2, 1.1], 1e-4, [1, 0.1, 5, 3], None),
     "a curved valley": (meyer, [0.0056, 6181, 345], 2.6, [0.02, 4000, 250], None),
 }
