@@ -19,7 +19,7 @@ from sasim.cluster.ray_pool import RayPool
 from sasim.cluster.ray_start import Connection
 from sasim.engine.interrupts import Interrupts
 from sasim.engine.session import Opening, Progress, Session
-from sasim.errors import ClusterError, ExperimentError, SasimError
+from sasim.errors import ClusterError, ExperimentError, SasimError, SimulatorError
 from sasim.experiment.settings import Experiment
 from sasim.log.journal import resume_command
 from sasim.log.lock import WriterLock
@@ -166,6 +166,9 @@ class RaySession:
 
     def _get(self, reference: Any) -> Any:
         reply = reference.future().result()
+        # A scheduler's signal ends the workers too, and the coordinator may see that first.
+        if isinstance(reply, ClusterError | SimulatorError) and self._interrupts.requested:
+            raise KeyboardInterrupt
         if isinstance(reply, SasimError):
             raise reply
         return reply

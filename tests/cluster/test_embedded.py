@@ -111,6 +111,7 @@ def test_a_signalled_driver_leaves_nothing_and_resumes(number, whole_group):
     output, errors = process.communicate()
     wait_for(lambda: all(map(is_gone, family)), 30)
     assert len(family) > 4 and "Traceback" not in errors
-    assert number == signal.SIGKILL or (process.returncode == 130 and "sasim resume" in output)
+    if number != signal.SIGKILL:
+        assert process.returncode == 130 and "sasim resume" in output, errors
     gate.unlink()
     assert_same_run(sasim.resume("out", workers=0), unbroken)
