@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -15,8 +16,10 @@ from scipy.optimize import least_squares
 from scipy.stats import t as student
 
 import sasim
+from sasim.experiment.observed_data import read_observed
 from sasim.experiment.settings import build_experiment
 from sasim.experiment.yaml_file import read_experiment_file
+from sasim.matching.arranging import arranged
 from sasim.runs.driver import source_of
 
 TIMES, DATA_NOISE = np.linspace(0, 10, 40), 0.1
@@ -128,6 +131,35 @@ def sizes(_):
     return f"{markdown(header, rows)}\n\nOn one of {hardware()}."
 
 
+def _read_and_match(rows):
+    """A logger's file, against a simulator that gives its times as text on another grid."""
+    minutes = np.datetime64("2024-01-01T00:00") + np.arange(rows + 1)
+    own = {"time": minutes.astype(str).tolist(), "flow": np.ones(rows + 1)}
+    entry = {"file": "gauge.csv", "key": "time", "interpolate": True}
+    with tempfile.TemporaryDirectory() as folder:
+        moments = (minutes[:-1] + np.timedelta64(30, "s")).tolist()
+        lines = (
+            f"{moment:%d/%m/%Y %H:%M:%S},{i % 997 / 7:.3f}\n" for i, moment in enumerate(moments)
+        )
+        Path(folder, "gauge.csv").write_text("time,flow\n" + "".join(lines))
+        data = {"flow": entry | {"date_format": "%d/%m/%Y %H:%M:%S"}}
+        began = time.process_time()
+        observed = read_observed(data, 0.0, [], Path(folder), False, [])
+    read = time.process_time()
+    arranged(observed, own)
+    return read - began, time.process_time() - read
+
+
+def records(_):
+    _read_and_match(1000)
+    rows = [
+        [f"{count:,}", *(f"{seconds:.2g} s" for seconds in _read_and_match(count))]
+        for count in (10_000, 100_000)
+    ]
+    header = ["rows", "reading the file", "matching one call"]
+    return f"{markdown(header, rows)}\n\nOn one of {hardware()}."
+
+
 def _demand(job):
     way, run_seed = job
     data = read_experiment_file(DEMAND / "experiment.yaml").data
@@ -167,7 +199,7 @@ def demand(_):
     return markdown(["answer", "RMSE of each run's answer, in vehicles an hour"], rows)
 
 
-PARTS = {"fit-coverage": coverage, "fit-sizes": sizes, "fit-demand": demand}
+PARTS = {"fit-coverage": coverage, "fit-sizes": sizes, "fit-records": records, "fit-demand": demand}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
