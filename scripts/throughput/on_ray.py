@@ -22,7 +22,8 @@ def sleeper(seconds, sigma=0.0):
     def simulate(x, seed, *, call_id):
         if seconds:
             time.sleep(times[call_id % TIMED_CALLS])
-        return x @ x
+        # Without noise, `auto` would end early.
+        return x @ x + seed % 1000 / 1000
 
     return simulate
 

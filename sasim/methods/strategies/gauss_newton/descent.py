@@ -68,7 +68,7 @@ class Descent(Stateful):
         self.level = self.errors = self.weights = np.empty(0)
         # The latest Jacobian, and where it was measured.
         self.slopes, self.measured_at = np.empty((0, dim)), self.centre
-        self.slope_covariance = np.eye(dim)
+        self.slope_covariance = np.empty((0, dim))
         # The way from the one before, and by how much the slopes changed along it.
         self.way, self.turn = np.zeros(dim), np.empty((0, dim))
         # What the next trial is expected to add to the linear model's residuals.

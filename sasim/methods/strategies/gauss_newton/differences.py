@@ -32,11 +32,12 @@ class Differences(Stateful):
     def __init__(self, domain: Domain) -> None:
         self._domain, dim = domain, domain.space.dim
         self.lengths, self.floors, self.failures = np.zeros((3, dim))
-        self.due, self.offsets, self.changes = np.zeros(dim, bool), np.eye(dim), np.empty((dim, 0))
+        self.due = np.zeros(dim, bool)
+        self.offsets, self.changes = np.empty((0, dim)), np.empty((dim, 0))
         # The offsets of the pairs that are due.
         self.pairs = np.empty((0, dim))
         # A column for each parameter, and the covariance of a row under errors of variance 1.
-        self.slopes, self.slope_covariance = np.empty((0, dim)), np.eye(dim)
+        self.slopes, self.slope_covariance = np.empty((2, 0, dim))
 
     @property
     def is_due(self) -> bool:
@@ -66,7 +67,7 @@ class Differences(Stateful):
             self._take_pairs(offsets, changes, effects)
             return
         if self.due.all():
-            self.changes = changes
+            self.offsets, self.changes = offsets, changes
         self.offsets, self.changes = self.offsets.copy(), self.changes.copy()
         self.offsets[self.due] = offsets
         self.changes[self.due] = np.where(np.isnan(effects)[:, None], 0, changes)

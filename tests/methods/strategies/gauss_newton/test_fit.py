@@ -1,6 +1,7 @@
 import importlib.util
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -121,6 +122,11 @@ def test_more_parameters_than_calls(is_given):
     unused = np.flatnonzero(matrix.sum(axis=0) == 0)
     assert np.median(np.abs(result.x[unused] - 100)) < 2
     assert {f"x{i}" for i in unused} <= set(result.fit.undetermined)
+
+
+def test_the_state_of_a_large_fit_holds_no_square_of_its_parameters():
+    sasim.fit(lambda x: x[:5], np.ones(3000), np.full(5, 1.1), budget=20, run_dir="out")
+    assert Path("out/journal.sasim").stat().st_size < 8 * 3000**2 / 4
 
 
 def test_the_prior_holds_the_start():
