@@ -1,5 +1,5 @@
 # A drainage model in EPA's SWMM, calibrated on one storm and validated on the next.
-#   pip install swmm-toolkit
+#   pip install swmm-toolkit          (for the `python` that is on your PATH)
 #   sasim run examples/catchment/experiment.yaml
 # logger.dat has the form in which a Campbell logger writes. Its flows are made up: they are SWMM's for
 # paved 42, width 180, storage 1.5 and infiltration 6, plus noise of 4 litres a second.

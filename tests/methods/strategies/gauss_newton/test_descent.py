@@ -1,6 +1,8 @@
 """Fits of models with little or no noise, and what they predict."""
 
 import importlib.util
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -206,7 +208,8 @@ def test_a_step_is_the_best_within_its_radius_and_limits(seed, radius):
     assert all(tangent.gain(residuals, s) <= tangent.gain(residuals, step) + 1e-9 for s in others)
 
 
-def test_the_swmm_example():
+def test_the_swmm_example(monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     require(importlib.util.find_spec("swmm"), "swmm-toolkit")
     result = sasim.run(ROOT / "examples" / "catchment" / "experiment.yaml", run_dir="out")
     (low, high), true = result.interval(0.999).T, np.array([42, 180, 1.5, 6])
