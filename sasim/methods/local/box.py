@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sasim.constraints.feasible_set import FeasibleSet
+from sasim.methods.parts.directions import latin_cells
 from sasim.space import Array, Space
 
 # The local half of a design reaches this share of the way across the whole box, to each side.
@@ -136,7 +137,5 @@ class Box:
         self, rng: np.random.Generator, count: int, low: Array, high: Array
     ) -> Array:
         low, high = np.maximum(low, self.lower), np.minimum(high, self.upper)
-        cells = rng.permuted(np.tile(np.arange(count), (len(low), 1)), axis=1).T
-        return self.admissible(
-            low + (high - low) * (cells + rng.random(cells.shape)) / max(count, 1)
-        )
+        cells = latin_cells(rng, count, len(low))
+        return self.admissible(low + (high - low) * cells / max(count, 1))

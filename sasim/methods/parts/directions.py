@@ -92,3 +92,9 @@ def _checked_rows(rows: tuple[tuple[float, ...], ...], space: Space) -> Array:
     if not len(listed) or not listed.any(axis=1).all():
         raise ExperimentError(f"{_KEY} must list directions, none of them all zero.", _KEY)
     return listed
+
+
+def latin_cells(rng: np.random.Generator, count: int, dim: int) -> Array:
+    """A Latin hypercube from 0 to `count`: each column has one point in each unit cell."""
+    cells = rng.permuted(np.tile(np.arange(count), (dim, 1)), axis=1).T
+    return np.asarray(cells + rng.random(cells.shape))

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from sasim.methods.observations import Observations
+from sasim.methods.parts.directions import latin_cells
 from sasim.methods.state import Stateful
 from sasim.methods.strategies.gauss_newton.descent import Descent
 from sasim.methods.strategies.gauss_newton.domain import Domain
@@ -19,6 +20,13 @@ SAME = 0.05
 PROMISES = 3.0
 # Another minimum fits as well if χ² does not tell it from the best at this level.
 TOLD_APART = 0.05
+
+
+def least_and_margin(leader: Descent) -> tuple[float, float]:
+    """Its misfit, and by how much that of an equally good fit may exceed it."""
+    least = leader.misfit(leader.centre, leader.level)
+    per_value = max(least / leader.observed.count, 1)
+    return least, float(chdtri(len(leader.centre), TOLD_APART) * per_value)
 
 
 class Basins(Stateful):
@@ -45,8 +53,7 @@ class Basins(Stateful):
         reach = 0 if space.has_range.any() else sizes
         low = np.where(space.has_range, space.lower, np.maximum(centre - reach, space.lower))
         high = np.where(space.has_range, space.upper, np.minimum(centre + reach, space.upper))
-        cells = rng.permuted(np.tile(np.arange(count), (space.dim, 1)), axis=1).T
-        shares = (cells + rng.random(cells.shape)) / count
+        shares = latin_cells(rng, count, space.dim) / count
         return self._domain.admissible(low + shares * (high - low))
 
     def take(self, scouts: Observations, weights: Array) -> None:
@@ -75,8 +82,7 @@ class Basins(Stateful):
             return False
         own = descent.misfit(descent.centre, descent.level)
         share_left = max(1 - PROMISES * descent.full_step()[1] / own, 0)
-        least = leader.misfit(leader.centre, leader.level)
-        margin = chdtri(len(leader.centre), TOLD_APART) * max(least / self._observed.count, 1)
+        least, margin = least_and_margin(leader)
         return bool(share_left * leader.misfit(descent.centre, descent.level) > least + margin)
 
     def add(self, descent: Descent) -> None:

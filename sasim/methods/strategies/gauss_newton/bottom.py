@@ -1,11 +1,10 @@
 """What can be said of the point that a descent has reached."""
 
 import numpy as np
-from scipy.special import chdtri
 
 from sasim.methods.findings import Findings
 from sasim.methods.goals.weights import sigmas
-from sasim.methods.strategies.gauss_newton.basins import SAME, TOLD_APART, Basins
+from sasim.methods.strategies.gauss_newton.basins import SAME, Basins, least_and_margin
 from sasim.methods.strategies.gauss_newton.conclusions import Linearized, conclusions
 from sasim.methods.strategies.gauss_newton.descent import NEAR_MINIMUM, Descent
 from sasim.methods.strategies.gauss_newton.linear_model import MeasuredModel
@@ -71,13 +70,12 @@ def findings_at(descent: Descent, answer: Array, is_gaining: bool) -> Findings:
 
 def equal_fits(leader: Descent, basins: Basins, answer: Array) -> list[Array]:
     """Minima that lie apart from the answer and from each other, and not in a valley of theirs."""
-    least, margin = leader.misfit(leader.centre, leader.level), chdtri(len(answer), TOLD_APART)
-    per_value = max(least / leader.observed.count, 1)
+    least, margin = least_and_margin(leader)
     slopes, found = leader.slopes[: len(leader.weights)] * leader.weights[:, None], [answer]
     for x, residuals in zip(basins.minima, basins.misfits, strict=True):
-        is_as_good = leader.misfit(x, residuals) - least < margin * per_value
+        is_as_good = leader.misfit(x, residuals) - least < margin
         is_apart = all(
-            np.sum((slopes @ (x - other)) ** 2) > margin * per_value
+            np.sum((slopes @ (x - other)) ** 2) > margin
             and np.abs((x - other) / leader.domain.sizes(x)).max() > SAME
             for other in found
         )
