@@ -1,5 +1,6 @@
 """Ask and tell, for people who make the calls themselves."""
 
+import itertools
 import math
 import time
 import weakref
@@ -15,9 +16,9 @@ from sasim.api.functions import (
     with_defaults,
 )
 from sasim.engine.appraisal import appraised
+from sasim.engine.arrival_search import new_search
 from sasim.engine.coordinator import Call
 from sasim.engine.local_pool import worker_name
-from sasim.engine.search import Search
 from sasim.engine.session import Opening, Session
 from sasim.errors import ExperimentError
 from sasim.experiment.settings import Experiment
@@ -45,7 +46,7 @@ class Optimizer:
             k: v for k, v in with_defaults(settings, "Optimizer").items() if k not in not_its_own
         }
         experiment = experiment_from(goal, {}, x0, workers=0, **settings)
-        Search(experiment)
+        new_search(experiment)
         driver.create_directory(experiment)
         self._open(experiment)
 
@@ -69,7 +70,8 @@ class Optimizer:
             experiment.simulator.parameters_as, experiment.simulator.shape, experiment.space
         )
         self._open_calls: dict[int, Call] = {}
-        self._asked_at = time.time()
+        # When each open call was first handed out.
+        self._asked_at: dict[int, float] = {}
         for note in self._session.coordinator.notes:
             Warnings().notice(note)
         self._settle()
@@ -91,14 +93,15 @@ class Optimizer:
 
     def ask(self) -> list[Call]:
         """Every call that can be made now and has not been told. Each has `x`, `seed` and `id`."""
-        self._asked_at = time.time()
-        return [Call(c.id, self._present(c.x.copy()), c.seed, c._round) for c in self._asked()]
+        asked = self._asked()
+        self._asked_at = dict.fromkeys((call.id for call in asked), time.time()) | self._asked_at
+        return [Call(c.id, self._present(c.x.copy()), c.seed, c._round) for c in asked]
 
     def _asked(self) -> list[Call]:
         """A round that needs more calls than method.batch is handed out in several."""
         search = self._session.search
         most = batch_of(search.experiment.method) * (1 + search.lookahead)
-        return list(self._open_calls.values())[: most or None]
+        return list(itertools.islice(self._open_calls.values(), most or None))
 
     def tell(self, values: Iterable[Any] | Mapping[int, Any]) -> None:
         """A value for each call of `ask`, in order, or a mapping from some of their ids to values.
@@ -127,7 +130,8 @@ class Optimizer:
             raise ExperimentError(
                 f"Call {unknown.pop()} is not open: it was told before, or never asked."
             )
-        outcomes = {i: calls.told(value, self._asked_at) for i, value in values.items()}
+        now = time.time()
+        outcomes = {i: calls.told(value, self._asked_at.get(i, now)) for i, value in values.items()}
         if invalid := [outcome for outcome in outcomes.values() if outcome.status == "invalid"]:
             raise ExperimentError(f"{invalid[0].error} For a failed call, tell {math.nan}.")
         search = self._session.search
@@ -136,6 +140,7 @@ class Optimizer:
         self._is_whole = False
         for call_id, outcome in outcomes.items():
             self._session.coordinator.record(self._open_calls.pop(call_id), outcome, worker_name())
+            self._asked_at.pop(call_id, None)
         self._settle()
 
     def result(self) -> Result:
@@ -156,11 +161,7 @@ class Optimizer:
 
     def _settle(self) -> None:
         coordinator, search = self._session.coordinator, self._session.search
-        coordinator.refill()
-        while search.pending and not search.pending[0].missing:
-            coordinator.conclude_round()
-            coordinator.refill()
-            coordinator.checkpoint_if_due(time.monotonic())
+        coordinator.settle()
         self._open_calls |= {call.id: call for call in coordinator.todo}
         coordinator.todo.clear()
         self._is_whole = True

@@ -16,7 +16,7 @@ from sasim.cluster.backoff import BuildBackoff
 from sasim.cluster.demand import Demand
 from sasim.cluster.evaluator import Evaluator, Setup
 from sasim.cluster.shared_files import SharedFiles
-from sasim.engine.coordinator import Call, Finished
+from sasim.engine.coordinator import Call, Finished, Staff
 from sasim.errors import ClusterError, ExperimentError, SimulatorError
 from sasim.experiment.settings import Experiment
 from sasim.simulators.calls import Outcome
@@ -52,7 +52,8 @@ class RayPool:
         self._workers: set[_Worker] = set()
         self._busy: dict[_Worker, None] = {}
         self._idle: deque[_Worker] = deque()
-        self._replies: queue.SimpleQueue[tuple[_Worker, Future[Any]]] = queue.SimpleQueue()
+        self._replies: queue.SimpleQueue[tuple[_Worker, Future[Any]] | None] = queue.SimpleQueue()
+        self._room = 0
         self._call_seconds = math.inf
         self._deaths_while_loading, self._backoff = 0, BuildBackoff()
         self._next_review, self._starved_since = 0.0, time.monotonic()
@@ -70,6 +71,14 @@ class RayPool:
     def is_busy(self) -> bool:
         return bool(self._busy)
 
+    @property
+    def staff(self) -> Staff:
+        ready = len(self._busy) + len(self._idle)
+        return Staff(ready, max(ready, min(len(self._workers), self._room)))
+
+    def wake(self) -> None:
+        self._replies.put(None)
+
     def exchange(self, todo: deque[Call], wait: float) -> list[Finished]:
         now = time.monotonic()
         # Errors are raised only here, before any result is in hand.
@@ -83,7 +92,8 @@ class RayPool:
         try:
             reply = self._replies.get(timeout=min(wait, 0.05))
             while True:
-                self._receive(*reply, todo, finished)
+                if reply:
+                    self._receive(*reply, todo, finished)
                 reply = self._replies.get_nowait()
         except queue.Empty:
             if self._timeout:
@@ -97,7 +107,7 @@ class RayPool:
 
     def _review(self, now: float) -> None:
         self._next_review = now + REVIEW_SECONDS
-        room = capacity.capacity(self._settings)
+        room = self._room = capacity.capacity(self._settings)
         if self._busy or self._idle:
             self._starved_since, self._has_lost_all = now, False
         elif room == 0 and self.is_ready and not self._embedded:

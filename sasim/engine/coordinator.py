@@ -1,11 +1,15 @@
-"""The one loop: ask, evaluate, log, tell. The same code runs in process and in a Ray actor."""
+"""Stands between a search, its calls and its log: ask, evaluate, log, tell.
+
+The same code runs in process and in a Ray actor. A subclass decides in which order calls are told.
+"""
 
 import math
 import time
+from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from sasim.engine.appraisal import appraised
 from sasim.engine.arithmetic import platform_stamp
@@ -15,12 +19,15 @@ from sasim.engine.fit_outputs import beyond_span_notes
 from sasim.engine.replay import Replay
 from sasim.engine.restoring import Restored, rebuild
 from sasim.engine.rounds import Round
+from sasim.engine.search import ChangedOutputs
 from sasim.log import records
 from sasim.log.history import read_history
 from sasim.log.journal import Journal
+from sasim.log.outputs import Outputs
 from sasim.log.recovery import Recovered
 from sasim.log.result import Result
 from sasim.methods.state import STATE_VERSION
+from sasim.methods.strategy import Estimate, Update
 from sasim.simulators.calls import Outcome
 from sasim.space import Array
 
@@ -46,7 +53,20 @@ class Call:
 Finished = tuple[Call, Outcome, str]
 
 
+class Staff(NamedTuple):
+    # The workers that can take a call, and with them those that are starting.
+    ready: int
+    expected: int
+
+
 class Pool(Protocol):
+    @property
+    def wake(self) -> Callable[[], None] | None:
+        """Ends the wait of `exchange` from another thread. None if calls run in this one."""
+
+    @property
+    def staff(self) -> Staff: ...
+
     @property
     def is_ready(self) -> bool:
         """Whether an evaluator has come up yet."""
@@ -58,7 +78,7 @@ class Pool(Protocol):
         """Starts what calls it can, and returns those that have ended, waiting a little for one."""
 
 
-class Coordinator:
+class Coordinator(ABC):
     def __init__(
         self, restored: Restored, journal: Journal, recovered: Recovered, checksums: dict[str, str]
     ) -> None:
@@ -72,7 +92,12 @@ class Coordinator:
         self.failures, self._checksums = FailureWatch(None), checksums
         if recovered.checkpoint is not None:
             self._take_notes(recovered.checkpoint, restored.is_from_log)
+        had_ended = search.finished
         self._catch_up()
+        if had_ended and search.stop != "budget":
+            search.extend(search.budget)
+        self._adopt_budget()
+        self.checkpoint()
         if not search.has_worked:
             self.failures = FailureWatch(self.todo[0].id if self.todo else search.next_id)
 
@@ -109,19 +134,30 @@ class Coordinator:
             )
         self._checksums = before | self._checksums
 
+    @property
+    def is_finished(self) -> bool:
+        return self.search.finished
+
+    def glance(self) -> tuple[Estimate, int]:
+        """The search's point and its iterations."""
+        return self.search.estimate(), self.search.iterations
+
+    @abstractmethod
+    def settle(self) -> None:
+        """Uses what is logged and fills `todo`, for someone who makes the calls without a pool."""
+
+    def come_to_rest(self) -> None:  # noqa: B027
+        """Afterwards the search may be read and changed from outside."""
+
+    def close(self) -> None:  # noqa: B027
+        """Ends any thread of its own."""
+
+    @abstractmethod
     def _catch_up(self) -> None:
-        search, had_ended = self.search, self.search.finished
-        for asked in list(search.pending):
-            self._enqueue(asked)
-        while self._replay.logged:
-            self.refill()
-            if not search.pending or search.pending[0].missing:
-                break
-            self.conclude_round()
-        if had_ended and search.stop != "budget":
-            search.extend(search.budget)
-        self._adopt_budget()
-        self.checkpoint()
+        """Uses the calls that were logged after the checkpoint, and puts open ones into `todo`."""
+
+    @abstractmethod
+    def _receive(self, asked: Round, row: int, value: float, outputs: Outputs | None) -> None: ...
 
     def _adopt_budget(self) -> None:
         """A new budget changes what is asked, so it waits until the old questions are replayed."""
@@ -131,27 +167,7 @@ class Coordinator:
             search.extend(search.experiment.budget)
             self.checkpoint()
 
-    def refill(self) -> None:
-        search, replay = self.search, self._replay
-        while len(search.pending) <= search.lookahead:
-            if replay.has_diverged or (replay.logged and search.finished):
-                if search.pending:
-                    return
-                self._rebuild()
-            if not (asked := search.ask()):
-                return
-            self._enqueue(asked)
-
     def _enqueue(self, asked: Round) -> None:
-        search, replay = self.search, self._replay
-        if replay.logged:
-            replay.fill(asked)
-            if replay.has_diverged:
-                search.pending.remove(asked)
-                return
-            search.has_worked |= any(v is not None and not math.isnan(v) for v in asked.values)
-            if not replay.is_exact:
-                self._note_another_path()
         first, x, seeds = asked.first_id, asked.x, asked.seeds
         for row, value in enumerate(asked.values):
             if value is None:
@@ -192,39 +208,32 @@ class Coordinator:
         else:
             self.failures.note(call.id, call.seed, outcome)
             value = math.nan
-        asked.values[row], asked.outputs[row] = value, outputs
-        asked.missing -= 1
+        self._receive(asked, row, value, outputs)
         if not self.search.has_worked:
             # The call is logged first, whatever is wrong with the experiment.
             appraised(returned, call.x, problem, stop_at_slips=True)
 
-    def conclude_round(self) -> bool:
-        """Tells the method the oldest round, which is complete. True if that was an iteration."""
-        search, space = self.search, self.search.space
-        if self._must_sync:
-            self.journal.sync()
-            self._must_sync = False
-        for call_id, seed, why in search.fail_changed_outputs():
+    def _note_outputs(self, changed: Iterable[ChangedOutputs]) -> None:
+        for call_id, seed, why in changed:
             self.failures.note(call_id, seed, Outcome(math.nan, "invalid", why, 0.0, 0.0))
-        if search.problem.observed:
-            for note in beyond_span_notes(search.problem.observed):
+        if self.search.problem.observed:
+            for note in beyond_span_notes(self.search.problem.observed):
                 self.note(note)
-        self.failures.judge(search.pending[0])
-        update = search.tell()
-        if update and search.iterations > self._last_logged_iteration:
-            gradient = space.gradient_to_user(update.gradient, update.x)
-            frame = records.iteration_frame(
-                (search.iterations, search.told, update.truncations),
-                update.step,
-                update.span,
-                space.to_user(update.x),
-                space.to_user(update.average),
-                gradient if search.sign > 0 else -gradient,
-            )
-            self.journal.append(frame)
-        if search.budget != search.experiment.budget:
-            self._adopt_budget()
-        return update is not None
+
+    def _log_iteration(self, number: int, update: Update) -> None:
+        search, space = self.search, self.search.space
+        if number <= self._last_logged_iteration:
+            return
+        gradient = space.gradient_to_user(update.gradient, update.x)
+        frame = records.iteration_frame(
+            (number, search.told, update.truncations),
+            update.step,
+            update.span,
+            space.to_user(update.x),
+            space.to_user(update.average),
+            gradient if search.sign > 0 else -gradient,
+        )
+        self.journal.append(frame)
 
     def checkpoint_if_due(self, now: float) -> None:
         """Best called once the next rounds are asked: a resume then need not work them out."""

@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Sequence
 
-from sasim.engine.rounds import Round
 from sasim.log.records import cause_of
 from sasim.simulators.calls import Outcome
 
@@ -25,7 +25,7 @@ class FailureWatch:
             range(0) if first_id is None else range(first_id, first_id + MOST_FIRST_CALLS)
         )
         self._first_failed_seeds: dict[int, int] = {}
-        self._calls = self._rounds = 0
+        self._calls, self._rounds = 0, 0.0
         self.fails_from_the_start, self.first_error = False, ""
         self._causes: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
@@ -42,11 +42,11 @@ class FailureWatch:
         self._causes[cause] += 1
         self._examples.setdefault(cause, f"{headline} (observation {call_id})")
 
-    def judge(self, done: Round) -> None:
+    def judge(self, values: Sequence[float | None], rounds: float = 1.0) -> None:
         if not self._causes:
             return
-        if all(value is None or math.isnan(value) for value in done.values):
-            self._calls, self._rounds = self._calls + len(done.values), self._rounds + 1
+        if all(value is None or math.isnan(value) for value in values):
+            self._calls, self._rounds = self._calls + len(values), self._rounds + rounds
         elif self._calls:
             self._calls = self._rounds = 0
             self._causes.clear()

@@ -4,7 +4,7 @@ import os
 import socket
 from collections import deque
 
-from sasim.engine.coordinator import Call, Finished
+from sasim.engine.coordinator import Call, Finished, Staff
 from sasim.engine.interrupts import Interrupts
 from sasim.simulators.calls import call
 from sasim.simulators.program.command import Command
@@ -16,7 +16,7 @@ def worker_name() -> str:
 
 
 class LocalPool:
-    is_ready, is_busy = True, False
+    is_ready, is_busy, wake, staff = True, False, None, Staff(1, 1)
 
     def __init__(self, source: SimulatorSource, interrupts: Interrupts) -> None:
         self._interrupts, self._name = interrupts, worker_name()

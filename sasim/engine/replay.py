@@ -6,6 +6,7 @@ import numpy as np
 
 from sasim.engine.rounds import Round
 from sasim.log.records import Observation
+from sasim.space import Array
 
 # A logged point still serves if it is off by this share of its round's extent, or by rounding.
 OF_THE_ROUND, OF_THE_POINT = 1e-6, 1e-12
@@ -25,16 +26,16 @@ class Replay:
             return
         extent = np.ptp(asked.x, axis=0)
         for row, call in found.items():
-            offsets = np.abs(call.x - asked.x[row])
-            is_near = (offsets <= OF_THE_ROUND * extent + OF_THE_POINT * np.abs(call.x)).all()
-            is_same = is_near and (call.seed, call.role) == (
-                asked.seeds[row],
-                asked.batch.roles[row],
-            )
-            self.is_exact &= not offsets.any()
-            self.has_diverged |= not is_same
+            self.compare(call, asked, row, extent)
         for row, call in () if self.has_diverged else found.items():
             del self.logged[call.id]
             asked.values[row] = call.value if call.status == "ok" else math.nan
             asked.outputs[row] = call.outputs
             asked.missing -= 1
+
+    def compare(self, call: Observation, asked: Round, row: int, extent: Array | float) -> None:
+        offsets = np.abs(call.x - asked.x[row])
+        is_near = (offsets <= OF_THE_ROUND * extent + OF_THE_POINT * np.abs(call.x)).all()
+        is_same = is_near and (call.seed, call.role) == (asked.seeds[row], asked.batch.roles[row])
+        self.is_exact &= not offsets.any()
+        self.has_diverged |= not is_same

@@ -3,13 +3,14 @@
 import contextlib
 from dataclasses import dataclass, field
 
+from sasim.engine.arrival_search import new_search
 from sasim.engine.search import Search
 from sasim.engine.stops import HOW_TO_GO_ON, PAUSES
 from sasim.errors import RunDirectoryError
 from sasim.experiment.settings import Experiment
 from sasim.log.history import History, read_history
-from sasim.log.records import Observation
-from sasim.log.recovery import Recovered
+from sasim.log.records import Observation, Step
+from sasim.log.recovery import Recovered, recover
 from sasim.log.result import Result
 from sasim.log.result_file import read_result
 from sasim.methods.state import STATE_VERSION, UnknownState
@@ -20,6 +21,8 @@ class Restored:
     search: Search
     # By id, the logged calls that the search has not seen. They are used as it asks for them.
     to_replay: dict[int, Observation] = field(default_factory=dict)
+    # The same in the order of the log, with the steps between them.
+    events: list[Observation | Step] = field(default_factory=list)
     # Whether the checkpoint was of no use, and if the run had ended, its result.
     is_from_log: bool = False
     result: Result | None = None
@@ -28,14 +31,14 @@ class Restored:
 def restored(experiment: Experiment, recovered: Recovered) -> Restored:
     checkpoint = recovered.checkpoint
     if checkpoint is None:
-        return Restored(Search(experiment), recovered.later)
+        return Restored(new_search(experiment), recovered.later, recovered.events)
     if checkpoint.get("state_version") == STATE_VERSION:
-        search = Search(experiment)
+        search = new_search(experiment)
         with contextlib.suppress(UnknownState, LookupError, TypeError, ValueError):
             search.restore(checkpoint["search"])
-            return Restored(search, recovered.later)
+            return Restored(search, recovered.later, recovered.events)
     assert recovered.directory
-    search, history, result = Search(experiment), read_history(recovered.directory), None
+    search, history, result = new_search(experiment), read_history(recovered.directory), None
     # The configured budget may have been raised already.
     with contextlib.suppress(LookupError, TypeError, ValueError):
         search.budget = int(checkpoint["search"]["budget"])
@@ -45,7 +48,8 @@ def restored(experiment: Experiment, recovered: Recovered) -> Restored:
         _end_with(result, search, history)
         return Restored(search, is_from_log=True, result=result)
     if history.is_whole:
-        return Restored(search, {row.id: row for row in history.rows}, is_from_log=True)
+        everything = recover(recovered.directory, from_start=True)
+        return Restored(search, everything.later, everything.events, is_from_log=True)
     rebuild(search, history)
     return Restored(search, is_from_log=True)
 

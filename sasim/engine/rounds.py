@@ -1,5 +1,6 @@
 """A batch of calls on its way through the simulator, and logged calls as observations."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,6 +27,13 @@ class Round:
     values: list[float | None]
     outputs: list[Outputs | None]
     missing: int
+    # Of an awaited round: how many calls' times it has been waited for.
+    age: float = 0.0
+    is_told: bool = False
+
+    @property
+    def is_awaited(self) -> bool:
+        return self.batch.telling == "awaited" and not self.is_told
 
     def state(self) -> dict[str, Any]:
         batch = {name: getattr(self.batch, name) for name in Batch.__slots__}
@@ -35,6 +43,25 @@ class Round:
     def restored(cls, state: dict[str, Any]) -> "Round":
         others = {name: value for name, value in state.items() if name != "batch"}
         return cls(Batch(**state["batch"]), **others)
+
+
+def gathered(calls: Sequence[tuple[Round, int]]) -> Round:
+    """Rows of rounds as one round, with the plan of the last."""
+    last = calls[-1][0]
+    batch = dataclasses.replace(
+        last.batch,
+        points=np.array([asked.batch.points[row] for asked, row in calls]),
+        roles=[asked.batch.roles[row] for asked, row in calls],
+    )
+    return Round(
+        batch,
+        last.first_id,
+        np.array([asked.x[row] for asked, row in calls]),
+        [asked.seeds[row] for asked, row in calls],
+        [asked.values[row] for asked, row in calls],
+        [asked.outputs[row] for asked, row in calls],
+        0,
+    )
 
 
 def observations(

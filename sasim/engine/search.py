@@ -7,8 +7,8 @@ import copy
 import math
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -42,10 +42,17 @@ T = TypeVar("T")
 HALFWIDTH_CHECK_GROWTH = 1.15
 # If after so many calls a strategy has repeated at most one, its best call is made again.
 FIRST_NOISE_CHECK = 30
+FINAL = "final"
+
+
+class ChangedOutputs(NamedTuple):
+    call_id: int
+    seed: int
+    why: str
 
 
 class Search(Stateful):
-    saved = (
+    saved: ClassVar[tuple[str, ...]] = (
         *("budget", "spent", "next_id", "told", "iterations", "iterations_asked", "endings"),
         *("stop", "next_check", "target_test", "has_worked", "first_outputs", "last_projected"),
         *("origin", "first_budget", "next_noise_check", "strategy", "record", "path", "choice"),
@@ -97,44 +104,27 @@ class Search(Stateful):
         if waiting > self.lookahead or self.finished or (waiting and self.is_closing):
             return None
         if not self.stop and (batch := self._ask_search(waiting)):
-            self.iterations_asked += batch.is_iteration
-            wanted = x = self.space.to_callable(batch.points)
-            if self.problem.feasible:
-                x = self.guarded(self.problem.feasible.project, wanted)
-                self.last_projected = self.last_projected if (x == wanted).all() else self.told
-            return self._open(batch, x, self.next_id)
+            return self._open_search(batch)
         if waiting:
             return None
         if not self.is_closing:
             self._begin_closing()
-        if self.finished:
-            return None
-        width = batch_of(self.experiment.method)
-        batch = self.guarded(self.choice.ask, self.iterations + 1, width)
-        final_seed = self.final_calls.first_seed(self.endings) + len(self.choice.roles)
-        return self._open(
-            batch, batch.points, self.next_id if "race" in batch.roles else final_seed
-        )
+        return None if self.finished else self._ask_final(batch_of(self.experiment.method))
 
-    def fail_changed_outputs(self) -> Iterator[tuple[int, int, str]]:
-        """Fails the oldest round's calls whose outputs are not the first's: (id, seed, why)."""
-        done = self.pending[0]
+    def fail_changed_outputs(self, done: Round, rows: Iterable[int]) -> Iterator[ChangedOutputs]:
+        """Fails the calls whose outputs are not the first's."""
         if self.first_outputs.shapes == {}:
             return
-        for row, value in enumerate(done.values):
-            has_worked = value is not None and not math.isnan(value)
+        for row in rows:
+            has_worked = (value := done.values[row]) is not None and not math.isnan(value)
             if has_worked and (why := self.first_outputs.change_in(done.outputs[row] or {})):
                 done.values[row] = math.nan
-                yield done.first_id + row, done.seeds[row], why
+                yield ChangedOutputs(done.first_id + row, done.seeds[row], why)
 
     def tell(self) -> Update | None:
         """Applies the oldest round, whose values must all be in."""
         update = self.guarded(self._tell, self.pending.popleft())
-        halfwidth = self.experiment.stop.halfwidth
-        is_due = halfwidth and not self.stop and self.told >= self.next_check
-        if halfwidth and is_due and self.strategy.region_is_fresh:
-            self.next_check = HALFWIDTH_CHECK_GROWTH * self.told
-            self.stop = "halfwidth" if self._is_within(halfwidth) else None
+        self._check_halfwidth()
         return update
 
     def estimate(self) -> Estimate:
@@ -148,8 +138,7 @@ class Search(Stateful):
         choice = self._new_choice(copy.copy(self.record))
         choice.record.noise = copy.deepcopy(self.record.noise)
         for asked in () if self.strategy.keeps_own_answer else self.pending:
-            calls = observations(self.experiment, asked.x, asked.seeds, asked.values, asked.outputs)
-            self.guarded(choice.record.add, calls, asked.outputs)
+            self.guarded(choice.record.add, self._calls_of(asked), asked.outputs)
         choice.begin(Shortlist([self.estimate()]), 0, 0, is_final=False)
         return choice
 
@@ -281,6 +270,22 @@ class Search(Stateful):
             x = self.guarded(self.problem.feasible.project, x[None])[0]
         return estimate._replace(x=x)
 
+    def _open_search(self, batch: Batch) -> Round:
+        self.iterations_asked += batch.is_iteration
+        wanted = x = self.space.to_callable(batch.points)
+        if self.problem.feasible:
+            x = self.guarded(self.problem.feasible.project, wanted)
+            self.last_projected = self.last_projected if (x == wanted).all() else self.told
+        return self._open(batch, x, self.next_id)
+
+    def _ask_final(self, width: int) -> Round:
+        batch = self.guarded(self.choice.ask, self.iterations_asked + 1, width)
+        batch.stage = FINAL
+        final_seed = self.final_calls.first_seed(self.endings) + len(self.choice.roles)
+        return self._open(
+            batch, batch.points, self.next_id if "race" in batch.roles else final_seed
+        )
+
     def _open(self, batch: Batch, x: Array, first_seed: int) -> Round:
         count, seeds = len(x), list[int]()
         for row, shared in enumerate(
@@ -296,35 +301,54 @@ class Search(Stateful):
         self.spent += count
         return self.pending[-1]
 
+    def _calls_left(self) -> int:
+        return max(self.budget - self.spent - self.final_calls.kept_of(self.budget), 0)
+
     def _ask_search(self, waiting: int) -> Batch | None:
-        left = max(self.budget - self.spent - self.final_calls.kept_of(self.budget), 0)
-        iteration = self.iterations_asked + 1
-        if (target := self.experiment.stop.target) is not None:
+        left = self._calls_left()
+        if self.experiment.stop.target is not None:
             if waiting and self.pending[0].batch.roles[0] == "target":
                 return None
             own, width = self.guarded(self.strategy.estimate), batch_of(self.experiment.method)
-            count = self.target_test.calls_due(own, self.sign * target, self.spent)
-            if count and (count := max(count, width)) <= left:
-                points = np.tile(self.space.rounded(own.x), (count, 1))
-                return (
-                    None
-                    if waiting
-                    else Batch(points, ["target"] * count, [*range(count)], iteration)
-                )
-        if left and self.spent >= self.next_noise_check:
+            if test := self._target_calls(own, width, left):
+                return None if waiting else test
+        return self._ask_strategy(self._turn(left, waiting, self.lookahead))
+
+    def _turn(self, left: int, awaited: int, delay: int) -> Turn:
+        counts = left, self.spent, awaited, self.iterations_asked + 1, self._iterations_left()
+        return Turn(*counts, self.record.noise, delay)
+
+    def _target_calls(self, own: Estimate, fewest: int, left: int) -> Batch | None:
+        target = self.experiment.stop.target
+        assert target is not None
+        count = self.target_test.calls_due(own, self.sign * target, self.spent)
+        if not count or (count := max(count, fewest)) > left:
+            return None
+        points = np.tile(self.space.rounded(own.x), (count, 1))
+        return Batch(points, ["target"] * count, [*range(count)], self.iterations_asked + 1)
+
+    def _ask_strategy(self, turn: Turn) -> Batch | None:
+        if turn.calls_left and self.spent >= self.next_noise_check:
             self.next_noise_check = 2 * self.spent
             if (again := self.record.second_check()) is not None:
-                return Batch(self.space.to_working(again[None]), ["spare"], [0], iteration)
-        turn = Turn(
-            left, self.spent, waiting, iteration, self._iterations_left(), self.record.noise
-        )
+                return Batch(self.space.to_working(again[None]), ["spare"], [0], turn.iteration)
         return self.guarded(self.strategy.ask, turn)
 
+    def _calls_of(self, done: Round) -> Observations:
+        return observations(self.experiment, done.x, done.seeds, done.values, done.outputs)
+
     def _tell(self, done: Round) -> Update | None:
-        calls = observations(self.experiment, done.x, done.seeds, done.values, done.outputs)
+        calls = self._calls_of(done)
         self.told += len(done.x)
         self._keep(calls, done.outputs)
-        if self.is_closing:
+        if update := self._pass_on(done, calls):
+            self.iterations = done.batch.iteration
+            self.path.add(self.iterations, update.x)
+        return update
+
+    def _pass_on(self, done: Round, calls: Observations) -> Update | None:
+        """To the part that asked."""
+        if done.batch.stage == FINAL:
             self.choice.tell(done.batch.roles, calls, done.outputs)
             if self.stop == "converged":
                 # The final calls may have shown noise after all.
@@ -336,15 +360,25 @@ class Search(Stateful):
             self.target_test.judge(calls.values, self.spent)
             self.stop = self.stop or ("target" if self._meets_target() else None)
             return None
+        return self.strategy.tell(done.batch, self._for_strategy(done, calls))
+
+    def _for_strategy(self, done: Round, calls: Observations) -> Observations:
         called = self.space.to_working(done.x) if self.problem.feasible else done.batch.points
         if self.problem.observed and not self.strategy.why_never_an_interval:
             calls = with_unfitted(
                 calls, done.outputs, self.problem.observed, self.first_outputs.shapes or {}
             )
-        if update := self.strategy.tell(done.batch, Observations(called, *calls[1:])):
-            self.iterations = done.batch.iteration
-            self.path.add(self.iterations, update.x)
-        return update
+        return Observations(called, *calls[1:])
+
+    def _check_halfwidth(self) -> None:
+        halfwidth = self.experiment.stop.halfwidth
+        is_due = halfwidth and not self.stop and self.told >= self.next_check
+        if halfwidth and is_due and self.strategy.region_is_fresh:
+            self.next_check = HALFWIDTH_CHECK_GROWTH * self.told
+            self.stop = "halfwidth" if self._is_within(halfwidth) else None
+
+    def _shortlist(self) -> Shortlist:
+        return self.guarded(self.strategy.shortlist)
 
     def _begin_closing(self) -> None:
         may_race, left = self.stop is None, max(self.budget - self.spent, 0)
@@ -357,7 +391,7 @@ class Search(Stateful):
         pairs, further = self.final_calls.counts(scale)
         pairs = min(pairs, left // 2)
         further = min(further, left - 2 * pairs)
-        found = self.guarded(self.strategy.shortlist)
+        found = self._shortlist()
         race_calls = min(found.race_calls, left - 2 * pairs - further) if may_race else 0
         candidates = [self._callable(candidate) for candidate in found.candidates]
         self.choice.begin(

@@ -6,8 +6,10 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from sasim.engine import ending
+from sasim.engine.arrival_coordinator import ArrivalCoordinator
 from sasim.engine.coordinator import Call, Coordinator, Pool
 from sasim.engine.restoring import restored
+from sasim.engine.round_coordinator import RoundCoordinator
 from sasim.errors import SimulatorError
 from sasim.experiment.settings import Experiment
 from sasim.log import tables
@@ -18,6 +20,7 @@ from sasim.log.reader import attach_directory, attach_memory
 from sasim.log.recovery import Recovered, keep_fuller_tables, recover
 from sasim.log.result import Result
 from sasim.log.result_file import write_result
+from sasim.methods.settings import is_on_arrival
 from sasim.simulators.calls import NO_ROOM, SHARED_FILE, Outcome
 from sasim.simulators.source import NO_SEED
 from sasim.space import Array
@@ -61,9 +64,11 @@ class Session:
         self._longest_call, self._notes_told, self._shared_file = 0.0, 0, ""
         try:
             self.journal, recovered = self._open()
-            self.coordinator = Coordinator(
+            kind = ArrivalCoordinator if is_on_arrival(experiment.method) else RoundCoordinator
+            self.coordinator: Coordinator = kind(
                 restored(experiment, recovered), self.journal, recovered, opening.checksums
             )
+            self._cleanup.callback(self.coordinator.close)
             self.search = self.coordinator.search
             if self.directory and not self.coordinator.standing_result:
                 (self.directory / RESULT).unlink(missing_ok=True)
@@ -92,13 +97,25 @@ class Session:
 
     @property
     def done(self) -> bool:
-        return self.search.finished or self.pause is not None
+        return self.coordinator.is_finished or self.pause is not None
 
     def advance(self, pool: Pool, seconds: float, one_iteration: bool) -> Progress:
         """Runs the loop for about `seconds`, or until an iteration ends if `one_iteration`."""
-        coordinator, search, failures = self.coordinator, self.search, self.coordinator.failures
-        now, updated = time.monotonic(), False
-        until, limit = now + seconds, self.experiment.stop.seconds
+        coordinator, until = self.coordinator, time.monotonic() + seconds
+        if isinstance(coordinator, RoundCoordinator):
+            updated = self._advance_in_rounds(coordinator, pool, until, one_iteration)
+        else:
+            assert isinstance(coordinator, ArrivalCoordinator)
+            updated = self._advance_on_arrival(coordinator, pool, until, one_iteration)
+        has_failed = not self.search.has_worked and coordinator.failures.first_error
+        if coordinator.is_finished and has_failed:
+            raise self._first_calls_error()
+        return self.progress(updated)
+
+    def _advance_in_rounds(
+        self, coordinator: RoundCoordinator, pool: Pool, until: float, one_iteration: bool
+    ) -> bool:
+        search, now, updated = self.search, time.monotonic(), False
         while not self.done and now < until and not (updated and one_iteration):
             coordinator.refill()
             if search.finished:
@@ -106,23 +123,40 @@ class Session:
             coordinator.checkpoint_if_due(now)
             oldest = search.pending[0]
             while oldest.missing and now < until and not (self.pause or self.journal.disk_is_full):
-                todo = self._startable(pool, now, limit) if limit else coordinator.todo
-                for finished in pool.exchange(todo, until - now):
-                    self.record(*finished)
-                if self._shared_file:
-                    raise SimulatorError(self._shared_file)
-                if failures.fails_from_the_start:
-                    raise self._first_calls_error()
-                now = time.monotonic()
+                now = self._exchange(pool, now, until)
             if self.journal.disk_is_full:
                 self.pause = "disk_full"
             elif not oldest.missing:
                 updated = coordinator.conclude_round() and not search.stop
-                if failures.is_hopeless:
+                if coordinator.failures.is_hopeless:
                     self.pause = "failures"
-        if search.finished and not search.has_worked and failures.first_error:
+        return updated
+
+    def _advance_on_arrival(
+        self, coordinator: ArrivalCoordinator, pool: Pool, until: float, one_iteration: bool
+    ) -> bool:
+        now, updated = time.monotonic(), False
+        while not self.done and now < until and not (updated and one_iteration):
+            updated = coordinator.keep_up(pool, is_watched=one_iteration)
+            if self.journal.disk_is_full:
+                self.pause = "disk_full"
+            elif coordinator.failures.is_hopeless:
+                self.pause = "failures"
+            elif not coordinator.is_finished:
+                now = self._exchange(pool, now, now if updated and one_iteration else until)
+        return updated
+
+    def _exchange(self, pool: Pool, now: float, until: float) -> float:
+        """Starts calls and logs those that end. Returns the time."""
+        coordinator, limit = self.coordinator, self.experiment.stop.seconds
+        todo = self._startable(pool, now, limit) if limit else coordinator.todo
+        for finished in pool.exchange(todo, until - now):
+            self.record(*finished)
+        if self._shared_file:
+            raise SimulatorError(self._shared_file)
+        if coordinator.failures.fails_from_the_start:
             raise self._first_calls_error()
-        return self.progress(updated)
+        return time.monotonic()
 
     def record(self, call: Call, outcome: Outcome, worker: str) -> None:
         if outcome.status == NO_ROOM:
@@ -167,8 +201,8 @@ class Session:
         self._note_missing_seed()
         search, notes = self.search, self.coordinator.notes
         notices, self._notes_told = tuple(notes[self._notes_told :]), len(notes)
-        counts = search.iterations, self.coordinator.logged, search.budget
-        x, value, *_ = search.estimate()
+        (x, value, *_), iterations = self.coordinator.glance()
+        counts = iterations, self.coordinator.logged, search.budget
         return Progress(x, search.sign * value, *counts, updated, self.done, notices)
 
     def _note_missing_seed(self) -> None:
@@ -180,6 +214,7 @@ class Session:
 
     def end_early(self) -> None:
         """For a callback: make the final calls next."""
+        self.coordinator.come_to_rest()
         self.search.stop = self.search.stop or "callback"
         self.coordinator.checkpoint()
 
@@ -199,6 +234,7 @@ class Session:
     def finish(self, pause: str | None = None) -> Result:
         """Writes the tables and the result."""
         coordinator, directory = self.coordinator, self.directory
+        coordinator.come_to_rest()
         pause = self.pause or pause
         # A sweep's last job may have had only the rest of the time.
         had_the_time = self._seconds_used < (self.experiment.stop.seconds or 0) / 2

@@ -15,7 +15,7 @@ from sasim.log.journal import resume_command
 from sasim.log.lock import WriterLock
 from sasim.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CONFIG, JOURNAL, RESULT = "config.yaml", "journal.sasim", "result.json"
 OBSERVATIONS, ITERATIONS = "observations.arrow", "iterations.arrow"
 SWEEP, SCRATCH, FILES = "sweep.json", "failed-calls", "files"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 MARKER = b"\xf5SA\x01"
-OBSERVATION, ITERATION, CHECKPOINT = 1, 2, 3
+OBSERVATION, ITERATION, CHECKPOINT, STEP = 1, 2, 3, 4
 _HEADER = struct.Struct("<4sBII")
 _SEARCH_BLOCK = 1 << 20
 

@@ -56,7 +56,8 @@ def _add(history: History, row: Observation) -> None:
     history.has_worked |= row.status == "ok"
     history.pairs += row.role == "plus"
     if row.role not in ("final", "start"):
-        history.ending = []
+        # In the order of arrival, a call of the search may end after final calls.
+        history.ending = [final for final in history.ending if final.id > row.id]
         return
     history.final_calls += 1
     history.ending.append(row)

@@ -1,4 +1,4 @@
-"""The three kinds of journal record, as bytes. Nothing is a pickle."""
+"""The four kinds of journal record, as bytes. Nothing is a pickle."""
 
 import io
 import json
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sasim.log import outputs
-from sasim.log.frames import CHECKPOINT, ITERATION, OBSERVATION, frame
+from sasim.log.frames import CHECKPOINT, ITERATION, OBSERVATION, STEP, frame
 from sasim.log.outputs import Outputs
 
 Array = NDArray[np.float64]
@@ -18,7 +18,7 @@ OBSERVATION_HEAD = struct.Struct("<qqqdddii")
 ITERATION_HEAD = struct.Struct("<qqqdd")
 # Added to the length of x when named outputs follow it.
 HAS_OUTPUTS = 1 << 30
-_LENGTH = struct.Struct("<Q")
+_LENGTH, _STEP = struct.Struct("<Q"), struct.Struct("<qq?")
 
 
 class Observation(NamedTuple):
@@ -35,6 +35,16 @@ class Observation(NamedTuple):
     seconds: float
     worker: str
     outputs: Outputs | None = None
+
+
+class Step(NamedTuple):
+    """In the order of arrival: the method uses every call logged so far, and asks for more."""
+
+    workers: int
+    # It asks until so many calls are open.
+    wanted: int
+    # Whether the calls in flight have all taken unusually long.
+    is_quiet: bool = False
 
 
 def cause_of(error: str) -> str:
@@ -123,6 +133,14 @@ def read_average(payload: bytes) -> Array:
 def leading_number(payload: bytes) -> int:
     """An observation's id, or an iteration's number."""
     return int.from_bytes(payload[:8], "little")
+
+
+def step_frame(step: Step) -> bytes:
+    return frame(STEP, _STEP.pack(*step))
+
+
+def read_step(payload: bytes) -> Step:
+    return Step(*_STEP.unpack(payload))
 
 
 def checkpoint_frame(state: dict[str, Any]) -> bytes:

@@ -15,7 +15,7 @@ from sasim.errors import RunDirectoryError
 from sasim.log import frames, records
 from sasim.log.directory import JOURNAL, OBSERVATIONS, replacing
 from sasim.log.journal import resume_command
-from sasim.log.records import Observation
+from sasim.log.records import Observation, Step
 
 
 @dataclass
@@ -25,13 +25,15 @@ class Recovered:
     checkpoint: dict[str, Any] | None = None
     # The observations logged after the checkpoint, by id.
     later: dict[int, Observation] = field(default_factory=dict)
+    # The same with the steps between them, as they were logged.
+    events: list[Observation | Step] = field(default_factory=list)
     observations: int = 0
     last_iteration: int = 0
     intact_size: int = 0
 
 
-def recover(directory: Path) -> Recovered:
-    """Checks every record, holding only those after the last checkpoint."""
+def recover(directory: Path, from_start: bool = False) -> Recovered:
+    """Checks every record, holding only those after the last checkpoint, unless `from_start`."""
     found = Recovered(directory)
     if not (directory / JOURNAL).exists():
         if (directory / OBSERVATIONS).exists():
@@ -40,7 +42,7 @@ def recover(directory: Path) -> Recovered:
                 "copy. sasim.load still reads the run."
             )
         return found
-    checkpoint, later = b"", []
+    checkpoint, later = b"", list[Step | bytes]()
     with (directory / JOURNAL).open("rb") as file:
         scan = frames.Scan(file)
         for kind, payload in scan:
@@ -49,12 +51,15 @@ def recover(directory: Path) -> Recovered:
                 later.append(payload)
             elif kind == frames.ITERATION:
                 found.last_iteration = records.leading_number(payload)
-            else:
+            elif kind == frames.STEP:
+                later.append(records.read_step(payload))
+            elif not from_start:
                 checkpoint, later = payload, []
     if scan.gaps:
         raise damaged(directory, scan, found.observations)
     found.checkpoint = _readable(checkpoint) if checkpoint else None
-    found.later = {row.id: row for row in map(records.read_observation, later)}
+    found.events = [e if isinstance(e, Step) else records.read_observation(e) for e in later]
+    found.later = {row.id: row for row in found.events if isinstance(row, Observation)}
     found.intact_size = scan.end
     return found
 

@@ -1,5 +1,6 @@
 """Each named method, put together from its parts."""
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -49,6 +50,9 @@ def build_strategy(
     _check_width(
         batch_of(settings) or 2 * (getattr(settings, "directions", 1) or 1), settings, space
     )
+    if isinstance(settings, Auto) and settings.order == "arrival":
+        # The engine keeps `batch` calls open, and rounds stay as narrow as they can be.
+        settings = dataclasses.replace(settings, batch=None)
     if space.levels.any() and (problem.observed or not isinstance(settings, Auto)):
         name = np.array(space.names)[space.free][space.levels > 0][0]
         raise ExperimentError(

@@ -11,6 +11,7 @@ Perturbation = (
     Literal["bernoulli", "segmented_uniform", "uniform", "spherical", "gaussian", "hadamard"]
     | tuple[tuple[Finite, ...], ...]
 )
+Order = Literal["asked", "arrival"]
 Exponent = Annotated[float, Rule(lambda v: 0 <= v <= 10, "a number from 0 to 10")]
 Smoothness = Annotated[int, Rule(lambda v: 2 <= v <= 21, "a whole number from 2 to 21")]
 
@@ -64,24 +65,31 @@ class Classical:
 
 
 @dataclass(frozen=True)
-class Randomized(Classical):
+class Delayable(Classical):
+    """A recursion that can use a gradient from an earlier iterate."""
+
+    lookahead: Whole = 0
+    order: Order = "asked"
+    batch: Count | None = None
+
+
+@dataclass(frozen=True)
+class Randomized(Delayable):
     sides: Literal[1, 2] = 2
     perturbation: Perturbation = "bernoulli"
     directions: Count = 1
-    lookahead: Whole = 0
 
 
 @dataclass(frozen=True)
-class KieferWolfowitz(Classical):
-    lookahead: Whole = 0
+class KieferWolfowitz(Delayable):
+    pass
 
 
 @dataclass(frozen=True)
-class Fabian(Classical):
+class Fabian(Delayable):
     p: Smoothness = 3
     design: Literal["C1", "C2"] = "C2"
     nodes: tuple[Positive, ...] | None = None
-    lookahead: Whole = 0
 
 
 @dataclass(frozen=True)
@@ -108,6 +116,7 @@ class Auto:
     batch: Count | None = None
     directions: Count | None = None
     lookahead: Whole = 0
+    order: Order = "asked"
 
 
 MethodSettings = Auto | Classical
@@ -149,12 +158,30 @@ def parse_method(value: object) -> MethodSettings:
     settings = parse(SETTINGS[name], {**value, "name": name}, "method")
     if isinstance(settings, Newton):
         _refuse_unused(settings)
-    if isinstance(settings, Auto) and settings.batch and settings.directions:
+    if isinstance(settings, Auto | Delayable):
+        _refuse_conflicting_widths(settings)
+    return settings
+
+
+def _refuse_conflicting_widths(settings: Auto | Delayable) -> None:
+    if settings.order == "arrival":
+        if settings.lookahead:
+            raise ExperimentError(
+                "With method.order=arrival a free worker gets its next call at once, so "
+                "method.lookahead has nothing to add. Remove it.",
+                "method.lookahead",
+            )
+    elif settings.batch and isinstance(settings, Delayable):
+        raise ExperimentError(
+            f"method.batch is not a setting of {settings.name} unless method.order is arrival. "
+            "Remove it, set that order, or choose a method that has it: auto.",
+            "method.batch",
+        )
+    elif settings.batch and getattr(settings, "directions", None):
         raise ExperimentError(
             "method.batch and method.directions both set the size of a round. Keep method.batch.",
             "method.batch",
         )
-    return settings
 
 
 def _refuse_unused(settings: Newton) -> None:
@@ -179,6 +206,10 @@ def lookahead_of(settings: MethodSettings) -> int:
     return int(getattr(settings, "lookahead", 0))
 
 
+def is_on_arrival(settings: MethodSettings) -> bool:
+    return getattr(settings, "order", "asked") == "arrival"
+
+
 def batch_of(settings: MethodSettings) -> int:
-    """The calls in a round, or 0 if the method decides."""
+    """The calls in a round or, in the order of arrival, in flight. 0 if it is not set."""
     return getattr(settings, "batch", None) or 0

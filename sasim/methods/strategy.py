@@ -1,9 +1,10 @@
 """What a strategy offers the engine. Strategies minimize, in working coordinates."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from sasim.methods.findings import Findings
 from sasim.methods.noise import Noise
@@ -17,15 +18,28 @@ class Turn(NamedTuple):
 
     calls_left: int
     spent: int
-    rounds_in_flight: int
+    # The rounds in flight that a next stage must wait for. In the order asked, those are all.
+    rounds_awaited: int
     # The number of the next iteration, and how many more stop.iterations allows.
     iteration: int
     iterations_left: float
     noise: Noise
+    # About how many other rounds are told between the asking and the telling of this one.
+    delay: int = 0
+    # In the order of arrival: how many calls run at once, and how many are wanted now. Else 0.
+    workers: int = 0
+    free: int = 0
+    # Whether the calls in flight have all taken unusually long.
+    is_quiet: bool = False
 
     @property
     def total(self) -> int:
         return self.spent + self.calls_left
+
+
+# How a round is told in the order of arrival: once it is whole, or each call as it ends. A round
+# that is awaited holds up its stage, so calls that are long overdue are told as failed.
+Telling = Literal["whole", "piecemeal", "awaited"]
 
 
 @dataclass(slots=True)
@@ -41,6 +55,9 @@ class Batch:
     is_iteration: bool = False
     # The strategy's own note of how it chose the points, as plain data and arrays.
     plan: Sequence[Any] = ()
+    # The part that asked for it, which may have handed over by the time that it is told.
+    stage: str = ""
+    telling: Telling = "whole"
 
 
 @dataclass(slots=True)
@@ -106,13 +123,21 @@ class Strategy(Stateful, ABC):
         """Whether a simulator without noise has nothing more to give."""
         return False
 
+    @property
+    def is_waiting(self) -> bool:
+        """For calls that are told piecemeal, without which it cannot go on."""
+        return False
+
     @abstractmethod
     def ask(self, turn: Turn) -> Batch | None:
-        """None means wait for the rounds in flight or, if there are none, the end."""
+        """None means wait, if a round is awaited or it `is_waiting`, and otherwise the end."""
 
     @abstractmethod
     def tell(self, batch: Batch, calls: Observations) -> Update | None:
-        """The calls of the oldest batch in flight, at the points where they were really made."""
+        """The calls of a batch, at the points where they were really made.
+
+        Calls that are told piecemeal come in one batch if they have the same stage and plan.
+        """
 
     @abstractmethod
     def estimate(self) -> Estimate:
@@ -121,12 +146,19 @@ class Strategy(Stateful, ABC):
     @abstractmethod
     def findings(self, answer: Array) -> Findings: ...
 
+    def overhear(self, stage: str, calls: Observations) -> None:
+        """Calls of an awaited round as they arrive, also after the round has been told."""
+
     def learn(self, past: Past) -> bool:
         """False if it has no use for the calls themselves."""
         return False
 
     def shortlist(self) -> Shortlist:
         return Shortlist([self.estimate()])
+
+    def most_open(self, budget: int) -> float:
+        """In the order of arrival: more calls in flight would leave it too few steps."""
+        return math.inf
 
     def reopen(self) -> None:
         """Called when the budget has changed, or a run that had ended is to go on."""

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from sasim.cluster import ray_start
+from sasim.engine.arrival_search import new_search
 from sasim.engine.interrupts import Interrupts
 from sasim.engine.local_pool import LocalPool
-from sasim.engine.search import Search
 from sasim.engine.session import Opening, Progress, Session
 from sasim.errors import ClusterError, ExperimentError
 from sasim.experiment.settings import Experiment
@@ -76,7 +76,7 @@ def source_of(
 def make_plan(
     experiment: Experiment, target: Any = None, here: bool = True, is_new: bool = True
 ) -> Plan:
-    search, run_dir, workers = Search(experiment), experiment.run_dir, experiment.workers
+    search, run_dir, workers = new_search(experiment), experiment.run_dir, experiment.workers
     source = source_of(experiment, target, run_dir / directory.SCRATCH if run_dir else None)
     notes = source.check(here, is_new) + opening_notes(experiment)
     plan = Plan(experiment, source, search.most_in_flight, notes)

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from sasim.engine.arrival_search import new_search
 from sasim.engine.restoring import restored
-from sasim.engine.search import Search
 from sasim.engine.session import Opening, Session
 from sasim.engine.stops import STOPS
 from sasim.errors import ExperimentError
@@ -121,7 +121,7 @@ def plan_resume(
             plan = make_plan(experiment, target, is_new=False)
         else:
             plan = Plan(
-                experiment, source_of(experiment, None), Search(experiment).strategy.width, []
+                experiment, source_of(experiment, None), new_search(experiment).strategy.width, []
             )
         plan.before, plan.has_calls_left = Before.of(run_dir, recovered.intact_size), has_calls_left
         if kept:

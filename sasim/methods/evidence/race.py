@@ -48,6 +48,13 @@ class Race(Stateful):
             return math.nan
         return Sample.of(self.values[:, (self.points == point).all(axis=1)].ravel()).mean
 
+    def of_present_points(self, points: Array, values: Array) -> Array:
+        """A heat's values. Points may have dropped out or joined since it was asked."""
+        count = len(np.unique(points, axis=0))
+        is_same = (self.points[:, None] == points[:count]).all(axis=2)
+        table = values.reshape(-1, count)[:, is_same.argmax(axis=1)]
+        return np.where(is_same.any(axis=1), table, np.nan)
+
     def tell(self, values: Array) -> None:
         self.values = np.vstack([self.values, np.reshape(values, (-1, len(self.points)))])
         holder_works = np.isfinite(self.values[:, 0]).any()

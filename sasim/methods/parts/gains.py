@@ -33,7 +33,7 @@ OFFSET_SHARE = 0.1
 class Gains(Stateful):
     """a_k and c_k. A perturbation is c_k·unit·Δ and a step is a_k·step_unit·gradient."""
 
-    saved = ("a", "c", "offset", "ceiling", "unit", "step_unit")
+    saved = ("a", "c", "offset", "ceiling", "inverse_curvature", "unit", "step_unit")
 
     def __init__(self, settings: Classical, space: Space) -> None:
         step, span = settings.step, settings.span
@@ -48,7 +48,7 @@ class Gains(Stateful):
         self._least_n = 2 if step.log and isinstance(settings, Kesten) else 1
         self.a_is_given, self.c_is_given = step.a is not None, span.c is not None
         self.a, self.c, self.offset = step.a or 0.0, span.c or 0.0, step.offset or 0.0
-        self.ceiling = math.inf
+        self.ceiling = self.inverse_curvature = math.inf
         self._offset_is_given = step.offset is not None
         self.step_unit = space.unit**2
         self.set_unit(space.unit if self.c_is_given else space.size)
@@ -61,6 +61,10 @@ class Gains(Stateful):
     def step(self, k: int) -> float:
         n = max(k + self.offset, self._least_n)
         return float(min(self.ceiling, self.a * (math.log(n) / n if self.log else n**-self.alpha)))
+
+    def stable_under(self, delay: int) -> float:
+        """A recursion delayed by τ is stable below π / (2τ + 1) over the curvature."""
+        return self.inverse_curvature / (delay + 0.5)
 
     def span(self, k: int) -> float:
         return float(self.c * k**-self.gamma)
@@ -75,6 +79,7 @@ class Gains(Stateful):
 
     def rescale(self, factor: float) -> None:
         self.a, self.ceiling = self.a * factor, self.ceiling * min(factor, 1.0)
+        self.inverse_curvature *= min(factor, 1.0)
 
 
 def broken_conditions(settings: Classical) -> list[str]:

@@ -12,12 +12,12 @@ from sasim.methods.observations import Observations
 from sasim.methods.settings import Auto
 from sasim.methods.state import StatefulList
 from sasim.methods.strategies.local_model.schedule import Schedule, needs_the_model
-from sasim.methods.strategies.local_model.strategy import ModelSearch
+from sasim.methods.strategies.local_model.strategy import MODEL, ModelSearch
 from sasim.methods.strategies.recursion.integers import IntegerRecursion
 from sasim.methods.strategies.recursion.interval import TOO_MANY
 from sasim.methods.strategies.recursion.metric import MAX_DENSE_DIM
 from sasim.methods.strategies.recursion.strategy import RecursionSearch
-from sasim.methods.strategies.scales import Scales
+from sasim.methods.strategies.scales import SET_UP, Scales
 from sasim.methods.strategy import Batch, Estimate, Past, Shortlist, Strategy, Turn, Update
 from sasim.space import Array, Space
 
@@ -30,7 +30,10 @@ TOO_MANY_REPEATS = 3
 
 
 class AutoSearch(Strategy):
-    saved = ("stage", "stages", "cliff", "prices", "keeps_set_up", "pairs_before", "stagnation")
+    saved = (
+        *("stage", "stages", "cliff", "prices", "keeps_set_up", "pairs_before", "stagnation"),
+        "sets_up_aside",
+    )
 
     def __init__(
         self,
@@ -56,6 +59,9 @@ class AutoSearch(Strategy):
         self.scales = Scales(space, seed, self.model is None, settings.batch or 0)
         self.stages = StatefulList(filter(None, [self.scales, self.model, self.recursion]))
         self.stage, self.keeps_set_up, self.pairs_before = 0, True, 0
+        # In the order of arrival the model begins at once, and the set-up goes on beside it.
+        self._is_on_arrival = settings.order == "arrival"
+        self.sets_up_aside = self._is_on_arrival and self.model is not None
         # The shadow prices as the model last saw them.
         self.prices: Array | None = None
         self.why_never_an_interval = _why_never_an_interval(space, problem, makes_all)
@@ -76,9 +82,12 @@ class AutoSearch(Strategy):
         self.stagnation.judge(turn.noise.is_absent and self._current is self.recursion)
         if self.stagnation.is_final:
             return None
-        batch = self._current.ask(turn)
-        if self.model and self._current is self.scales:
-            self.model.rescale(self.scales.search.scale, self.scales.search.seed_may_matter)
+        if self.sets_up_aside:
+            self.stage = max(self.stage, 1)
+            if batch := self._ask_set_up(turn):
+                return batch
+            self.sets_up_aside, turn = bool(turn.rounds_awaited), turn._replace(rounds_awaited=0)
+        batch = self._ask_set_up(turn) if self._current is self.scales else self._current.ask(turn)
         while batch is None and self._may_hand_over(turn):
             self.stage += 1
             if self._current is self.recursion:
@@ -97,10 +106,19 @@ class AutoSearch(Strategy):
             calls = calls.rows(slice(-spare))
         calls = self._below_the_ceiling(calls)
         self.stagnation.observe(calls.values, may_wait=self._current is not self.recursion)
-        update = self._current.tell(batch, calls)
-        if self.model and self._current is self.scales and self.keeps_set_up:
-            self.model.add(calls)
-        return update
+        if batch.stage == SET_UP:
+            self.scales.tell(batch, calls)
+            if not self._is_on_arrival:
+                self._share_set_up(calls)
+            return None
+        if batch.stage == MODEL and self.model:
+            update = self.model.tell(batch, calls)
+            return update if self._current is self.model else self._take_late(self.model, update)
+        return self.recursion.tell(batch, calls)
+
+    def overhear(self, stage: str, calls: Observations) -> None:
+        if self._current is self.model:
+            self._share_set_up(self._below_the_ceiling(calls))
 
     def learn(self, past: Past) -> bool:
         self.pairs_before = past.pairs
@@ -108,6 +126,7 @@ class AutoSearch(Strategy):
             past._replace(calls=self._below_the_ceiling(past.calls))
         ):
             self.stage = int(past.calls.worked.sum() > CALLS_FOR_SCALES * self.space.dim)
+            self.sets_up_aside &= not self.stage
         return self.model is not None
 
     def estimate(self) -> Estimate:
@@ -128,6 +147,24 @@ class AutoSearch(Strategy):
     def reopen(self) -> None:
         self.recursion.reopen()
 
+    def _ask_set_up(self, turn: Turn) -> Batch | None:
+        batch = self.scales.ask(turn)
+        if self.model:
+            self.model.rescale(self.scales.search.scale, self.scales.search.seed_may_matter)
+        return batch
+
+    def _share_set_up(self, calls: Observations) -> None:
+        if self.model and self.keeps_set_up:
+            self.model.add(calls)
+
+    def _take_late(self, model: ModelSearch, update: Update) -> Update:
+        """The recursion has begun, so late calls mend only the point that it must beat."""
+        self.recursion.handed = model.estimate()
+        model.forget()
+        main = self.recursion.main
+        update.x, update.average = main.point(np.array([main.z, main.averages.z]))
+        return update
+
     def _below_the_ceiling(self, calls: Observations) -> Observations:
         before = self.cliff.ceiling
         self.cliff.observe(calls)
@@ -137,7 +174,7 @@ class AutoSearch(Strategy):
         return calls._replace(values=np.minimum(calls.values, ceiling))
 
     def _may_hand_over(self, turn: Turn) -> bool:
-        if turn.rounds_in_flight or not turn.iterations_left or self._current is self.recursion:
+        if turn.rounds_awaited or not turn.iterations_left or self._current is self.recursion:
             return False
         if self.has_converged:
             return False
@@ -161,7 +198,7 @@ class AutoSearch(Strategy):
         else:
             main.begin(first.x, scales.evened(), scales.noise)
         main.inherit(self.pairs_before)
-        self.recursion.handed = first
+        self.recursion.handed, self.sets_up_aside = first, False
         if model:
             model.forget()
 

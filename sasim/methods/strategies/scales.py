@@ -15,6 +15,7 @@ from sasim.space import Array, Space
 
 # In a shorter run without probes, the model learns the noise from its own calls.
 FEWEST_CALLS_FOR_HAIRS = 150
+SET_UP = "set-up"
 
 
 class Scales(Strategy):
@@ -30,7 +31,7 @@ class Scales(Strategy):
         self.values, self.is_called = np.empty(0), np.empty(0, bool)
 
     def ask(self, turn: Turn) -> Batch | None:
-        if turn.rounds_in_flight or not turn.iterations_left:
+        if turn.rounds_awaited or not (turn.iterations_left and turn.calls_left):
             return None
         if not self.is_called.any() or not self._wanted(turn).any():
             self._conclude_round(turn)
@@ -40,7 +41,8 @@ class Scales(Strategy):
         # A second part of the round goes on with the first part's seed.
         on_first_seed = -int(turn.spent) if self.is_called.any() else 0
         seeds = [on_first_seed if self.seeds[row] == 0 else i for i, row in enumerate(rows)]
-        return Batch(self.points[rows], ["calibration"] * len(rows), seeds, plan=[rows])
+        roles = ["calibration"] * len(rows)
+        return Batch(self.points[rows], roles, seeds, plan=[rows], stage=SET_UP, telling="awaited")
 
     def tell(self, batch: Batch, calls: Observations) -> None:
         (rows,) = batch.plan
@@ -73,10 +75,10 @@ class Scales(Strategy):
     def _wanted(self, turn: Turn) -> np.ndarray:
         """The rows of the planned round that are worth a call now."""
         rows, noise = np.arange(len(self.points)), turn.noise
-        at_start = len(rows)
+        at_start, has_room = len(rows), max(self._batch, turn.workers) >= len(rows) - self.probes
         if noise.is_absent:
             at_start = 0 if self.search.rounds else 1
-        elif not (self._is_final or self.search.rounds or self._batch >= at_start - self.probes):
+        elif not (self._is_final or self.search.rounds or has_room):
             is_worth_it = self.probes or turn.total >= FEWEST_CALLS_FOR_HAIRS
             at_start = at_start if noise.is_present and is_worth_it else 2
         return np.asarray(~self.is_called & ((rows < at_start) | (rows >= len(rows) - self.probes)))

@@ -125,6 +125,13 @@ class Descent(Stateful):
         if not differences.is_due:
             self._linearize()
 
+    def as_if_accepted(self, trial: Array) -> "Descent":
+        """A copy that has moved to the trial, where all is as the linear model has it."""
+        other = Descent(self.domain, self.observed)
+        other.restore(self.state())
+        other._move_to(trial, self.level + np.nan_to_num(self.slopes @ (trial - self.centre)))
+        return other
+
     def last_point(self) -> Array:
         """After the step that was too short to be worth another Jacobian."""
         point = self.domain.admissible(self.centre[None] + self._plan()[0] * self.scale)

@@ -14,6 +14,7 @@ from sasim.methods.strategies.gauss_newton import uncertainty
 from sasim.methods.strategies.gauss_newton.conclusions import TOO_MANY, Linearized, conclusions
 from sasim.methods.strategies.gauss_newton.descent import Descent
 from sasim.methods.strategies.gauss_newton.domain import Domain
+from sasim.methods.strategies.gauss_newton.hearing import Hearing
 from sasim.methods.strategies.gauss_newton.linear_model import SPARSE_FROM, LinearModel
 from sasim.methods.strategies.gauss_newton.nearby import NearbyCalls
 from sasim.methods.strategies.gauss_newton.probes import probes
@@ -32,6 +33,8 @@ BENDING = 0.3
 CLEAR = 10.0
 # A budget is spent in at least so many rounds, and a seed serves at most so many calls.
 FEWEST_ROUNDS, CALLS_PER_SEED = 14, 12
+# Of a round: a centre and two probes.
+FEWEST_CALLS = 3
 # A step goes this share of the way to a bound, unless that is within a span.
 TOWARDS_BOUND = 0.8
 # While the Jacobian is poor, the parameters take up less of the residuals than their number says.
@@ -51,13 +54,16 @@ SCALE_LIMITS = 1e-4, 2
 # Without noise, a fit has converged once so many steps in a row promise less than this share of the
 # misfit, or are shorter than this, in sizes.
 IDLE_STEPS, IDLE_GAIN, IDLE_LENGTH = 2, 1e-9, 1e-11
+# When calls come one by one, a trial is judged by a call at it and this share of a round.
+HEARD_SHARE = 0.5
+REGRESSION = "regression"
 
 
 class Regression(Strategy):
     saved = (
         *("centre", "trial", "radius", "span", "scale", "weights", "promised", "last_step"),
         *("value", "is_near_failures", "iteration", "gained_at", "nearby"),
-        *("is_exact", "idle_steps"),
+        *("is_exact", "idle_steps", "trials", "hearing"),
     )
 
     def __init__(self, settings: Auto, domain: Domain, observed: Observed, seed: int) -> None:
@@ -76,6 +82,7 @@ class Regression(Strategy):
         self.is_near_failures, self.iteration, self.gained_at = False, 0, 0
         # Without noise: how many rounds in a row have found nothing left to gain.
         self.is_exact, self.idle_steps = False, 0
+        self.trials, self.hearing = 0, Hearing()
         if space.dim > uncertainty.MAX_DIM:
             self.why_never_an_interval = TOO_MANY
 
@@ -105,19 +112,26 @@ class Regression(Strategy):
         seeds = [row - row % CALLS_PER_SEED * (row < shared) for row in range(count)]
         seeds = [count * turn + row for turn in range(repeats) for row in seeds]
         points = np.tile(points, (repeats, 1))
-        return Batch(points, roles * repeats, seeds, turn.iteration, True, [repeats])
+        batch = Batch(points, roles * repeats, seeds, turn.iteration, True, [repeats], REGRESSION)
+        if turn.workers and repeats == 1:
+            batch.plan, batch.telling = [self.trials, count], "piecemeal"
+        return batch
 
     def tell(self, batch: Batch, calls: Observations) -> Update:
-        calls = calls.averaged(*batch.plan)
-        failed = ~calls.worked
+        is_whole = batch.telling == "whole"
+        calls = calls.averaged(*batch.plan) if is_whole else calls
         self.nearby.add(calls, self.centre, self.scale)
-        self.is_near_failures, gradient = bool(failed.any()), np.zeros(self.space.dim)
-        if len(self.nearby.x) < 2:
-            self.span = max(self.span / 2, NARROWEST) if len(self.nearby.x) else self.span
-        # Under lookahead, a round may have been asked before the present trial was chosen.
-        elif np.array_equal(batch.points[0], self.trial):
-            self._judge_trial(has_failed=failed[0] and failed.mean() > 0.5)
-            gradient = self._step()
+        if is_whole:
+            heard, self.is_near_failures = Hearing().after(calls, [0]), not calls.worked.all()
+            # Under a delay, a round may have been asked before the present trial was chosen.
+            is_due = np.array_equal(batch.points[0], self.trial)
+        else:
+            trial, count = batch.plan
+            if trial == self.trials:
+                self.hearing = self.hearing.after(calls, np.array(batch.roles) == "center")
+            heard = self.hearing
+            is_due = heard.has_centre and heard.calls >= max(HEARD_SHARE * count, FEWEST_CALLS)
+        gradient = self._conclude_trial(heard) if is_due else np.zeros(self.space.dim)
         return Update(self.trial, self._point(), gradient, self.radius, self.span, 0)
 
     def learn(self, past: Past) -> bool:
@@ -139,6 +153,7 @@ class Regression(Strategy):
 
     def begin_after(self, descent: Descent) -> None:
         self.centre = self.trial = descent.centre
+        self.trials, self.hearing = self.trials + 1, Hearing()
         self.scale, self.weights, self.gained_at = descent.scale, descent.weights, descent.steps
         self.radius = descent.radius / self.space.dim**0.5
         if len(self.nearby.x):
@@ -146,6 +161,9 @@ class Regression(Strategy):
 
     def estimate(self) -> Estimate:
         return Estimate(self._point(), self.value, has_worked=self.is_near_failures)
+
+    def most_open(self, budget: int) -> float:
+        return max(budget // FEWEST_ROUNDS, FEWEST_CALLS)
 
     def shortlist(self) -> Shortlist:
         """The centre has been called, and was no worse than the one before it."""
@@ -188,7 +206,9 @@ class Regression(Strategy):
             repeats = max(n for n in range(1, min(repeats, calls // 3) + 1) if not calls % n)
             count = calls // repeats
         else:
-            count = max(min(self.widest + (not self.iteration), total // FEWEST_ROUNDS), 3)
+            count = max(
+                min(self.widest + (not self.iteration), total // FEWEST_ROUNDS), FEWEST_CALLS
+            )
             repeats = min(repeats, max(100_000 // count, 1))
         repeats = max(min(repeats, calls_left // count), 1)
         return min(count, calls_left), repeats
@@ -208,6 +228,16 @@ class Regression(Strategy):
 
     def _admissible(self, z: Array) -> Array:
         return self.domain.admissible(z[None])[0] if self.domain.feasible else z
+
+    def _conclude_trial(self, heard: Hearing) -> Array:
+        """Returns the gradient."""
+        self.is_near_failures = bool(heard.failures)
+        self.trials, self.hearing = self.trials + 1, Hearing()
+        if len(self.nearby.x) < 2:
+            self.span = max(self.span / 2, NARROWEST) if len(self.nearby.x) else self.span
+            return np.zeros(self.space.dim)
+        self._judge_trial(not heard.has_centre_worked and heard.failures > heard.calls / 2)
+        return self._step()
 
     def _judge_trial(self, has_failed: bool) -> None:
         """Accepts it unless it is clearly worse, and sets the radius by its gain."""

@@ -1,6 +1,7 @@
 """A fit: a descent while the misfit is far above the noise, and in noise a regression after it."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -19,7 +20,8 @@ from sasim.methods.strategies.gauss_newton.bottom import (
 )
 from sasim.methods.strategies.gauss_newton.descent import Descent
 from sasim.methods.strategies.gauss_newton.domain import Domain
-from sasim.methods.strategies.gauss_newton.regression import Regression
+from sasim.methods.strategies.gauss_newton.regression import REGRESSION, Regression
+from sasim.methods.strategies.gauss_newton.relay import RELAY, Relay
 from sasim.methods.strategies.gauss_newton.roughness import Roughness
 from sasim.methods.strategies.gauss_newton.sizing import Sizing
 from sasim.methods.strategy import Batch, Estimate, Past, Shortlist, Strategy, Turn, Update
@@ -45,18 +47,8 @@ Stage = Literal["opening", "roughness", "sizing", "descent", "scouting", "regres
 
 class FitSearch(Strategy):
     saved = (
-        *(
-            "stage",
-            "origin",
-            "at_origin",
-            "tries",
-            "is_exact",
-            "told",
-            "gained_at",
-            "domain",
-            "has_scouted",
-        ),
-        *("roughness", "sizing", "descent", "leader", "basins", "regression"),
+        *("stage", "origin", "at_origin", "tries", "is_exact", "told", "gained_at", "has_scouted"),
+        *("domain", "roughness", "sizing", "descent", "leader", "basins", "regression", "relay"),
     )
 
     def __init__(
@@ -73,7 +65,7 @@ class FitSearch(Strategy):
         self.roughness, self.sizing = Roughness(domain), Sizing(domain)
         # The descent under way, and the one that has come lowest.
         self.descent, self.leader = Descent(domain, observed), Descent(domain, observed)
-        self.basins = Basins(domain, observed)
+        self.basins, self.relay = Basins(domain, observed), Relay(space.dim)
         self.regression = Regression(settings, domain, observed, seed)
         self.width, self._has_a_batch = self.regression.width, bool(settings.batch)
         self.why_never_an_interval = self.regression.why_never_an_interval
@@ -82,7 +74,7 @@ class FitSearch(Strategy):
         self.stage: Stage = "opening" if self._descends else "regression"
         # Where the first descent begins, what calls there gave, and how many have failed.
         self.origin, self.at_origin, self.tries = space.start, np.empty((0, 0)), 0
-        self.has_scouted = False
+        self.has_scouted, self._is_on_arrival = False, settings.order == "arrival"
         # The calls told, and how many they were when the fit last gained.
         self.is_exact, self.told, self.gained_at = False, 0, 0
 
@@ -94,30 +86,39 @@ class FitSearch(Strategy):
     def has_converged(self) -> bool:
         return self.stage == "converged" or self.regression.has_converged
 
+    @property
+    def is_waiting(self) -> bool:
+        return self.relay.now.is_open
+
     def ask(self, turn: Turn) -> Batch | None:
+        if self.relay.now.is_open:
+            return self.relay.ask(self.descent, turn, self.is_exact)
         has_failed = self.told and not (len(self.regression.nearby.x) or self.leader.has_begun)
         if self.stage == "regression" and has_failed and not self.has_scouted:
-            if turn.rounds_in_flight:
+            if turn.rounds_awaited:
                 return None
             self.stage = "scouting"
         if self.stage != "regression":
-            if turn.rounds_in_flight or not turn.iterations_left:
+            if turn.rounds_awaited or not turn.iterations_left:
                 return None
             self._choose_stage(turn)
         # The regression's first round calls the start too, and fills a batch.
         if self.stage == "regression" or (self._has_a_batch and not turn.spent):
             return self.regression.ask(turn)
+        if self.stage == "descent" and turn.workers:
+            return self.relay.ask(self.descent, turn, self.is_exact)
         return None if self.stage == "converged" else self._next_batch(turn)
 
     def tell(self, batch: Batch, calls: Observations) -> Update | None:
         self.told += len(calls.x)
-        if self.stage == "regression":
+        if batch.stage == REGRESSION:
+            if self.stage == "opening":
+                self._take_opening(calls.rows(np.array(batch.roles) == "center"))
             return self.regression.tell(batch, calls)
-        if batch.plan:
-            self._take_opening(calls.rows(np.array(batch.roles) == "center"))
-            return self.regression.tell(batch, calls)
-        if not self.is_exact and self.stage in ("opening", "descent"):
-            self.regression.add(calls)
+        if batch.stage == RELAY:
+            return self._take_relayed(batch, calls)
+        if not self._is_on_arrival:
+            self.overhear(self.stage, calls)
         if self.stage == "opening":
             self._take_opening(calls)
         elif self.stage == "roughness":
@@ -129,8 +130,12 @@ class FitSearch(Strategy):
         elif self.stage == "scouting":
             self._take_scouts(calls)
         else:
-            self._take_descent(batch, calls)
+            self._take_descent(batch.roles, calls)
         return self._update() if batch.is_iteration else None
+
+    def overhear(self, stage: str, calls: Observations) -> None:
+        if not self.is_exact and stage in ("opening", "descent"):
+            self.regression.add(calls)
 
     def learn(self, past: Past) -> bool:
         has_learnt, self._has_a_batch = self.regression.learn(past), False
@@ -145,6 +150,9 @@ class FitSearch(Strategy):
             return Estimate(self.origin, math.nan)
         x = leader.last_point() if leader.phase == "at a minimum" else leader.centre
         return Estimate(x, self.observed.sum_of_squares(leader.residuals), has_worked=True)
+
+    def most_open(self, budget: int) -> float:
+        return self.regression.most_open(budget) if self.stage == "regression" else math.inf
 
     def shortlist(self) -> Shortlist:
         return self.regression.shortlist() if self.stage == "regression" else super().shortlist()
@@ -217,7 +225,7 @@ class FitSearch(Strategy):
             seeds = [0] * len(points)
         if len(points) > turn.calls_left:
             return None
-        return Batch(points, roles, seeds, turn.iteration, is_a_step)
+        return Batch(points, roles, seeds, turn.iteration, is_a_step, (), self.stage, "awaited")
 
     def _take_opening(self, calls: Observations) -> None:
         self.tries += int(np.sum(~calls.worked))
@@ -256,9 +264,17 @@ class FitSearch(Strategy):
         self.descent.begin(x, level, errors)
         self._update_leader()
 
-    def _take_descent(self, batch: Batch, calls: Observations) -> None:
+    def _take_relayed(self, batch: Batch, calls: Observations) -> Update:
+        self.overhear("descent", calls)
+        self.relay.take(batch, calls)
+        while finished := self.relay.finished_leg():
+            self._take_descent(*finished)
+            self.relay.go_on(self.descent)
+        return self._update()
+
+    def _take_descent(self, roles: Sequence[str], calls: Observations) -> None:
         descent, own_centre = self.descent, None
-        if batch.roles[0] != batch.roles[-1]:
+        if roles[0] != roles[-1]:
             own_centre = calls.quantities[0] if calls.worked[0] else None
             calls = calls.rows(slice(1, None))
         descent.tell(calls, own_centre)
@@ -324,5 +340,5 @@ class FitSearch(Strategy):
         descent = self.descent
         pulls = 2 * descent.residuals / self.observed.given_sigma**2
         span = float(np.mean(descent.differences.lengths / descent.scale))
-        gradient = pulls @ descent.slopes[: len(pulls)]
+        gradient = pulls @ descent.slopes[: len(pulls)] if descent.slopes.size else 0 * descent.way
         return Update(descent.centre, self.leader.centre, gradient, descent.radius, span, 0)

@@ -80,7 +80,7 @@ def next_calls(
         information.choose(row)
     rows: list[int] = []
     # A point gives the same again on its own seed, and without noise on any.
-    is_repeat = _are_among(points, pending[len(pending) + max(seeds[0], -len(pending)) :])
+    is_repeat = are_among(points, pending[len(pending) + max(seeds[0], -len(pending)) :])
     for place, seed in enumerate(seeds):
         if seed == place:
             is_repeat &= models.is_exact
@@ -92,14 +92,14 @@ def next_calls(
         if models.is_exact and gains.max() == -np.inf:
             break
         rows.append(0 if with_best and not place else int(np.argmax(gains)))
-        is_repeat |= _are_among(points, points[rows[-1:]])
+        is_repeat |= are_among(points, points[rows[-1:]])
         for information in informations:
             information.choose(rows[-1])
     gain = np.exp(promises.max()) / np.sqrt(2 * np.pi) * models.objective.warping.unit
     return Proposal(points[rows], with_best, float(gain))
 
 
-def _are_among(points: Array, others: Array) -> Mask:
+def are_among(points: Array, others: Array) -> Mask:
     return np.asarray((points[:, None] == others).all(axis=2).any(axis=1))
 
 

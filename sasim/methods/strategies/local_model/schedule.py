@@ -8,6 +8,7 @@ from sasim.constraints.problem import Problem
 from sasim.methods.local.models import CAPACITY, MAX_DIM
 from sasim.methods.settings import Auto
 from sasim.methods.strategies.recursion.metric import MAX_DENSE_DIM
+from sasim.methods.strategy import Turn
 from sasim.space import Space
 
 # The model makes all calls of a run this short, or of one with so few rounds and calls.
@@ -59,6 +60,11 @@ class Schedule:
         is_within_reach = dim <= MAX_DIM and width <= CAPACITY
         self.suits_the_model = makes_all or (is_within_reach and self.calls(budget) > 0)
 
+    def follow(self, workers: int) -> None:
+        """In the order of arrival, the calls in flight stand for a round."""
+        if workers:
+            self.width = min(workers, CAPACITY)
+
     def calls(self, total: int) -> int:
         few = max(
             SHORT_RUN,
@@ -87,11 +93,13 @@ class Schedule:
         for_the_width = math.ceil(self.width / CAPACITY * FEWEST_ROUNDS)
         return min(max(round(total / points), for_the_width), MOST_REPEATS)
 
-    def round_shape(self, total: int, calls_left: int, is_exact: bool) -> tuple[int, int]:
+    def round_shape(self, turn: Turn, is_exact: bool) -> tuple[int, int]:
         """The points of a round, and the seeds on which each is called."""
-        repeats = 1 if is_exact else min(self.repeats(total), calls_left)
+        repeats = 1 if is_exact else min(self.repeats(turn.total), turn.calls_left)
+        if turn.workers:
+            return min(turn.free, self.width) if repeats == 1 else self.sweep, repeats
         if not self._has_own_width:
-            return self._default_width(total), repeats
+            return self._default_width(turn.total), repeats
         if not self.batch or repeats == 1:
             return self.width, repeats
         # A batch is filled by a few points on many seeds, or the round takes several batches.

@@ -41,12 +41,13 @@ RADIUS = 1.0
 ENDING, CLOSED_RADIUS = 0.35, 0.01
 # The recursion is told of no axis that is flatter than this, relative to the mean.
 FLATTEST = 0.1
+MODEL = "model"
 
 
 class ModelSearch(Strategy):
     saved = (
         *("seen", "fitted_at", "rounds", "designed", "audit", "in_flight", "sweep"),
-        *("scale", "best", "trail", "was_misled", "convergence", "models"),
+        *("scale", "best", "trail", "was_misled", "convergence", "models", "share_left"),
     )
 
     def __init__(self, space: Space, problem: Problem, seed: int, schedule: Schedule) -> None:
@@ -58,6 +59,8 @@ class ModelSearch(Strategy):
         self.convergence = Convergence(space.dim, bool(space.has_range.any()))
         self.scale, self.best = np.ones(space.dim), np.zeros(space.dim)
         self.trail, self.audit = Trail(space.dim), Audit()
+        # Of the model's calls, when it last asked for some that it is told one by one.
+        self.share_left = 1.0
 
     @property
     def has_converged(self) -> bool:
@@ -89,20 +92,27 @@ class ModelSearch(Strategy):
 
     def ask(self, turn: Turn) -> Batch | None:
         self._adopt(turn.noise)
+        self.schedule.follow(turn.workers)
         planned, is_exact = self.schedule.calls(turn.total), self.models.is_exact
-        must_wait = turn.rounds_in_flight and not self.is_fitted
-        if turn.spent >= planned or not turn.iterations_left or must_wait or self.has_converged:
+        is_early = not self.is_fitted and self._lacks_results()
+        is_over = turn.spent >= (turn.total if turn.workers and is_early else planned)
+        must_wait = turn.rounds_awaited and not self.is_fitted
+        if is_over or not turn.iterations_left or must_wait or self.has_converged:
             return None
-        count, repeats = self.schedule.round_shape(turn.total, turn.calls_left, is_exact)
+        count, repeats = self.schedule.round_shape(turn, is_exact)
         if not self.is_fitted:
             if due := self._design_calls_due(planned // repeats):
                 count = -(-due // count) * count if self.schedule.batch else due
+            elif is_early:
+                # One near the best point, and one across the box.
+                count += count % 2
             else:
                 self.warm_up()
         repeats, count = min(repeats, max(turn.calls_left // count, 1)), min(count, turn.calls_left)
         shared = self.sweep.seeds(count, self._calls_per_seed(turn.total), repeats == 1)
         if not self.is_fitted:
             points, roles = self.design(count), ["design"] * count
+            self.in_flight = np.vstack([self.in_flight, self.box.scaled(points)])
         elif chosen := self._chosen_calls(shared, planned - turn.spent, turn.noise):
             points, roles = chosen
         else:
@@ -112,17 +122,27 @@ class ModelSearch(Strategy):
         is_last = turn.iterations_left == 1
         share_left = 0.0 if is_last else max(1 - (turn.spent + count * repeats) / planned, 0)
         points, plan = np.tile(points, (repeats, 1)), (repeats, share_left)
-        return Batch(points, roles * repeats, seeds, turn.iteration, True, plan)
+        batch = Batch(points, roles * repeats, seeds, turn.iteration, True, plan, MODEL)
+        if turn.workers and repeats == 1:
+            batch.plan, batch.telling, self.share_left = (), "piecemeal", share_left
+        return batch
 
     def tell(self, batch: Batch, calls: Observations) -> Update:
-        (repeats, share_left), models, before = batch.plan, self.models, self.best
+        repeats, share_left = batch.plan or (1, self.share_left)
+        models, before, means = self.models, self.best, calls.averaged(repeats)
+        centres = np.flatnonzero(np.array(batch.roles[: len(means.x)]) == "center")
         # Under constraints on outputs the trust region closes instead.
-        if batch.roles[0] == "center" and not self.was_misled and not models.constraints:
-            centre = self.box.scaled(calls.x[:1])[0]
-            self.was_misled = models.is_refuted_by(centre, calls.averaged(repeats).values[0])
-        self.add(calls, calls.averaged(repeats))
-        self.in_flight = self.in_flight[len(calls.x) // repeats :]
-        self._review(share_left)
+        for row in () if models.constraints else centres:
+            centre = self.box.scaled(calls.x[row : row + 1])[0]
+            self.was_misled = self.was_misled or models.is_refuted_by(centre, means.values[row])
+        self.add(calls, means)
+        for point in self.box.scaled(batch.points[: len(means.x)]):
+            landed = np.abs(self.in_flight - point).sum(axis=1).argmin()
+            self.in_flight = np.delete(self.in_flight, landed, axis=0)
+        if self.is_fitted or not self._lacks_results():
+            self._review(share_left)
+        else:
+            self._guess()
         self.trail.add(self.best, self.seen)
         gradient, step = np.zeros(self.space.dim), 0.0
         if self.is_fitted:
@@ -154,7 +174,8 @@ class ModelSearch(Strategy):
 
     def forget(self) -> None:
         """Once it has handed over, its calls would only weigh down every checkpoint."""
-        self.models = LocalModels(self.box, self._problem.noisy)
+        if not len(self.in_flight):
+            self.models = LocalModels(self.box, self._problem.noisy)
 
     def estimate(self) -> Estimate:
         return self._estimate_at(self._point())
@@ -164,6 +185,8 @@ class ModelSearch(Strategy):
             self.warm_up()
         if not self.is_fitted:
             return Shortlist([self.estimate()])
+        if len(self.in_flight):
+            self._review(share_left=0.0)
         models, point = self.models, self._point()
         others = [u for u in models.best_called(is_wary=True) if not np.array_equal(u, point)]
         scatter = models.posterior.scatter(models.posterior.predict(point[None]))[0]
@@ -203,8 +226,15 @@ class ModelSearch(Strategy):
     def _design_calls_due(self, planned: int) -> int:
         """Two calls that are known already stand in for one."""
         wanted = min(max(self.space.dim + 2, DESIGN_SHARE * planned), MOST_DESIGN * planned)
-        elsewhere = int(np.sum(np.abs(self.models.calls.x).max(axis=1) > AT_START))
-        return max(int(wanted) - self.designed - max(elsewhere - self.designed, 0) // 2, 0)
+        others = max(self._calls_elsewhere() - self.designed, 0)
+        return max(int(wanted) - self.designed - others // 2, 0)
+
+    def _calls_elsewhere(self) -> int:
+        return int(np.sum(np.abs(self.models.calls.x).max(axis=1) > AT_START))
+
+    def _lacks_results(self) -> bool:
+        """For a first fit, while most of the design is in flight."""
+        return self._calls_elsewhere() < min(self.space.dim + 2, len(self.in_flight))
 
     def _calls_per_seed(self, total: int) -> int:
         """Fresh seeds give a rare noise its chance to show, and a failing simulator its chance."""
@@ -233,7 +263,8 @@ class ModelSearch(Strategy):
 
     def _proposal(self, seeds: list[int], daring: float) -> acquisition.Proposal:
         models, swept = self.models, self.sweep.points
-        pending = max(self.in_flight[-MOST_PENDING:], swept, key=len)
+        others = self.in_flight[~acquisition.are_among(self.in_flight, swept)]
+        pending = np.vstack([others[-MOST_PENDING:], swept])
         is_due = not (len(swept) or models.resolution)
         return acquisition.next_calls(
             models, self._new_stream(), self.best, self.scale, pending, seeds, is_due, daring
@@ -268,11 +299,14 @@ class ModelSearch(Strategy):
             if self.is_fitted:
                 self.warm_up()
 
+    def _guess(self) -> None:
+        if not self.is_fitted and self.models.calls.worked.any():
+            self.best = self.box.projected(self.models.first_guess()[None])[0]
+
     def _review(self, share_left: float) -> None:
         """Brings the models and the incumbent up to date."""
         models = self.models
-        if not self.is_fitted and models.calls.worked.any():
-            self.best = self.box.projected(models.first_guess()[None])[0]
+        self._guess()
         if not (self.is_fitted or models.calls_differ):
             return
         is_at_wall = not models.calls.worked[-3:].any()

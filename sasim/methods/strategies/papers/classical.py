@@ -34,6 +34,7 @@ class ClassicalMethod(Strategy):
     saved: ClassVar[tuple[str, ...]] = (
         *("x", "iterations", "last_working", "failures", "has_failed", "diverged"),
         *("gains", "initial_gains", "ball", "average", "adaptation", "working_mean", "mean_value"),
+        "delay",
     )
 
     def __init__(self, settings: Classical, space: Space, seed: int, width: int) -> None:
@@ -49,6 +50,8 @@ class ClassicalMethod(Strategy):
         self.adaptation, self.working_mean = StepAdaptation(space.dim), (space.start, 0.0)
         # The first is how many iterations the run can make, as the set-up sees it.
         self.iterations, self.failures = 0.0, 0
+        # The iterations by which a gradient is late, as a rule.
+        self.delay = 0
         self.mean_value = self._pair_mean = math.nan
         # The squared length of half a pair, in spans.
         self._probe_squares = 1.0
@@ -57,12 +60,15 @@ class ClassicalMethod(Strategy):
     def ask(self, turn: Turn) -> Batch | None:
         if self.diverged or not turn.iterations_left:
             return None
+        self.delay = math.ceil(turn.workers / self.width) - 1 if turn.workers else turn.delay
         if self.initial_gains.done:
             return self._ask(turn.calls_left, turn.iteration)
-        if turn.rounds_in_flight or turn.calls_left < 3:
+        if turn.rounds_awaited or turn.calls_left < 3:
             return None
         self.iterations = min(turn.iterations_left, turn.calls_left / self.width)
-        return self.initial_gains.ask(turn.calls_left - self.width)
+        batch = self.initial_gains.ask(turn.calls_left - self.width)
+        batch.telling = "awaited"
+        return batch
 
     def tell(self, batch: Batch, calls: Observations) -> Update | None:
         values: list[float] = calls.values.tolist()

@@ -13,7 +13,7 @@ import numpy as np
 from sasim.methods.findings import Findings, Region
 from sasim.methods.observations import Observations
 from sasim.methods.parts import hessian
-from sasim.methods.settings import lookahead_of
+from sasim.methods.settings import is_on_arrival
 from sasim.methods.strategies.papers.classical import ClassicalMethod
 from sasim.methods.strategies.recursion import interval
 from sasim.methods.strategies.recursion.iteration import NARROWEST_ITERATION, AutoRecursion
@@ -42,6 +42,7 @@ class WithIntervalChain(Strategy):
     def __init__(self, method: ClassicalMethod, watch: bool) -> None:
         self.method, self.space = method, method.space
         self.width, self.least_calls = method.width, method.least_calls
+        self._is_on_arrival = is_on_arrival(method.settings)
         # A sweep an iteration, or as wide as the method so that the same workers stay busy.
         self._lines = max(self.space.dim, method.width * 4 // 11)
         self.chain: AutoRecursion | None = None
@@ -56,7 +57,8 @@ class WithIntervalChain(Strategy):
 
     @property
     def uses_blas(self) -> bool:  # type: ignore[override]
-        return self.is_in_chain or self.method.uses_blas
+        may_be_late = self._is_on_arrival and bool(self.chain_calls)
+        return self.is_in_chain or may_be_late or self.method.uses_blas
 
     @property
     def diverged(self) -> bool:  # type: ignore[override]
@@ -74,7 +76,7 @@ class WithIntervalChain(Strategy):
         return max(share - self.chain_calls, 0) if self.chain and share >= self._least else 0
 
     def ask(self, turn: Turn) -> Batch | None:
-        calls_left, in_flight = turn.calls_left, turn.rounds_in_flight
+        calls_left, in_flight = turn.calls_left, turn.rounds_awaited
         batch = self._ask_chain(turn) if self.is_in_chain else None
         if batch is None and not (self.is_in_chain and in_flight):
             self.is_in_chain = False
@@ -112,17 +114,20 @@ class WithIntervalChain(Strategy):
             # It has few calls, so it starts wide and may widen freely while the curvature is faint.
             self.chain.begin(x, scale, np.inf, axes=np.maximum(scale / 4, 2 * gains.c * gains.unit))
         share = owed + self.chain_calls
-        if share > WIDE_FROM:
+        if share > WIDE_FROM and not turn.workers:
             self.chain.lines_per_batch = max(
                 self._lines, min(share // (3 * WIDE_ROUNDS), MOST_LINES)
             )
-        lookahead = lookahead_of(self.method.settings)
-        if batch := self.chain.ask(min(owed, turn.calls_left), lookahead, turn.iteration):
+        delay = turn.delay
+        if turn.workers:
+            # The rounds in flight may be the method's, which do not move the chain.
+            delay = min(delay, (self.chain.lines_asked - self.chain.lines) // self._lines)
+        if batch := self.chain.ask(min(owed, turn.calls_left), delay, turn.iteration):
             batch.roles, batch.is_iteration = ["interval"] * len(batch.roles), False
         return batch
 
     def tell(self, batch: Batch, calls: Observations) -> Update | None:
-        if self.is_in_chain and self.chain:
+        if batch.roles[0] == "interval" and self.chain:
             self.chain.tell(batch, calls)
             return None
         return self.method.tell(batch, calls)

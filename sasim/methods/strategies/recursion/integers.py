@@ -36,30 +36,31 @@ class IntegerRecursion(RecursionSearch):
         self._shares_left = MIXED_SHARES if self.refinement else INTEGER_SHARES
 
     def ask(self, turn: Turn) -> Batch | None:
-        if not self.planned and not turn.rounds_in_flight:
+        if not self.planned and not turn.rounds_awaited:
             self.stage = Stage.RELAXED
         if self.stage == Stage.RELAXED:
-            if (batch := super().ask(turn)) or turn.rounds_in_flight:
+            if (batch := super().ask(turn)) or turn.rounds_awaited:
                 return batch
             self._begin_lattice(turn.calls_left)
         if self.stage == Stage.LATTICE:
-            if turn.rounds_in_flight:
+            if turn.rounds_awaited:
                 return None
             batch = self.lattice.ask(turn.calls_left, turn.iteration, self.settings.batch or 0)
             if batch or not self.refinement:
-                return batch
+                return self._marked(batch)
             self._begin_refinement()
         assert self.refinement
-        return self._iterate(self.refinement, turn, turn.calls_left)
+        return self._marked(self._iterate(self.refinement, turn, turn.calls_left))
 
     def tell(self, batch: Batch, calls: Observations) -> Update | None:
-        if self.stage == Stage.LATTICE:
-            self.lattice.tell(calls.values)
+        if batch.stage == Stage.LATTICE.name:
+            # Once the others have been fitted to the integers, those must stay.
+            if self.stage == Stage.LATTICE:
+                self.lattice.tell(batch.points[: len(calls.x)], calls.values)
             return None
-        is_refining = self.stage == Stage.REFINEMENT
-        return (self.refinement if self.refinement and is_refining else self.main).tell(
-            batch, calls
-        )
+        if batch.stage == Stage.REFINEMENT.name and self.refinement:
+            return self.refinement.tell(batch, calls)
+        return self.main.tell(batch, calls)
 
     def estimate(self) -> Estimate:
         if self.refinement and self.stage == Stage.REFINEMENT:
@@ -77,6 +78,11 @@ class IntegerRecursion(RecursionSearch):
     def findings(self, answer: Array) -> Findings:
         relaxed = interval.region(self.main, answer)
         return Findings(relaxed if self.stage == Stage.RELAXED else self._widened(relaxed, answer))
+
+    def _marked(self, batch: Batch | None) -> Batch | None:
+        if batch:
+            batch.stage = self.stage.name
+        return batch
 
     def _widened(self, relaxed: Region, answer: Array) -> Region:
         """Given the integers, the others are known from the refinement."""

@@ -154,7 +154,7 @@ class AutoRecursion(Stateful):
         full[..., self.active] = self.fold(z)
         return full
 
-    def ask(self, calls_left: int, lookahead: int, iteration: int) -> Batch | None:
+    def ask(self, calls_left: int, delay: int, iteration: int) -> Batch | None:
         # With a line or two for each centre, centres are dear and are taken only with checks.
         all_centres = self.dim > 2 or self.gain.value > CENTRES_FROM
         room = min(calls_left, max(self._batch, NARROWEST_ITERATION)) if self._batch else calls_left
@@ -173,7 +173,7 @@ class AutoRecursion(Stateful):
                 (layout.groups, self.space.dim)
             )
             points = self.space.rounded(points, dither[layout.row_groups])
-        together = int(self.lines_per_batch * (1 + DELAY_WEIGHT * lookahead))
+        together = int(self.lines_per_batch * (1 + DELAY_WEIGHT * delay))
         plan = Plan(
             first, all_centres, self.z, lines, self.metric.duals(u), together, self.truncations
         )
@@ -201,7 +201,9 @@ class AutoRecursion(Stateful):
             self._average(plan.z, terms, found.centres, count)
             gradient[self.active] = terms.sum(axis=0)[: self.dim] * self.means.unit
             slopes = found.slopes[:count] / np.maximum((u * u).sum(axis=1), 1.0)
-            self._step(slopes[usable] @ u[usable], plan.together)
+            # A straggler's slopes are of a place that the lines since have moved away from.
+            freshness = min(1.0, plan.together / max(self.lines - plan.first, 1))
+            self._step(freshness * slopes[usable] @ u[usable], plan.together)
             if self.lines >= self.last_review + self._review_length():
                 self._review(plan.z, gain)
         span = float(np.mean(self.metric.reach() / self.space.size[self.active]))
@@ -235,7 +237,7 @@ class AutoRecursion(Stateful):
         means.slope_squares.add(found.slopes[:count][whole] ** 2, memory)
         curvatures = found.curvatures[:count]
         if (known := np.isfinite(curvatures)).any():
-            # Under lookahead the metric may have changed since these lines were drawn.
+            # Under a delay the metric may have changed since these lines were drawn.
             means.curvature.add((curvatures / (u * u).sum(axis=1))[known], memory)
             self.metric.observe(plan.z, plan.lines[known], curvatures[known], means.curvature)
         for check, line in enumerate(layout.checked.tolist(), count):

@@ -41,8 +41,10 @@ class Lattice(Stateful):
         self.allowance -= len(batch.points) if batch else 0
         return batch
 
-    def tell(self, values: Array) -> None:
-        self.race.tell(values)
+    def tell(self, points: Array, values: Array) -> None:
+        if len(self.race.points) < 2:
+            return
+        self.race.tell(self.race.of_present_points(points, values))
         self.is_proven = len(self.race.points) == 1
         if self.race.winner is not None:
             self.x = self.race.winner

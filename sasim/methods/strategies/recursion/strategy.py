@@ -36,7 +36,7 @@ class RecursionSearch(Strategy):
         self.planned = 0
 
     def ask(self, turn: Turn) -> Batch | None:
-        if not self.planned and turn.rounds_in_flight:
+        if not self.planned and turn.rounds_awaited:
             return None
         self.planned = self.planned or turn.calls_left
         return self._iterate(self.main, turn, turn.calls_left - self._calls_kept())
@@ -61,7 +61,7 @@ class RecursionSearch(Strategy):
     def _iterate(self, recursion: AutoRecursion, turn: Turn, room: int) -> Batch | None:
         if not turn.iterations_left:
             return None
-        return recursion.ask(room, self.settings.lookahead, turn.iteration)
+        return recursion.ask(room, turn.delay, turn.iteration)
 
     def _estimate_of(self, recursion: AutoRecursion, value_before: float) -> Estimate:
         x = recursion.point(optimum.estimate(recursion)) if recursion.lines else recursion.base
