@@ -1,4 +1,5 @@
 # A standing cluster for `sasim submit`. docs/cluster.md says how to make its token and reach it.
+# Submit with method.order=arrival, so that a run keeps busy every pod that the autoscaler adds.
 apiVersion: ray.io/v1
 kind: RayCluster
 metadata:

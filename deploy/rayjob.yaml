@@ -1,4 +1,5 @@
 # One run on a cluster of its own. A retry resumes the run from the volume.
+# With method.order=arrival, every worker gets its next call as soon as it is free.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -6,7 +7,7 @@ metadata:
 spec:
   entrypoint: >-
     sh -c 'if [ -e /runs/inventory/config.yaml ]; then exec sasim resume /runs/inventory;
-    else exec sasim run simulator=inventory budget=20000 method.directions=8 run_dir=/runs/inventory;
+    else exec sasim run simulator=inventory budget=20000 method.order=arrival run_dir=/runs/inventory;
     fi'
   backoffLimit: 3
   shutdownAfterJobFinishes: true

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Ray on a Slurm allocation, with a token. Submit it again to go on with the same run.
-#   sbatch deploy/slurm.sbatch RUN_DIR experiment.yaml [key=value ...]
+#   sbatch deploy/slurm.sbatch RUN_DIR experiment.yaml method.order=arrival [key=value ...]
+# With method.order=arrival, every CPU of the allocation gets its next call as soon as it is free.
 # RUN_DIR and the Python environment must be on storage that the nodes share.
 #SBATCH --job-name=sasim
 #SBATCH --nodes=2

@@ -1,6 +1,9 @@
+import contextlib
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import textwrap
 import time
 import zlib
@@ -12,6 +15,7 @@ import pytest
 
 import sasim
 from sasim.cli.main import main
+from sasim.log import frames
 
 ROOT = Path(__file__).parents[1]
 METHODS = ["auto", "spsa", "rdkw", "kw", "fabian", "kesten", "newton"]
@@ -60,6 +64,18 @@ def assert_same_run(first, second):
     assert first.result.interval().tolist() == second.result.interval().tolist()
 
 
+def assert_replays(run_dir):
+    """From its calls and steps alone, a run comes out the same, with no call made."""
+    copy = Path(tempfile.mkdtemp(dir="."), "replay")
+    shutil.copytree(run_dir, copy, ignore=shutil.ignore_patterns("result.json", "*tions.arrow"))
+    with Path(run_dir, "journal.sasim").open("rb") as file:
+        kept = [f for f in frames.Scan(file) if f[0] in (frames.OBSERVATION, frames.STEP)]
+    (copy / "journal.sasim").write_bytes(b"".join(frames.frame(*each) for each in kept))
+    result = sasim.resume(copy, Counted(interrupt_at=0), workers=0)
+    assert not any("Every logged call is used" in note for note in result.notes)
+    assert_same_run(copy, run_dir)
+
+
 def write(name, text, executable=False):
     path = Path(name)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -100,6 +116,18 @@ def is_gone(pid):
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def holder_of(path, parent):
+    for process in psutil.Process(parent).children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            if any(file.path == str(path) for file in process.open_files()):
+                return process.pid
+    raise LookupError(f"no process has {path} open")
+
+
+def is_first_time(mark):
+    return not mark.exists() and not mark.touch()
 
 
 def require(available, what):

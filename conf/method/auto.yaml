@@ -1,2 +1,2 @@
-# Sets its own gains. Widen it for a cluster with batch and lookahead.
+# Sets its own gains. On a cluster, add order: arrival to keep every worker busy.
 name: auto

@@ -107,7 +107,9 @@ def _direction_errors(view: View, gradients: Array, in_units: bool) -> Array | N
     kind = view.config["method"].get("gradient", view.method)
     numbers = view.per_iteration("iteration")
     pairs = view.pairs[np.isin(view.column("iteration")[view.pairs], numbers)]
-    if kind not in ("spsa", "rdkw") or not len(pairs):
+    # In the order of arrival, the pairs of an iteration need not make the step of that number.
+    is_in_order = view.config["method"].get("order") != "arrival"
+    if kind not in ("spsa", "rdkw") or not (len(pairs) and is_in_order):
         return None
     rows = np.searchsorted(numbers, view.column("iteration")[pairs])
     plus, other = (view.space.to_working(view.x[side]) for side in (pairs, pairs + 1))

@@ -17,7 +17,7 @@ from sasim.analysis.whereabouts import at_bounds, determined, running_away
 from sasim.analysis.wording import listed
 from sasim.log.reader import Source
 from sasim.methods.evidence.drift import drifting
-from sasim.methods.settings import parse_method, takes
+from sasim.methods.settings import batch_of, is_on_arrival, parse_method, takes
 from sasim.space import Mask
 
 
@@ -235,20 +235,19 @@ def _idle_workers(view: View) -> str | None:
     if len(view.ok) < 20 or view.column("seconds").mean() < 0.01:
         return None
     share, workers = busy_share(view)
-    if workers < 2 or share > 0.55:
-        return None
     settings = parse_method(view.config["method"])
-    remedies = {
-        "batch": f"Set method.batch={workers} or more for more calls at once.",
-        "directions": "Raise method.directions for more calls at once.",
-        "lookahead": "Raise method.lookahead so that slow calls hold nobody up.",
-    }
-    del remedies["batch" if getattr(settings, "directions", None) else "directions"]
-    advice = [text for key, text in remedies.items() if takes(settings, key)]
-    last = "Or use fewer." if advice else "Use fewer, or method=auto, which can be widened."
-    return " ".join(
-        [f"The {workers} workers were idle {1 - share:.0%} of the time.", *advice, last]
-    )
+    # In the order of arrival, workers still wait for the slowest of the last calls.
+    if workers < 2 or share > (0.4 if is_on_arrival(settings) else 0.7):
+        return None
+    if is_on_arrival(settings):
+        remedy = "fewer would take about as long"
+        if 0 < batch_of(settings) < workers:
+            remedy = "remove method.batch to use them all"
+    elif takes(settings, "order"):
+        remedy = "with method.order=arrival, a free worker gets its next call at once"
+    else:
+        remedy = "use fewer, or use method=auto with method.order=arrival"
+    return f"The {workers} workers were busy {share:.0%} of the time: {remedy}."
 
 
 def _biased_directions(view: View) -> str | None:

@@ -40,7 +40,8 @@ settings, in the file or as key=value (--cfg shows them all):
   simulator=   inventory, queue, simopt, quadratic, quartic, rosenbrock, multimodal, polynomial
   experiment=  chen1999
   workers=     Ray actors; 0 runs in this process. Default: one for each CPU
-  method.batch=  the calls in a round, for many workers
+  method.order=arrival  for many workers: each gets its next call as soon as it is free
+  method.batch=  the calls in a round, for many workers in a run that must repeat exactly
   start_from=  a run directory or a table of earlier calls, which cost this run nothing
   seed=  run_dir=  mirror=URI  ray.address=  simulator.timeout=
   stop.seconds=  stop.halfwidth=  stop.target=
@@ -51,6 +52,15 @@ examples:
   sasim resume out budget=5000 workers=8   extend an ended run to 5000 calls in all
   sasim resume s3://bucket/run             go on here from a mirror
   sasim resume JOB --address URL           go on with a submitted job, on its cluster
+"""
+SUBMIT_HELP = """\
+examples:
+  sasim submit --address http://HEAD:8265 experiment.yaml method.order=arrival
+  sasim submit --address http://HEAD:8265 --detach -m experiment.yaml seed=0,1,2
+
+With method.order=arrival, a free worker gets its next call at once, and the run uses the workers
+that the cluster has. Without it, a run makes a few calls at a time, and gives the same result on
+any cluster. sasim run --help lists the other settings.
 """
 EVAL_HELP = """\
 examples:
@@ -92,7 +102,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     export = command("export", "results:export", "write the logs as CSV or Parquet", "RUN_DIR")
     export.add_argument("--format", choices=["csv", "parquet"], default="csv")
-    submit = command("submit", "cluster:submit", "run on a Ray cluster, as a job", experiment)
+    submit = command(
+        "submit", "cluster:submit", "run on a Ray cluster, as a job", experiment, SUBMIT_HELP
+    )
     status = command("status", "cluster:status", "show one submitted job, or list them", "JOB")
     stop = command("stop", "cluster:stop", "stop a submitted job; it can be resumed", "JOB")
 

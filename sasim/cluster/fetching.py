@@ -43,7 +43,7 @@ def fetch(cluster: Cluster, place: str, folder: Path) -> None:
             f"{folder} holds something else, and sasim never overwrites that. Name a new folder."
         )
     source = Path(send_run.__file__).read_text(encoding="utf-8")
-    unpack(verified(cluster.output_of_script(source, place)), place, folder)
+    unpack(verified(cluster.output_of_script(source, send_run.END, place)), place, folder)
 
 
 def verified(output: str) -> bytes:
@@ -53,7 +53,7 @@ def verified(output: str) -> bytes:
             f"The run cannot be fetched. {(output.strip().splitlines() or [''])[-1][:500]}"
         )
     try:
-        data = base64.b64decode(output[found.end() :].partition(f"{send_run.MARK} end")[0])
+        data = base64.b64decode(output[found.end() :].partition(send_run.END)[0])
     except (binascii.Error, ValueError):
         data = b""
     if hashlib.sha256(data).hexdigest() != found[1]:

@@ -60,16 +60,21 @@ class Cluster:
         environment |= {"pip": notes["requirements"]} if notes["requirements"] else {}
         self._start(job_id, "sasim/cluster/bootstrap.py", environment, {"sasim": json.dumps(notes)})
 
-    def output_of_script(self, source: str, *arguments: str) -> str:
-        """Runs a script on the head, as a job that is then deleted."""
+    def output_of_script(self, source: str, last_line: str, *arguments: str) -> str:
+        """Runs a script on the head until it has printed `last_line`. The job is then deleted."""
         job_id = f"sasim-fetch-{secrets.token_hex(6)}"
         self._start(job_id, shlex.join(["-c", source, *arguments]), {}, {})
         try:
-            while not (state := self.state(job_id)).has_ended:
+            while True:
+                state, output = self.state(job_id), self.output(job_id)
+                if state.has_ended or f"\n{last_line}\n" in output:
+                    return output or state.message
                 time.sleep(0.3)
-            return self.output(job_id) or state.message
         finally:
             with contextlib.suppress(ClusterError):
+                self._dashboard.ask("POST", f"{_path_of(job_id)}/stop")
+                while not self.state(job_id).has_ended:
+                    time.sleep(0.1)
                 self._dashboard.ask("DELETE", _path_of(job_id))
 
     def _start(

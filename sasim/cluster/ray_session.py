@@ -28,10 +28,13 @@ from sasim.simulators.source import SimulatorSource
 
 # Deaths in a row, with no new observation between them, after which the run gives up.
 MOST_RESTARTS = 3
+SWITCH_SECONDS = 0.0005
 
 
 class CoordinatorActor:
     def open(self, experiment: Experiment, opening: Opening, *pool: Any) -> tuple[int, float]:
+        # A thread that hands out calls must not wait long for one that computes.
+        sys.setswitchinterval(SWITCH_SECONDS)
         self._session = Session(experiment, opening)
         self._pool = RayPool(experiment, *pool)
         return os.getpid(), psutil.Process().create_time()

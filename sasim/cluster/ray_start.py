@@ -27,6 +27,8 @@ from sasim.portability import require_posix
 from sasim.simulators.program.processes import Watchdog
 from sasim.simulators.program.watchdog import MARK
 
+# Ray gives its node a fixed time to start, which a busy machine can miss.
+START_ATTEMPTS = 4
 CONNECT_SECONDS = 4.0
 # In a submitted job, it lists the variables that the submitter sent along.
 FORWARDED = "SASIM_FORWARDED"
@@ -114,21 +116,29 @@ def _start_embedded(
         ray_private.require_loopback_setting()
         stack.callback(ray.shutdown)
         cores = cpu_count()
-        try:
-            ray.init(
-                address="local",
-                num_cpus=max(cores, math.ceil(evaluators * min(settings.cpus, cores))),
-                include_dashboard=False,
-                log_to_driver=False,
-                logging_level=logging.CRITICAL,
-                object_store_memory=256 << 20,
-                _temp_dir=str(home / "r"),
-                _skip_env_hook=True,
-            )
-        except Exception as error:
-            raise ClusterError(
-                f"Ray did not start: {error}. To run without it, use workers=0."
-            ) from None
+        cpus = max(cores, math.ceil(evaluators * min(settings.cpus, cores)))
+        for attempt in range(1, START_ATTEMPTS + 1):
+            try:
+                ray.init(
+                    address="local",
+                    num_cpus=cpus,
+                    include_dashboard=False,
+                    log_to_driver=False,
+                    logging_level=logging.CRITICAL,
+                    object_store_memory=256 << 20,
+                    _temp_dir=str(home / "r"),
+                    _skip_env_hook=True,
+                )
+                break
+            except Exception as error:
+                if attempt == START_ATTEMPTS or "timed out" not in str(error).lower():
+                    raise ClusterError(
+                        f"Ray did not start: {error}. To run without it, use workers=0."
+                    ) from None
+                ray.shutdown()
+                for process in _marked_processes(guard.mark):
+                    with contextlib.suppress(psutil.Error):
+                        process.kill()
         _require_loopback_alone(guard.mark)
     del before[MARK]
     atexit.unregister(ray.shutdown)
@@ -142,10 +152,17 @@ def _user_base() -> str:
     return site.getuserbase()
 
 
-def _require_loopback_alone(mark: str) -> None:
+def _marked_processes(mark: str) -> Iterator[psutil.Process]:
     for process in psutil.Process().children(recursive=True):
         with contextlib.suppress(psutil.Error):
-            sockets = process.net_connections() if process.environ().get(MARK) == mark else []
+            if process.environ().get(MARK) == mark:
+                yield process
+
+
+def _require_loopback_alone(mark: str) -> None:
+    for process in _marked_processes(mark):
+        with contextlib.suppress(psutil.Error):
+            sockets = process.net_connections()
             for host in (own.laddr.ip for own in sockets if own.status == psutil.CONN_LISTEN):
                 if not ipaddress.ip_address(host.removeprefix("::ffff:")).is_loopback:
                     raise ray_private.unsupported(f"it listens on {host}, so it was stopped again")

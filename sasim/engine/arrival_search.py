@@ -60,7 +60,12 @@ class ArrivalSearch(Search):
     @property
     def most_in_flight(self) -> int:
         useful = max(self.strategy.width, self.budget // CALLS_PER_WORKER)
-        return batch_of(self.experiment.method) or useful
+        return int(min(batch_of(self.experiment.method) or useful, self.usually_in_flight))
+
+    @property
+    def usually_in_flight(self) -> float:
+        batch = batch_of(self.experiment.method) or math.inf
+        return min(batch, self.strategy.most_open(self.budget))
 
     def find(self, call_id: int) -> Row | None:
         place = bisect.bisect_right(self.pending, call_id, key=lambda asked: asked.first_id)

@@ -98,6 +98,10 @@ class Search(Stateful):
     def most_in_flight(self) -> int:
         return self.strategy.widest * (1 + self.lookahead)
 
+    @property
+    def usually_in_flight(self) -> float:
+        return self.strategy.width * (1 + self.lookahead)
+
     def ask(self) -> Round | None:
         """None while the oldest round must be told first, and at the end."""
         waiting = len(self.pending)

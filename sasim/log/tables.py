@@ -1,6 +1,7 @@
 """The Arrow tables, made from the journal in bounded memory."""
 
 import heapq
+import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,8 @@ OBSERVATION_SCHEMA = pa.schema(
         "worker": pa.string(),
     }
 )
+# In the order of arrival: how many calls were logged, and so used, before this one.
+ARRIVAL = pa.field("arrival", pa.int64())
 ITERATION_SCHEMA = pa.schema(
     {
         "iteration": pa.int64(),
@@ -59,6 +62,8 @@ _ITERATION_NUMBERS = [
     *((name, "<i8") for name in ("iteration", "evaluations", "truncations")),
     *((name, "<f8") for name in ("step", "span")),
 ]
+# An observation's place among those of the journal, and a payload.
+_Record = tuple[int, bytes]
 _BATCH_BYTES = 2 << 20
 # Rows are sorted by id as they stream by. One that is later than this was never logged.
 _REORDER_BYTES = 64 << 20
@@ -100,13 +105,19 @@ class _Converter:
         self._first: Shapes | None = None
         # For each output: where it first shows, and whether it is an array there.
         seen: dict[str, tuple[bool, int, int, bool]] = {}
+        is_on_arrival, first_to_end = False, None
         for kind, payload in scan.again():
+            is_on_arrival |= kind == frames.STEP
             if kind == frames.OBSERVATION and has_outputs(payload):
                 row = read_observation(payload)
+                if first_to_end is None and row.status == "ok":
+                    first_to_end = shapes_of(row.outputs or {})
                 for place, (name, length) in enumerate(shapes_of(row.outputs or {}).items()):
                     rank = row.status != "ok", row.id, place, length != SCALAR
                     seen[name] = min(seen.get(name, rank), rank)
         self.schema = OBSERVATION_SCHEMA
+        if is_on_arrival:
+            self._first, self.schema = first_to_end, self.schema.append(ARRIVAL)
         for name in sorted(seen, key=seen.__getitem__):
             heading = name
             while heading in self.schema.names or (heading != name and heading in seen):
@@ -118,16 +129,17 @@ class _Converter:
 
     def batches(self) -> Iterator[tuple[int, pa.RecordBatch]]:
         """(kind, batch), with the observations in the order of their ids."""
-        rows: dict[int, list[bytes]] = {frames.OBSERVATION: [], frames.ITERATION: []}
+        rows: dict[int, list[_Record]] = {frames.OBSERVATION: [], frames.ITERATION: []}
         convert = {frames.OBSERVATION: self._observations, frames.ITERATION: _iteration_batch}
-        for kind, payload in _ordered(self._scan):
-            rows[kind].append(payload)
-            if len(rows[kind]) * len(payload) >= _BATCH_BYTES:
+        for kind, record in _ordered(self._scan):
+            rows[kind].append(record)
+            if len(rows[kind]) * len(record[1]) >= _BATCH_BYTES:
                 yield kind, convert[kind](rows[kind])
                 rows[kind] = []
         yield from ((kind, convert[kind](left)) for kind, left in rows.items() if left)
 
-    def _observations(self, payloads: list[bytes]) -> pa.RecordBatch:
+    def _observations(self, rows: list[_Record]) -> pa.RecordBatch:
+        places, payloads = zip(*rows, strict=True)
         dim = OBSERVATION_HEAD.unpack_from(payloads[0])[-1] % HAS_OUTPUTS
         layout = np.dtype([*_OBSERVATION_NUMBERS, ("x", "<f8", (dim,))])
         numbers = np.frombuffer(b"".join([p[: layout.itemsize] for p in payloads]), layout)
@@ -135,7 +147,8 @@ class _Converter:
         columns: dict[str, Any] = {
             name: np.ascontiguousarray(numbers[name]) for name, _ in _OBSERVATION_NUMBERS
         }
-        if len(self.schema) > len(OBSERVATION_SCHEMA):
+        columns[ARRIVAL.name] = places
+        if output_columns(self.schema):
             self._fail_mismatches(outputs, texts)
         for name, heading in output_columns(self.schema).items():
             is_array, values = (
@@ -170,19 +183,19 @@ def matrix(column: pa.ChunkedArray, dim: int) -> np.ndarray:
     return rows
 
 
-def _ordered(scan: frames.Scan) -> Iterator[tuple[int, bytes]]:
-    early: list[tuple[int, bytes]] = []
-    expected = 0
+def _ordered(scan: frames.Scan) -> Iterator[tuple[int, _Record]]:
+    early: list[tuple[int, _Record]] = []
+    expected, places = 0, itertools.count()
     for kind, payload in scan:
         if kind == frames.ITERATION:
-            yield kind, payload
+            yield kind, (0, payload)
         elif kind == frames.OBSERVATION:
-            heapq.heappush(early, (leading_number(payload), payload))
+            heapq.heappush(early, (leading_number(payload), (next(places), payload)))
             while early and (early[0][0] <= expected or len(early) * len(payload) > _REORDER_BYTES):
                 number, ready = heapq.heappop(early)
                 expected = number + 1
                 yield kind, ready
-    yield from ((frames.OBSERVATION, payload) for _, payload in sorted(early))
+    yield from ((frames.OBSERVATION, record) for _, record in sorted(early))
 
 
 def _vectors(values: np.ndarray) -> pa.ListArray:
@@ -190,7 +203,8 @@ def _vectors(values: np.ndarray) -> pa.ListArray:
     return pa.ListArray.from_arrays(offsets, values.ravel())
 
 
-def _iteration_batch(payloads: list[bytes]) -> pa.RecordBatch:
+def _iteration_batch(rows: list[_Record]) -> pa.RecordBatch:
+    payloads = [payload for _, payload in rows]
     dim = (len(payloads[0]) - ITERATION_HEAD.size) // 24
     vectors = ("x", "average", "gradient")
     layout = np.dtype([*_ITERATION_NUMBERS, *((name, "<f8", (dim,)) for name in vectors)])

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-import math
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -22,8 +22,9 @@ from sasim.log.mirror.uploader import Mirror
 from sasim.log.reader import attach_memory
 from sasim.log.result import Result
 from sasim.methods.parts.gains import broken_conditions
-from sasim.methods.settings import Auto, Classical, MethodSettings, lookahead_of, takes
+from sasim.methods.settings import Classical, is_on_arrival
 from sasim.runs import undo
+from sasim.runs.idle_workers import idle_advice
 from sasim.simulators.binding import WithArgs
 from sasim.simulators.source import SimulatorSource
 
@@ -80,22 +81,10 @@ def make_plan(
     source = source_of(experiment, target, run_dir / directory.SCRATCH if run_dir else None)
     notes = source.check(here, is_new) + opening_notes(experiment)
     plan = Plan(experiment, source, search.most_in_flight, notes)
-    at_once = search.strategy.width * (1 + search.lookahead)
-    if workers and workers > at_once:
-        plan.advice.append(
-            f"Only {at_once} calls can run at once, so {workers - at_once} of the {workers} "
-            f"workers will mostly be idle. "
-            f"To use them, {_how_to_widen(experiment.method, workers)}."
-        )
+    if workers and workers > search.usually_in_flight:
+        at_once = int(search.usually_in_flight)
+        plan.advice.append(idle_advice(experiment.method, at_once, workers))
     return plan
-
-
-def _how_to_widen(method: MethodSettings, workers: int) -> str:
-    batch = f"method.batch={math.ceil(workers / (1 + lookahead_of(method)))}"
-    if isinstance(method, Auto):
-        return f"set {batch}" + " in place of method.directions" * bool(method.directions)
-    keys = [f"method.{key}" for key in ("directions", "lookahead") if takes(method, key)]
-    return f"raise {' or '.join(keys)}" if keys else f"use method=auto with {batch}"
 
 
 def opening_notes(experiment: Experiment) -> list[str]:
@@ -187,6 +176,7 @@ def execute(
             stack.callback(local.close)
             return _drive(local, watcher, interrupts, callback)
         from sasim.cluster import demand
+        from sasim.cluster.capacity import capacity
         from sasim.cluster.ray_session import RaySession
 
         asked, sharers = share or (
@@ -195,6 +185,10 @@ def execute(
         )
         if not (share or connection.embedded or experiment.workers):
             watcher.announce(demand.announcement(experiment.ray, asked))
+        room = min(capacity(experiment.ray), experiment.ray.max_workers or sys.maxsize)
+        is_free = not (share or experiment.workers or is_on_arrival(experiment.method))
+        if is_free and plan.width < room:
+            watcher.announce(idle_advice(experiment.method, plan.width, room))
         may_grow = not (connection.embedded or experiment.ray.max_workers)
         wanted = demand.Demand(
             asked, plan.width if may_grow else asked, 1 if connection.embedded else sharers

@@ -1,7 +1,6 @@
 """Each diagnostic fires where it should, and all are quiet on healthy runs."""
 
 import dataclasses
-import re
 
 import numpy as np
 import pyarrow as pa
@@ -168,16 +167,18 @@ def test_idle_workers(at_once, is_idle):
 @pytest.mark.parametrize(
     ("method", "advised"),
     [
-        ("auto", ["batch", "lookahead"]),
-        ("kw", ["lookahead"]),
-        ("kesten", []),
-        ("newton", []),
-        ({"name": "newton", "gradient": "spsa"}, ["directions"]),
+        ("auto", ": with method.order=arrival"),
+        ("kw", ": with method.order=arrival"),
+        ("kesten", "use method=auto with method.order=arrival"),
+        ({"name": "newton", "gradient": "spsa"}, "use method=auto with method.order=arrival"),
+        ({"order": "arrival", "batch": 2}, "remove method.batch"),
+        ({"order": "arrival"}, "fewer would take about as long"),
     ],
     ids=str,
 )
 def test_idle_workers_are_advised_only_the_settings_of_their_method(method, advised):
-    assert re.findall(r"method\.(\w+)", on_eight_workers(2, method)["idle_workers"]) == advised
+    said = on_eight_workers(2, method)["idle_workers"]
+    assert said.startswith("The 8 workers were busy 25% of the time") and advised in said
 
 
 def test_directions_that_break_c5():

@@ -111,6 +111,8 @@ def test_a_job_is_submitted_stopped_resumed_and_mirrored(cluster, unbroken, tmp_
     wait_for(lambda: len(nodes_used(cluster / "runs/first")) == 2)
     assert "The job goes on" in sasim_says("fetch", job, "copy", *ADDRESS)
     assert sasim.load("copy").result is None and logged("copy") > 0
+    outputs = list(cluster.glob("n*/session_2*/logs/job-driver-*"))
+    assert outputs and not any(b"sasim-run end" in path.read_bytes() for path in outputs)
     assert "STOPPED" in sasim_says("stop", job, *ADDRESS)
     assert sasim.load(mirror).result.status == "interrupted"
     assert re.search(f"{job} +STOPPED +first", sasim_says("status", *ADDRESS))

@@ -1,6 +1,5 @@
 """Real Ray actors, on one embedded Ray."""
 
-import contextlib
 import ctypes
 import os
 import random
@@ -12,9 +11,19 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
-from helpers import METHODS, assert_same_run, bowl, cli, is_gone, logged, wait_for, write
+from helpers import (
+    METHODS,
+    assert_same_run,
+    bowl,
+    cli,
+    holder_of,
+    is_first_time,
+    is_gone,
+    logged,
+    wait_for,
+    write,
+)
 
 import sasim
 from sasim.cluster.evaluator import Setup, landmarks_of
@@ -120,18 +129,6 @@ def test_a_slow_call_holds_up_only_its_own_worker(tmp_path):
     method = {"name": "spsa", "directions": 6, "step": {"a": 0.1}, "span": {"c": 1}}
     result = sasim.minimize(simulate, [5.0], budget=16, workers=2, method=method, run_dir="out")
     assert set(result.run.observations["status"].to_pylist()) == {"ok"}
-
-
-def holder_of(path, parent):
-    for process in psutil.Process(parent).children(recursive=True):
-        with contextlib.suppress(psutil.Error):
-            if any(file.path == str(path) for file in process.open_files()):
-                return process.pid
-    raise LookupError(f"no process has {path} open")
-
-
-def is_first_time(mark):
-    return not mark.exists() and not mark.touch()
 
 
 def test_killed_evaluators_and_coordinators_change_nothing(tmp_path):

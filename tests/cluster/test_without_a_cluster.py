@@ -20,7 +20,7 @@ from sasim.log.mirror import remote, uploader
 
 
 def sent(capsys, place):
-    send_run.main(place)
+    send_run.show(send_run.pack(place))
     return f"Ray's own line\n{capsys.readouterr().out}"
 
 

@@ -29,6 +29,7 @@ class Stagnation(Stateful):
         if may_wait or least < self.least - LEAST_GAIN * (self.first - self.least):
             self.least, self.gained_at = min(least, self.least), self.calls
 
-    def judge(self, is_exact: bool) -> None:
+    def judge(self, is_exact: bool, delay: int) -> None:
+        """Under a `delay` of so many rounds, every step takes that many more calls."""
         idle = self.calls - self.gained_at
-        self.is_final = is_exact and idle > max(self._fewest, SHARE * self.calls)
+        self.is_final = is_exact and idle > max(self._fewest * (1 + delay), SHARE * self.calls)

@@ -79,7 +79,7 @@ class AutoSearch(Strategy):
         return self.stages[self.stage]
 
     def ask(self, turn: Turn) -> Batch | None:
-        self.stagnation.judge(turn.noise.is_absent and self._current is self.recursion)
+        self.stagnation.judge(turn.noise.is_absent and self._current is self.recursion, turn.delay)
         if self.stagnation.is_final:
             return None
         if self.sets_up_aside:

@@ -54,6 +54,7 @@ class Schedule:
         self._dim, self.batch = dim, settings.batch
         self.makes_all, self._wants_interval = makes_all, wants_interval
         self.sweep = min(max(dim + 1, NARROWEST_SWEEP), WIDEST_SWEEP)
+        self._follows_workers = settings.order == "arrival"
         self._has_own_width = bool(settings.batch or settings.directions)
         self.width = width if self._has_own_width else self._default_width(budget)
         self.refit_growth = float(np.interp(budget, REFIT_BUDGETS, REFIT_GROWTHS))
@@ -66,15 +67,17 @@ class Schedule:
             self.width = min(workers, CAPACITY)
 
     def calls(self, total: int) -> int:
+        # A delay slows the recursion far more than the model, which so gets its usual rounds.
+        delayed = min(ROUNDS * self.width, MOST_POINTS) * self._follows_workers
         few = max(
             SHORT_RUN,
-            min(FEW_ROUNDS * self.width, FEW_ROUNDS_CALLS),
+            min(max(FEW_ROUNDS * self.width, delayed), FEW_ROUNDS_CALLS),
             min(FEW_PER_PARAMETER * self._dim, MOST_POINTS) * (self._dim > MAX_DENSE_DIM),
         )
         if self.makes_all or (total <= few and not self._wants_interval):
             return total
         wanted = min(CALLS_PER_PARAMETER * (self._dim + 1), CAPACITY)
-        share = int(min(max(wanted, FEWEST_ROUNDS * self.width), MODEL_SHARE * total))
+        share = int(min(max(wanted, FEWEST_ROUNDS * self.width, delayed), MODEL_SHARE * total))
         return share if self._dim <= MAX_DENSE_DIM else 0
 
     def _default_width(self, total: int) -> int:
@@ -83,7 +86,9 @@ class Schedule:
     def calls_per_seed(self, total: int, has_limits: bool) -> int:
         if has_limits:
             return CALLS_PER_SEED_WITH_LIMITS
-        return max(min(self._dim + 1, total // FEWEST_SEEDS), self.sweep)
+        calls = max(min(self._dim + 1, total // FEWEST_SEEDS), self.sweep)
+        # Calls that go out one by one would begin a sweep that the next seed cuts short.
+        return calls - calls % self.sweep * self._follows_workers
 
     def repeats(self, total: int) -> int:
         """Where it makes more calls than it can hold, it takes means over so many seeds."""

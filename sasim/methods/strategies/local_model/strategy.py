@@ -226,15 +226,13 @@ class ModelSearch(Strategy):
     def _design_calls_due(self, planned: int) -> int:
         """Two calls that are known already stand in for one."""
         wanted = min(max(self.space.dim + 2, DESIGN_SHARE * planned), MOST_DESIGN * planned)
-        others = max(self._calls_elsewhere() - self.designed, 0)
-        return max(int(wanted) - self.designed - others // 2, 0)
-
-    def _calls_elsewhere(self) -> int:
-        return int(np.sum(np.abs(self.models.calls.x).max(axis=1) > AT_START))
+        elsewhere = int(np.sum(np.abs(self.models.calls.x).max(axis=1) > AT_START))
+        return max(int(wanted) - self.designed - max(elsewhere - self.designed, 0) // 2, 0)
 
     def _lacks_results(self) -> bool:
         """For a first fit, while most of the design is in flight."""
-        return self._calls_elsewhere() < min(self.space.dim + 2, len(self.in_flight))
+        out = len(self.in_flight)
+        return bool(out) and self.designed - out < min(self.space.dim + 2, out)
 
     def _calls_per_seed(self, total: int) -> int:
         """Fresh seeds give a rare noise its chance to show, and a failing simulator its chance."""
@@ -313,7 +311,9 @@ class ModelSearch(Strategy):
         if not share_left or is_at_wall or self.seen >= self.schedule.refit_growth * self.fitted_at:
             self.fitted_at = self.seen
             models.refit(self.best, self.scale)
-        starts = np.vstack([self.best, models.promising(STARTS)])
+        starts = models.promising(STARTS)
+        # While calls are in flight no call has tried the incumbent, and steps from it would add up.
+        starts = starts if len(self.in_flight) else np.vstack([self.best, starts])
         if not self._problem.constraints:
             self.best = descend(models, starts, RADIUS)
             return
