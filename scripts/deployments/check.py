@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+import kill_check
 import kubernetes_checks
 import nodes
 import ray_checks
@@ -22,6 +23,7 @@ SCRIPT = Path(__file__).absolute()
 CHECKS = {
     "autoscaler": (ray_checks.autoscaler, None),
     "spot": (ray_checks.spot, None),
+    "kills": (kill_check.kills, None),
     "oldest": (ray_checks.oldest, ray_checks.install_oldest),
     "slurm": (slurm_check.slurm, None),
     "image": (kubernetes_checks.image, kubernetes_checks.build_image),

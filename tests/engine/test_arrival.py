@@ -113,15 +113,13 @@ def test_one_straggler_delays_only_the_end(name, budget, held):
 
 
 def test_without_noise_a_late_call_can_still_be_the_answer():
-    late = []
-
-    def simulate(x, seed):
-        late.append(x)
-        return -1.0 if len(late) == 60 else float(np.sum(np.abs(x - 2)))
-
     optimizer = sasim.Optimizer(X0, bounds=BOX, budget=60, method=on_arrival(batch=4))
-    drive(optimizer, simulate, held=[20])
-    assert optimizer.result().fun == -1 and optimizer.result().x.tolist() == late[-1].tolist()
+    while others := [asked for asked in optimizer.ask() if asked.id != 20]:
+        optimizer.tell({others[0].id: np.sum(np.abs(others[0].x - 2))})
+    (late,) = optimizer.ask()
+    assert "final" in optimizer.result().run.observations["role"].to_pylist()
+    optimizer.tell([-1.0])
+    assert optimizer.result().fun == -1 and optimizer.result().x.tolist() == late.x.tolist()
 
 
 def test_more_workers_than_calls_wait_for_results_before_the_answer_is_chosen():
@@ -228,7 +226,8 @@ def test_the_width_follows_the_workers(on_the_clock, name):
 
 
 def decay(x, seed, level=0.0):
-    return x[0] * np.exp(-x[1] * TIMES) + x[2] + level * noise(x, seed) * np.cos(seed + TIMES)
+    errors = np.random.default_rng(seed).normal(0, level, len(TIMES))
+    return x[0] * np.exp(-x[1] * TIMES) + x[2] + errors
 
 
 @pytest.mark.parametrize("level", [0.0, 1e-4, 0.05])

@@ -61,6 +61,7 @@ CLOCK = _in_each_setting(
         "the default": {},
         "`batch=16`": {"batch": 16},
         "`batch=16 lookahead=1`": {"batch": 16, "lookahead": 1},
+        "`order=arrival`": {"batch": 16, "order": "arrival"},
     },
 )
 BATCHES = _in_each_setting(
