@@ -71,7 +71,11 @@ def assert_replays(run_dir):
     with Path(run_dir, "journal.sasim").open("rb") as file:
         kept = [f for f in frames.Scan(file) if f[0] in (frames.OBSERVATION, frames.STEP)]
     (copy / "journal.sasim").write_bytes(b"".join(frames.frame(*each) for each in kept))
-    result = sasim.resume(copy, Counted(interrupt_at=0), workers=0)
+
+    def uncalled(x, seed, **options):
+        raise KeyboardInterrupt
+
+    result = sasim.resume(copy, uncalled, workers=0)
     assert not any("Every logged call is used" in note for note in result.notes)
     assert_same_run(copy, run_dir)
 

@@ -112,11 +112,12 @@ TOOLS = {"sasim, order: arrival": by_sasim, "Ray Tune with TPE": by_tpe, "Ray Tu
 
 def measure(runs):
     """By tool, an array over cases, runs, moments, and then the time and the true value."""
+    nodes.prepare()
+    # Ray reads its settings when it is imported.
     import optuna
     import ray
     import torch
 
-    nodes.prepare()
     os.environ |= {
         "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
         "TUNE_MAX_PENDING_TRIALS_PG": str(WORKERS),

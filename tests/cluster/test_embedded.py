@@ -56,6 +56,31 @@ SCRIPT = """
 """
 
 
+def test_a_start_that_times_out_is_tried_again():
+    """Ray's own processes are up by then, and must not be left behind."""
+    script = """
+        import psutil, ray, sasim
+        from ray._private import node
+
+        start, first = node.Node.start_ray_processes, []
+
+        def slow_at_first(self):
+            start(self)
+            if not first:
+                first.extend(each[0].process.pid for each in self.all_processes.values())
+                raise Exception("The current node timed out during startup.")
+
+        def look(progress):
+            alive = [psutil.Process(pid).status() for pid in first if psutil.pid_exists(pid)]
+            assert first and set(alive) <= {psutil.STATUS_ZOMBIE}, alive
+
+        node.Node.start_ray_processes = slow_at_first
+        print(sasim.minimize(lambda x: x[0] ** 2, [1.0], budget=20, workers=1, callback=look).fun)
+    """
+    ended = subprocess.run([sys.executable, write("busy.py", script)], capture_output=True)
+    assert ended.returncode == 0 and float(ended.stdout) < 0.01, ended.stderr.decode()
+
+
 def test_it_keeps_to_loopback_out_of_the_home_and_quiet(tmp_path):
     write("hooks/sitecustomize.py", RECORDER)
     Path("home").mkdir()

@@ -76,6 +76,17 @@ def test_a_stored_run_with_outputs_and_constraints_opens_and_goes_on(stored):
     assert result.success and result.outputs["cost"] == pytest.approx(4.5, rel=0.1)
 
 
+@pytest.mark.parametrize("stored", ["crashed-arrival", "ended-arrival"])
+def test_a_stored_run_in_the_order_of_arrival_opens_and_goes_on(stored):
+    shutil.copytree(FORMATS / "v3" / stored, "out")
+    before = sasim.load("out").observations.to_pylist()
+    assert [row["arrival"] for row in before] != sorted(row["arrival"] for row in before)
+    result = sasim.resume("out", bowl, budget=90)
+    after = {row["id"]: row for row in result.run.observations.to_pylist()}
+    assert all(after[row["id"]] == row for row in before)
+    assert result.nfev == len(after) == 90 and result.x == pytest.approx([2, 2], abs=0.3)
+
+
 def test_a_stored_fit_opens_and_goes_on():
     def decay(x, seed):
         noise = 0.02 * np.random.default_rng(seed).normal(size=8)
