@@ -5,6 +5,7 @@ It needs Linux, root and the `benchmarks` extra, and runs in a network namespace
 
 import argparse
 import contextlib
+import functools
 import logging
 import os
 import pickle
@@ -26,10 +27,10 @@ from scoreboard.sets import case_named
 
 import sasim
 
-CASES = ["hartmann-200", "epidemic-200", "bbob8-200"]
+CASES = ["hartmann-200", "epidemic-200", "qaoa-150"]
 WORKERS, CPUS, MEDIAN_SECONDS = 16, 0.1, 1.0
 # The calls after which each tool's answer so far is looked at.
-MOMENTS = [20, 40, 70, 100, 140, 170]
+MOMENTS = [20, 40, 60, 80, 100, 130]
 
 
 def sleeping(case, seed):
@@ -56,6 +57,12 @@ def by_sasim(case, seed):
     return [*zip(ends[np.array(MOMENTS) - 1], way, strict=True), (seconds, result.x)]
 
 
+def unit_box(trial, names):
+    for name in names:
+        trial.suggest_float(name, 0, 1)
+    return {"number": trial.number}
+
+
 def by_tune(case, seed, sampler, clean):
     """It answers by a model of its trials, as Ax does. The time of that is not counted."""
     from ray import tune
@@ -65,16 +72,12 @@ def by_tune(case, seed, sampler, clean):
     names = [f"x{i}" for i in range(case.dim)]
     low, width = point(0 * start), point(1 + 0 * start) - point(0 * start)
 
-    def space(trial):
-        for name in names:
-            trial.suggest_float(name, 0, 1)
-        return {"number": trial.number}
-
     def trainable(config):
         x, number = low + width * [config[name] for name in names], config["number"]
         return {"y": simulate(x, 1000 * seed + number + 1, call_id=number), "end": time.time()}
 
     began, first = time.time(), dict(zip(names, start.tolist(), strict=True))
+    space = functools.partial(unit_box, names=names)
     search = OptunaSearch(space, "y", "min", points_to_evaluate=[first], sampler=sampler)
     settings = tune.TuneConfig(
         search_alg=search, num_samples=case.budget, max_concurrent_trials=WORKERS, reuse_actors=True
@@ -82,7 +85,11 @@ def by_tune(case, seed, sampler, clean):
     tuner = tune.Tuner(
         tune.with_resources(trainable, {"cpu": CPUS}),
         tune_config=settings,
-        run_config=tune.RunConfig(storage_path=os.path.abspath("tune"), verbose=0),
+        run_config=tune.RunConfig(
+            storage_path=os.path.abspath("tune"),
+            failure_config=tune.FailureConfig(fail_fast=True),
+            verbose=0,
+        ),
     )
     trials = sorted(tuner.fit(), key=lambda trial: trial.metrics["end"])
     seconds = time.time() - began
@@ -121,11 +128,11 @@ def measure(runs):
     os.environ |= {
         "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
         "TUNE_MAX_PENDING_TRIALS_PG": str(WORKERS),
-        "PYTHONPATH": sys.path[0],
+        "PYTHONPATH": str(nodes.ROOT / "scripts"),
     }
     torch.set_num_threads(1)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    ray.init(include_dashboard=False, logging_level=logging.ERROR, log_to_driver=False)
+    ray.init("local", include_dashboard=False, logging_level=logging.ERROR, log_to_driver=False)
     found = {tool: np.zeros((len(CASES), runs, len(MOMENTS) + 1, 2)) for tool in TOOLS}
     for row, seed in np.ndindex(len(CASES), runs):
         case = case_named("dear", CASES[row])
