@@ -1,5 +1,6 @@
 """One parameter, as the user describes it."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 from sasim.errors import ExperimentError, suggestion
 from sasim.schema import Count, Finite, Positive, parse, wrong
 
-MAX_CHOICES = 64
+MAX_CHOICES, MAX_VALUES = 64, 10_000
 # What other tools call our keys.
 SYNONYMS = {
     **dict.fromkeys(["value", "initial", "initial_value", "init", "x0"], "start"),
@@ -33,6 +34,16 @@ class Parameter:
     choices: tuple[Any, ...] | None = None
     # Significant digits, where a program's input has no room for more.
     digits: Count | None = None
+    # A catalogue: the numbers that it may take, in rising order.
+    values: tuple[Any, ...] | None = None
+    # The condition under which it is active.
+    when: str | None = None
+
+    @property
+    def catalogue(self) -> list[Any]:
+        """The values within the bounds."""
+        low = -math.inf if self.min is None else self.min
+        return [v for v in self.values or () if low <= v and (self.max is None or v <= self.max)]
 
     @property
     def origin(self) -> float:
@@ -44,15 +55,16 @@ class Parameter:
         """What the simulator and the user see."""
         if self.choices:
             return self.choices[round(number)]
+        if self.values and number in self.values:
+            return self.values[self.values.index(number)]
         return round(number) if self.integer and math.isfinite(number) else number
 
     def describe(self) -> dict[str, Any]:
         if self.choices:
-            return {"start": self.value(self.start), "choices": list(self.choices)} | (
-                {"fixed": True} if self.fixed else {}
-            )
+            own = {"start": self.value(self.start), "choices": list(self.choices)}
+            return own | {k: v for k, v in (("fixed", self.fixed), ("when", self.when)) if v}
         return {
-            key: value
+            key: list(value) if key == "values" else value
             for key, value in vars(self).items()
             if value is not None and value is not False
         }
@@ -71,6 +83,16 @@ class Parameter:
             problem = f"is an integer but starts at {self.start:.12g}. Give a whole number"
         elif self.log and (self.start <= 0 or -math.inf < low < 0):
             problem = "has a log scale, which needs a start above 0 and no negative min"
+        elif self.values and self.start not in self.values:
+            nearest = min(self.values, key=lambda value: abs(value - self.start))
+            problem = (
+                f"starts at {self.start:.12g}, which is none of its values. The nearest is "
+                f"{nearest:.12g}"
+            )
+        elif self.values and self.log and self.catalogue[0] <= 0:
+            problem = "has a log scale, which needs values above 0"
+        elif self.values and self.integer and any(value % 1 for value in self.values):
+            problem = "is an integer, but not all of its values are whole. Remove integer"
         elif self.step and self.integer and self.step % 1:
             problem = f"is an integer with the step {self.step:g}. Give a whole step"
         elif self.step and not is_multiple(self.start - self.origin, self.step):
@@ -108,7 +130,36 @@ def read_parameter(entry: Any, key: str) -> Parameter:
         raise ExperimentError(
             f"{key} has {name} as well as another key for {SYNONYMS[name]}. Keep one.", key
         )
+    if given.get("values") is not None:
+        given = _catalogued(given, key)
     return parse(Parameter, given if given.get("choices") is None else _indexed(given, key), key)
+
+
+def _catalogued(given: dict[str, Any], key: str) -> dict[str, Any]:
+    values = given["values"]
+    if isinstance(values, list | tuple | range | np.ndarray):
+        values = [value.item() if isinstance(value, np.generic) else value for value in values]
+    if not (
+        isinstance(values, list) and 0 < len(values) <= MAX_VALUES and all(map(_is_number, values))
+    ):
+        wanted = (
+            f"a list of up to {MAX_VALUES:,} numbers. For words, which have no order, use choices"
+        )
+        raise wrong(f"{key}.values", values, wanted)
+    values = sorted(values)
+    if twice := [a for a, b in itertools.pairwise(values) if a == b]:
+        raise ExperimentError(
+            f"{key}.values has {twice[0]:.12g} twice. Remove one.", f"{key}.values"
+        )
+    if extra := [name for name in ("choices", "step") if given.get(name) is not None]:
+        raise ExperimentError(
+            f"{key} has values as well as {extra[0]}. Remove one of the two.", f"{key}.{extra[0]}"
+        )
+    return {"start": values[len(values) // 2]} | given | {"values": values}
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < 1e300
 
 
 def _indexed(given: dict[str, Any], key: str) -> dict[str, Any]:

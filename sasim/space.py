@@ -2,10 +2,13 @@
 
 Methods see working coordinates: the parameters that are free to move, counted in steps where they
 have one, and with logarithms taken where the user asked for a log scale. So to a method, a grid is
-an integer. The simulator and the logs see the user's own units.
+an integer. So is a catalogue, whose working coordinate keeps the spacing of its values and is rounded
+to the nearest one. The simulator and the logs see the user's own units. A parameter that is inactive rests at
+its start, and is blanked out where the user would see it.
 """
 
 import copy
+import itertools
 import math
 from collections.abc import Mapping
 from decimal import Context, Decimal
@@ -14,6 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sasim.activity import Activity
 from sasim.errors import ExperimentError
 from sasim.parameter import Parameter
 
@@ -43,20 +47,27 @@ class Space:
         high = np.array([math.inf if p.max is None else p.max for p in listed])
         logarithmic = np.array([p.log for p in listed])
         fixed = np.array([p.fixed for p in listed])
-        # On a grid: an integer, a choice, or a parameter with a step.
-        self.user_discrete = np.array([p.integer or bool(p.step) for p in listed])
+        self.catalogues = {
+            i: np.array(p.catalogue, float) for i, p in enumerate(listed) if p.values
+        }
+        # On an even grid: an integer, a choice, or a parameter with a step.
+        self.on_grid = np.array([(p.integer or bool(p.step)) and not p.values for p in listed])
+        self.user_discrete = self.on_grid.copy()
         self.user_step = np.array([p.step or 1.0 for p in listed])
-        self._origin, self._has_steps = (
-            np.array([p.origin for p in listed]),
-            any(p.step for p in listed),
-        )
+        for i, values in self.catalogues.items():
+            self.user_discrete[i], low[i], high[i] = True, values[0], values[-1]
+            self.user_step[i] = np.ptp(values) / max(len(values) - 1, 1) or 1.0
+        self._origin = np.array([p.origin for p in listed])
+        self._has_steps = any(p.step or p.values for p in listed)
+        self.activity = Activity(parameters) if any(p.when for p in listed) else None
+        self.resting = self.user_start
         self._tens = 10.0 ** np.array(
             [_decimals(p.step, p.origin) if p.step else 0 for p in listed]
         )
         self._digits = {i: p.digits for i, p in enumerate(listed) if p.digits and not p.fixed}
-        low = np.where(logarithmic & (low <= 0), self.user_discrete * self.user_step, low)
-        low = np.where(self.user_discrete, self.from_steps(np.ceil(self.in_steps(low))), low)
-        high = np.where(self.user_discrete, self.from_steps(np.floor(self.in_steps(high))), high)
+        low = np.where(logarithmic & (low <= 0), self.on_grid * self.user_step, low)
+        low = np.where(self.on_grid, self.from_steps(np.ceil(self.in_steps(low))), low)
+        high = np.where(self.on_grid, self.from_steps(np.floor(self.in_steps(high))), high)
         for i, digits in self._digits.items():
             low[i], high[i] = (
                 to_digits(low[i], digits, "ROUND_CEILING"),
@@ -77,6 +88,12 @@ class Space:
         self.levels = np.array([len(p.choices or ()) for p in listed])[self.free]
         self._step = self.user_step[self.free]
         self.log: Mask = logarithmic[self.free]
+        # For the free parameters that have one, the catalogue in steps.
+        self._marks = {
+            int(self.free[:i].sum()): values / self.user_step[i]
+            for i, values in self.catalogues.items()
+            if self.free[i]
+        }
         self.has_integers = bool(self.integer.any())
         self._has_logs = bool(self.log.any())
         self._is_identity = self.dim == len(listed) and not (self._has_logs or self._has_steps)
@@ -120,7 +137,7 @@ class Space:
             return x
         with np.errstate(invalid="ignore"):
             steps = (x - self._origin) / self.user_step
-            is_whole = self.user_discrete & (np.abs(steps - np.rint(steps)) < 1e-6)
+            is_whole = self.on_grid & (np.abs(steps - np.rint(steps)) < 1e-6)
         return np.where(is_whole, np.rint(steps), steps)
 
     def from_steps(self, steps: Array) -> Array:
@@ -129,13 +146,37 @@ class Space:
             return steps
         x, is_whole = (
             self._origin + steps * self.user_step,
-            self.user_discrete & (steps == np.rint(steps)),
+            self.on_grid & (steps == np.rint(steps)),
         )
         return np.where(is_whole, np.rint(x * self._tens) / self._tens, x)
 
     def snapped(self, x: Array) -> Array:
         """To the grids, in the user's units."""
-        return np.where(self.user_discrete, self.from_steps(np.rint(self.in_steps(x))) + 0.0, x)
+        x = np.where(self.on_grid, self.from_steps(np.rint(self.in_steps(x))) + 0.0, x)
+        for i, values in self.catalogues.items():
+            x[..., i] = values[np.searchsorted(values[:-1] / 2 + values[1:] / 2, x[..., i])]
+        return x
+
+    def stepped(self, x: Array, whole_units: Array) -> Array:
+        """In the user's units: moved on the grids by so many steps or values."""
+        moved = self.snapped(x + whole_units * self.user_step)
+        for i, values in self.catalogues.items():
+            place = np.abs(values - x[i]).argmin() + whole_units[..., i].astype(int)
+            moved[..., i] = np.take(values, place, mode="clip")
+        return np.clip(moved, self.user_lower, self.user_upper)
+
+    def active(self, x: Array) -> Mask:
+        return (
+            self.activity(self.snapped(self.filled(x))) if self.activity else np.ones(x.shape, bool)
+        )
+
+    def blanked(self, x: Array) -> Array:
+        """With NaN for what is inactive."""
+        return np.where(self.active(x), x, np.nan) if self.activity else x
+
+    def filled(self, x: Array) -> Array:
+        """The other way."""
+        return np.where(np.isnan(x), self.resting, x) if self.activity else x
 
     def slopes(self, x: Array) -> Array:
         """How fast the free parameters change with their working coordinates."""
@@ -148,11 +189,11 @@ class Space:
         return size
 
     def values(self, x: Array) -> dict[str, Any]:
-        """By name, with real integers and the choices themselves."""
-        return {
-            name: p.value(v)
-            for (name, p), v in zip(self.parameters.items(), x.tolist(), strict=True)
-        }
+        """The active ones by name, with real integers and the choices themselves."""
+        entries = zip(self.parameters.items(), x.tolist(), strict=True)
+        if self.activity:
+            entries = itertools.compress(entries, self.active(x))  # type: ignore[assignment]
+        return {name: p.value(v) for (name, p), v in entries}
 
     def to_user(self, z: Array) -> Array:
         """Integers keep their fractions: this is for iterates."""
@@ -165,13 +206,14 @@ class Space:
     def to_callable(self, z: Array) -> Array:
         """Points at which the simulator may be called: inside the bounds, integers whole."""
         x = self.to_user(z)
-        if self.has_integers:
+        if self.has_integers or self.catalogues:
             x = self.snapped(x)
         if self._digits:
             x = x.copy()
             for i, digits in self._digits.items():
                 x[..., i] = np.vectorize(to_digits, [float])(x[..., i], digits)
-        return np.minimum(np.maximum(x, self.user_lower), self.user_upper) if self.bounded else x
+        x = np.minimum(np.maximum(x, self.user_lower), self.user_upper) if self.bounded else x
+        return self.filled(self.blanked(x))
 
     def gradient_to_user(self, gradient: Array, z: Array) -> Array:
         if self._is_identity:
@@ -188,18 +230,20 @@ class Space:
         if not self.has_integers:
             return z
         # The small term keeps exp(log(n)) from falling to n - 1.
-        whole = self._logged(np.floor(self._unlogged(z) + dither + 1e-9))
+        whole = self._uncounted(np.floor(self._counted(z) + dither + 1e-9))
         return self.clip(np.where(self.integer, whole, z))
 
     def rounded_apart(self, plus: Array, minus: Array, dither: Array) -> tuple[Array, Array]:
         """Rounds the integers of each pair so that sides which differ still do."""
-        first, second = self._unlogged(plus), self._unlogged(minus)
+        first, second = self._counted(plus), self._counted(minus)
         half = np.sign(first - second) * np.maximum(np.abs(first - second) / 2, 0.5)
         margin = np.where(half == 0, 0.0, 0.5)
-        low = self.in_steps(self.user_lower)[self.free] + margin
-        high = self.in_steps(self.user_upper)[self.free] - margin
+        low, high = self.in_steps(np.array([self.user_lower, self.user_upper]))[:, self.free]
+        for i, marks in self._marks.items():
+            low[i], high[i] = 0, len(marks) - 1
+        low, high = low + margin, high - margin
         middle = np.minimum(np.maximum((first + second) / 2, low), high)
-        first, second = (self._logged(np.floor(middle + s * half + dither)) for s in (1, -1))
+        first, second = (self._uncounted(np.floor(middle + s * half + dither)) for s in (1, -1))
         return (
             self.clip(np.where(self.integer, first, plus)),
             self.clip(np.where(self.integer, second, minus)),
@@ -207,12 +251,25 @@ class Space:
 
     def moved(self, z: Array, whole_units: Array) -> Array:
         """`z` with each coordinate moved by so many steps or units, inside the bounds."""
-        shifted = self._logged(self._unlogged(z) + whole_units)
+        shifted = self._uncounted(self._counted(z) + whole_units)
         return self.clip(np.where(whole_units == 0, z, shifted))
 
     def describe(self) -> dict[str, dict[str, Any]]:
         """The parameters as an experiment file writes them."""
         return {name: parameter.describe() for name, parameter in self.parameters.items()}
+
+    def _counted(self, z: Array) -> Array:
+        """In coordinates in which the points of every grid are whole numbers."""
+        counts = self._unlogged(z).copy() if self._marks else self._unlogged(z)
+        for i, marks in self._marks.items():
+            counts[..., i] = np.interp(counts[..., i], marks, np.arange(len(marks)))
+        return counts
+
+    def _uncounted(self, counts: Array) -> Array:
+        steps = counts.copy() if self._marks else counts
+        for i, marks in self._marks.items():
+            steps[..., i] = np.interp(counts[..., i], np.arange(len(marks)), marks)
+        return self._logged(steps)
 
     def _logged(self, x: Array) -> Array:
         if not self._has_logs:

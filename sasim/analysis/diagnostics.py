@@ -28,8 +28,9 @@ class Finding(NamedTuple):
 
 def diagnose(run: Source) -> list[Finding]:
     view = view_of(run)
+    checks = {code: _CHECKS[code] for code in (_FOR_A_FRONT if view.has_a_front else _CHECKS)}
     with np.errstate(all="ignore"):
-        return [Finding(code, text) for code, check in _CHECKS.items() if (text := check(view))]
+        return [Finding(code, text) for code, check in checks.items() if (text := check(view))]
 
 
 def _listed(view: View, chosen: Mask) -> str:
@@ -45,6 +46,7 @@ def _still_moving(view: View) -> str | None:
             "Check the goal and its sign, or give bounds."
         )
     moving = drifting((view.iterates - view.space.user_start) / view.size)
+    moving &= view.space.active(view.answer)
     if verdict not in (None, "improving") or not moving.any():
         return None
     return f"Still moving at the end: {_listed(view, moving)}. Resume with a larger budget."
@@ -72,7 +74,7 @@ def _no_effect(view: View) -> str | None:
         is_telling = bool(known.any()) or (
             chances.min() < 1e-6 and len(view.pairs) >= 50 * view.space.dim
         )
-    idle |= free & ~shows & is_telling
+    idle = (idle | (free & ~shows & is_telling)) & view.space.active(view.answer)
     if not idle.any():
         return None
     return (
@@ -264,6 +266,8 @@ def _biased_directions(view: View) -> str | None:
     )
 
 
+# The others are about one optimum.
+_FOR_A_FRONT = ("failures", "clustered_failures", "idle_workers")
 _CHECKS: dict[str, Callable[[View], str | None]] = {
     "still_moving": _still_moving,
     "on_bound": _on_a_bound,

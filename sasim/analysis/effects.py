@@ -37,6 +37,11 @@ def effects(run: Source, tolerance: float | None = None) -> list[Effect]:
     """Of each free parameter, the most important first. `tolerance` is in objective units."""
     if tolerance is not None and not 0 < tolerance < math.inf:
         raise ExperimentError(f"tolerance is {tolerance}, but must be a number above 0.")
+    if view_of(run).has_a_front:
+        raise ExperimentError(
+            "effects is for one objective, and this run has several. sasim.plots.along_front "
+            "shows how each parameter changes along their front."
+        )
     return effects_of(view_of(run), tolerance)
 
 
@@ -46,7 +51,8 @@ def effects_of(view: View, tolerance: float | None = None) -> list[Effect]:
     if not np.isfinite(sizes).all() or not sizes.any():
         return []
     tolerance, found = tolerance or default_tolerance(view), []
-    for i, name in enumerate(names):
+    for i in np.flatnonzero(view.space.active(view.answer)[view.space.free]).tolist():
+        name = names[i]
         is_feasible = not view.result or view.result.feasible is not False
         within = is_feasible and landscape and _within(landscape.slices[i], view, name, tolerance)
         found.append(Effect(name, float(sizes[i] / sizes.sum()), matters[i], within or None))
@@ -93,6 +99,8 @@ def _sizes(view: View) -> tuple[Array, list[bool | None]]:
     # The model lends a little of the others' curvature to a parameter that has none.
     least = max(1e-4 * largest, min(landscape.models.objective.noise, NEGLIGIBLE * largest))
     is_seen = (sure > 0.2 * possible) & (sure > least)
+    is_inactive = ~view.space.active(view.answer)[view.space.free]
+    is_seen, is_small = is_seen & ~is_inactive, is_small | is_inactive
     matters = [
         True if seen else False if small else None
         for seen, small in zip(is_seen, is_small, strict=True)
@@ -150,7 +158,9 @@ def _within(own: Slice, view: View, name: str, tolerance: float) -> tuple[Any, .
         values, change = own.values[side], np.where(own.allowed, own.change, np.inf)[side]
         last = int(np.argmax(np.append(change, np.inf) > tolerance)) - 1
         end = values[max(last, 0)]
-        if 0 <= last < len(values) - 1 and not (parameter.integer or parameter.step):
+        if 0 <= last < len(values) - 1 and not (
+            parameter.integer or parameter.step or parameter.values
+        ):
             end = np.interp(tolerance, change[last : last + 2], values[last : last + 2])
         ends.append(parameter.value(float(end)))
     return tuple(ends)

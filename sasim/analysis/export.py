@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from sasim.analysis.front_summary import front_as_arrow
+from sasim.analysis.view import view_of
 from sasim.errors import ExperimentError, RunDirectoryError, suggestion
 from sasim.log.directory import replacing
 from sasim.log.reader import Source, Sweep, opened
@@ -21,12 +23,12 @@ _FORMULA = r"^([\s\x00-\x1f]*[=+\-@＝＋－＠]|[\t\r])"
 
 
 def export(run: Source, folder: str | os.PathLike[str], format: str = "csv") -> list[Path]:
-    """Writes observations and iterations (for a sweep, results too). Returns the files."""
+    """Writes observations and iterations (and a sweep's results, and any front). Returns the files."""
     if format not in ("csv", "parquet"):
         raise ExperimentError(f"format is '{format}', but must be csv or parquet.")
     run, written = opened(run), []
     for kind in _kinds(run):
-        table, path = _flat(run, getattr(run, kind)), Path(folder) / f"{kind}.{format}"
+        table, path = _table(run, kind), Path(folder) / f"{kind}.{format}"
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as file:
@@ -49,11 +51,26 @@ def dataframe(run: Source, table: str = "observations") -> Any:
         raise ExperimentError(f"There is no table '{table}'. {suggestion(table, kinds)}")
     if importlib.util.find_spec("pandas") is None:
         raise ExperimentError("sasim.dataframe needs pandas. Install it: pip install pandas")
-    return _flat(run, getattr(run, table)).to_pandas()
+    return _table(run, table).to_pandas()
 
 
 def _kinds(run: Run | Sweep) -> list[str]:
-    return ["observations", "iterations", *["results"] * isinstance(run, Sweep)]
+    runs = run.runs if isinstance(run, Sweep) else [run]
+    has_a_front = any(view_of(each).has_a_front for each in runs)
+    return [
+        "observations",
+        "iterations",
+        *["results"] * isinstance(run, Sweep),
+        *["front"] * has_a_front,
+    ]
+
+
+def _table(run: Run | Sweep, kind: str) -> pa.Table:
+    if kind != "front":
+        return _flat(run, getattr(run, kind))
+    if isinstance(run, Run):
+        return _flat(run, front_as_arrow(run.result, run.names))
+    return _flat(run, run._stacked([front_as_arrow(each.result, each.names) for each in run.runs]))
 
 
 def _flat(run: Run | Sweep, table: pa.Table) -> pa.Table:
@@ -96,9 +113,15 @@ def _spread(table: pa.Table, run: Run) -> pa.Table:
             # Iterates have fractions, and gradients are no values.
             if title != "gradient" and "choices" in entry:
                 columns[heading] = _labels(entry["choices"]).take(_whole(numbers))
-            elif title == "x" and entry.get("integer") and "average" not in vectors:
+            elif title == "x" and _is_whole(entry) and "average" not in vectors:
                 columns[heading] = _whole(numbers)
+            elif title != "gradient" and "when" in entry:
+                columns[heading] = pa.array(numbers, from_pandas=True)
     return pa.table(columns)
+
+
+def _is_whole(entry: dict[str, Any]) -> bool:
+    return bool(entry.get("integer")) or set(map(type, entry.get("values", ()))) == {int}
 
 
 def _whole(numbers: np.ndarray) -> pa.Array:

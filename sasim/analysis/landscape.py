@@ -141,11 +141,12 @@ def _constrained(view: View, rows: np.ndarray) -> tuple[Problem, Array]:
 
 @once_per_view
 def landscape_of(view: View) -> Landscape | None:
-    """None for a fit, past the model's size, and while the calls are too few or all alike."""
+    """None for a fit or a front, past the model's size, and while the calls are too few or all alike."""
     dim, good = view.space.dim, np.flatnonzero(view.ok)
     is_too_wide = dim > MAX_DENSE_DIM and not view.has_role("model").any()
     if (
         "fit" in view.config
+        or view.has_a_front
         or is_too_wide
         or len(good) < 3 * dim + 10
         or not np.isfinite(view.answer).all()

@@ -31,6 +31,8 @@ def verdict_line(result: Result) -> str:
     """What is left to gain, and the run's verdict on that."""
     if result.status == "infeasible":
         return ""
+    if result.front:
+        return _front_line(result)
     if result.fit and result.verdict == "settled":
         return _SETTLED_EXACT_FIT if result.fun_source == "exact" else _SETTLED_FIT
     verdict = _VERDICTS.get(result.verdict or "")
@@ -38,6 +40,19 @@ def verdict_line(result: Result) -> str:
         return verdict or _CANNOT_TELL
     verdict = verdict or "More calls are worth it if that much matters to you."
     return f"{_further_gain_line(result)} {verdict}"
+
+
+def _front_line(result: Result) -> str:
+    growth = result._front_growth
+    if result.status == "converged":
+        return "No point is left to try, so the front has settled."
+    if math.isnan(growth):
+        return "The calls are too few to tell whether the front is still moving."
+    part = f"{growth:.{1 if growth < 0.1 else 0}%}" if growth >= 0.001 else "under 0.1%"
+    line = f"The last third of the calls brought {part} of the volume that the front dominates."
+    if result.verdict == "settled":
+        return f"{line} The front has settled, so more calls are hardly worth it."
+    return f"{line} The front is still moving, so more calls are worth it."
 
 
 def _further_gain_line(result: Result) -> str:

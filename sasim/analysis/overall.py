@@ -34,7 +34,12 @@ def _by_regression(view: View) -> tuple[float, float] | None:
     rows = np.flatnonzero(view.ok)[:: -(-len(view.ok) * terms // MOST_NUMBERS)]
     answer = space.to_working(view.answer)
     way = (space.start - answer) / space.size
-    if len(rows) < CALLS_PER_TERM * terms or space.levels.any() or not 0 < way @ way < np.inf:
+    if (
+        len(rows) < CALLS_PER_TERM * terms
+        or space.levels.any()
+        or space.activity
+        or not 0 < way @ way < np.inf
+    ):
         return None
     u = np.vstack([way, (space.to_working(view.x[rows]) - answer) / space.size])
     along = u @ way / (way @ way)

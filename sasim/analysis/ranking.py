@@ -63,7 +63,7 @@ def rank(sweep: Sweep) -> Problems:
     ]
 
 
-def _infeasible(group: Group) -> int:
+def infeasible_runs(group: Group) -> int:
     return sum(run.result is not None and run.result.status == "infeasible" for run in group.runs)
 
 
@@ -76,13 +76,15 @@ def _ranked(groups: list[Group]) -> list[Group]:
     sign = -1 if groups[0].runs[0].config["goal"] == "maximize" else 1
     finished = sorted(
         (g for g in groups if g.objectives),
-        key=lambda group: (_infeasible(group) > 0, sign * group.mean),
+        key=lambda group: (infeasible_runs(group) > 0, sign * group.mean),
     )
     for group in finished:
         group.standing = (
             "best" if group is finished[0] else _against(group, finished[0], len(finished) - 1)
         )
-        if count := _infeasible(group):
+        if group.runs[0].result and group.runs[0].result.front:
+            group.standing = "not ranked: it has a front"
+        if count := infeasible_runs(group):
             group.standing = f"{count} of its answers break a constraint"
     return finished + [group for group in groups if not group.objectives]
 

@@ -11,6 +11,7 @@ from sasim.analysis import outlook
 from sasim.analysis.diagnostics import Finding
 from sasim.analysis.effects import effects_of
 from sasim.analysis.fit_summary import fit_lines, fit_table, prediction_table
+from sasim.analysis.front_summary import front_lines, front_table
 from sasim.analysis.overall import overall_improvement
 from sasim.analysis.view import View, view_of
 from sasim.analysis.wording import Table, aligned, printable, roughly, shown_value, with_interval
@@ -29,7 +30,7 @@ def provisional_result(run: Run) -> Result:
         "The run is live." if run.live else "The run has not ended; sasim resume goes on with it."
     )
     return Result(
-        x=view.answer,
+        x=view.space.blanked(view.answer),
         fun=float(np.median(latest)) if len(latest) else math.nan,
         nfev=len(run.observations),
         nit=len(run.iterations),
@@ -59,12 +60,15 @@ def parameter_table(result: Result, config: dict[str, Any], view: View | None = 
     for name, value, (low, high) in zip(result.names, result.x, result.interval(), strict=True):
         entry = config["parameters"][name]
         shown, interval = with_interval(value, (low, high))
-        if entry.get("integer") or entry.get("step") or "choices" in entry:
+        if name not in values:
+            shown = interval = ""
+        elif entry.get("integer") or entry.get("step") or "choices" in entry or "values" in entry:
             shown = shown_value(values[name], 12)
             interval = f"[{low:.0f}, {high:.0f}]" if entry.get("integer") else interval
-        if entry.get("fixed") or entry.get("min", -math.inf) == entry.get("max", math.inf):
+        is_fixed = entry.get("fixed") or entry.get("min", -math.inf) == entry.get("max", math.inf)
+        if is_fixed and name in values:
             shown, interval = f"{shown_value(values[name], 12)} (fixed)", ""
-        elif not math.isfinite(high - low):
+        elif name in values and not math.isfinite(high - low):
             interval = _UNDETERMINED
         own = found.get(name)
         effect = (
@@ -78,6 +82,8 @@ def parameter_table(result: Result, config: dict[str, Any], view: View | None = 
 
 
 def objective_lines(result: Result, config: dict[str, Any], view: View | None) -> list[str]:
+    if view and view.has_a_front:
+        return front_lines(result, view)
     value, interval = with_interval(result.fun, result.fun_interval)
     goal = printable(f"{config['goal']} {config.get('objective', '')}".strip())
     goal = "sum of squared residuals of a call" if "fit" in config else goal
@@ -148,6 +154,7 @@ def constraint_table(result: Result) -> Table:
         cells = (
             (f"{estimate:.6g}", "exact") if low == high else with_interval(estimate, (low, high))
         )
+        cells = ("", "") if verdict and math.isnan(estimate) else cells
         gain = (
             "unknown"
             if math.isnan(price) or verdict is False
@@ -159,7 +166,7 @@ def constraint_table(result: Result) -> Table:
         rows.append(
             [textwrap.shorten(printable(text), 60, placeholder=" ..."), *cells, standing, gain]
         )
-    return rows
+    return [row[:-1] for row in rows] if result.front else rows
 
 
 def output_table(result: Result) -> Table:
@@ -193,7 +200,7 @@ def shortened(table: Table) -> list[str]:
 
 
 def precision_line(result: Result) -> str:
-    if result.fit and result.fit.undetermined:
+    if result.front or (result.fit and result.fit.undetermined):
         return ""
     if result.interval_reason:
         is_partial = np.isfinite(np.diff(result.interval()))[np.diff(result.interval()) != 0].any()
@@ -223,11 +230,13 @@ def run_summary(
     result: Result, config: dict[str, Any], findings: list[Finding], view: View | None = None
 ) -> str:
     tables = (
-        parameter_table(result, config, view),
+        front_table(result, view, is_whole=False)
+        if view and result.front
+        else parameter_table(result, config, view),
         constraint_table(result),
         fit_table(result.fit),
         prediction_table(result),
-        output_table(result),
+        [] if result.front else output_table(result),
     )
     lines = ["", *(line for table in tables if len(table) > 1 for line in shortened(table))]
     lines += [*objective_lines(result, config, view), printable(ending_line(result, config))]

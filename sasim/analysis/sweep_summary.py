@@ -1,11 +1,12 @@
 """A sweep's results as tables, for the terminal and the report alike."""
 
+import re
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from sasim.analysis.ranking import Group, Problems, rank
+from sasim.analysis.ranking import Group, Problems, infeasible_runs, rank
 from sasim.analysis.summary import shortened
 from sasim.analysis.wording import (
     Table,
@@ -19,7 +20,7 @@ from sasim.analysis.wording import (
 from sasim.log.reader import Sweep
 from sasim.log.result import Run
 
-ANSWER_COLUMNS = 5
+ANSWER_COLUMNS, INFEASIBLE = 5, "infeasible"
 FITS_CAPTION = (
     "How each group fits. The rank goes by the plain sum of squares, so with a robust loss or "
     "several outputs, go by an estimated sigma or by data that are held back."
@@ -84,39 +85,80 @@ def typical_answer(runs: list[Run], name: str) -> Any:
     values = [
         run.result.parameters[name]
         for run in runs
-        if run.result and run.result.nfev and name in run.names
+        if run.result and run.result.nfev and name in run.result.parameters
     ]
     if not values or any("choices" in run.config["parameters"].get(name, ()) for run in runs):
         return Counter(values).most_common(1)[0][0] if values else "-"
     return float(np.median(np.array(values, float)))
 
 
-def comparison_table(problems: Problems) -> Table:
-    """A row for each problem of the sweep, with its best group."""
+def objective_name(group: Group) -> str:
+    config = group.runs[0].config
+    if isinstance(given := config.get("objective"), list):
+        return printable(f"{given[0]} at the balanced point")
+    return printable(given or "objective")
+
+
+def limited_quantities(groups: list[Group]) -> dict[str, list[float]]:
+    """By name, what each group reached of a quantity that a constraint limits. NaN if unknown."""
+    found: dict[str, list[float]] = {}
+    for place, group in enumerate(groups):
+        reached: dict[str, list[float]] = {}
+        for constraint in (c for run in group.runs if run.result for c in run.result.constraints):
+            reached.setdefault(_quantity_of(constraint.text), []).append(constraint.estimate)
+        for name in reached.keys() - set(group.runs[0].names):
+            found.setdefault(name, [np.nan] * len(groups))[place] = float(np.median(reached[name]))
+    return {name: found[name] for name in sorted(found) if not np.isnan(found[name]).all()}
+
+
+def _quantity_of(constraint: str) -> str:
+    """The side that is no number, so that a swept limit leaves the name as it is."""
+    left, _, right = re.split(r"(<=|>=|==|<|>|≤|≥)(?![^(]*\))", f"{constraint}<", maxsplit=1)
+    sides = left.strip(), right.removesuffix("<").strip()
+    named = [side for side in sides if not re.fullmatch(r"[-+*/()\d.eE ]*", side)]
+    return named[0] if len(named) == 1 else constraint
+
+
+def shown_names(groups: list[Group]) -> tuple[list[str], str]:
+    """The parameters that have a column, and a sentence if others have none."""
+    names = list(dict.fromkeys(name for group in groups for name in group.runs[0].names))
+    if len(names) <= ANSWER_COLUMNS:
+        return names, ""
+    note = f"These are the first {ANSWER_COLUMNS} of {len(names):,} parameters; sasim export writes all."
+    return names[:ANSWER_COLUMNS], note
+
+
+def comparison_table(problems: Problems) -> tuple[Table, list[str]]:
+    """A row for each problem of the sweep, with its best group; and remarks on it."""
     best = [groups[0] for _, groups in problems]
-    names = list(dict.fromkeys(name for group in best for name in group.runs[0].names))[
-        :ANSWER_COLUMNS
-    ]
+    (names, note), reached = shown_names(best), limited_quantities(best)
+    reached = dict(list(reached.items())[:ANSWER_COLUMNS])
     has_rivals = any(len(groups) > 1 for _, groups in problems)
     rows = [
         [
             *map(printable, problems[0][0]),
             *["best settings"] * has_rivals,
-            "objective",
+            objective_name(best[0]),
             "95% interval",
-            *map(printable, names),
+            *map(printable, [*reached, *names]),
         ]
     ]
-    for (problem, _), group in zip(problems, best, strict=True):
+    for place, ((problem, _), group) in enumerate(zip(problems, best, strict=True)):
+        value, interval = with_interval(group.mean, group.interval)
         rows.append(
             [
                 *map(shown_value, problem.values()),
                 *[describe_settings(group.settings)] * has_rivals,
-                *with_interval(group.mean, group.interval),
+                *((INFEASIBLE, "") if infeasible_runs(group) else (value, interval)),
+                *("" if np.isnan(v := own[place]) else f"{v:.5g}" for own in reached.values()),
                 *(shown_value(typical_answer(group.runs, name)) for name in names),
             ]
         )
-    return rows
+    infeasible = (
+        f"In a row marked {INFEASIBLE}, a run found no point that meets its constraints. The row "
+        "shows the point that came nearest."
+    )
+    return rows, list(filter(None, [infeasible * any(map(infeasible_runs, best)), note]))
 
 
 def ranked_problems(problems: Problems) -> Problems:
@@ -148,7 +190,8 @@ def sweep_title(sweep: Sweep) -> str:
 def sweep_summary(sweep: Sweep) -> str:
     problems, lines = rank(sweep), ["", sweep_title(sweep)]
     if len(problems) > 1:
-        lines += ["", *shortened(comparison_table(problems))[:-1]]
+        table, remarks = comparison_table(problems)
+        lines += ["", *shortened(table)[:-1], *remarks]
     for problem, groups in ranked_problems(problems):
         answers, caption = answer_table(groups)
         lines += ["", *([describe_settings(problem)] if problem else [])]

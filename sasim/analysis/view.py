@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sasim.constraints.objectives import Objective, read_objectives
 from sasim.log.reader import Source, as_run
 from sasim.log.result import Run
 from sasim.log.tables import matrix
@@ -36,6 +37,14 @@ class View:
         )
 
     @cached_property
+    def objectives(self) -> list[Objective]:
+        return read_objectives(self.config.get("objective"), self.config["goal"])
+
+    @property
+    def has_a_front(self) -> bool:
+        return isinstance(self.config.get("objective"), list)
+
+    @cached_property
     def size(self) -> Array:
         return self.space.size_at(self.answer)
 
@@ -52,7 +61,7 @@ class View:
 
     @cached_property
     def x(self) -> Array:
-        return matrix(self.observations["x"], len(self.names))
+        return self.space.filled(matrix(self.observations["x"], len(self.names)))
 
     @cached_property
     def ok(self) -> Mask:
@@ -65,16 +74,16 @@ class View:
 
     @cached_property
     def iterates(self) -> Array:
-        return self.per_iteration("x")
+        return self.space.filled(self.per_iteration("x"))
 
     @cached_property
     def averages(self) -> Array:
-        return self.per_iteration("average")
+        return self.space.filled(self.per_iteration("average"))
 
     @cached_property
     def answer(self) -> Array:
         if self.result:
-            return self.result.x
+            return self.space.filled(self.result.x)
         if not len(self.iterations):
             return self.space.user_start
         latest: Array = self.averages[-1]

@@ -43,5 +43,6 @@ def at_bounds(view: View) -> Mask:
         is_inside = np.where(determined(view), gap > 0.1 * room + 1e-9 * reference, is_inside)
     is_choice = space.user_integer & (space.user_upper - space.user_lower == 1)
     is_choice[space.free] |= space.levels > 0
+    is_choice |= ~space.active(answer)
     stuck: Mask = space.free & ~is_choice & (room <= 0.005 * reference) & ~is_inside
     return stuck

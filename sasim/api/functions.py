@@ -72,7 +72,7 @@ def minimize(
     ray: Mapping[str, Any] | None = None,
     mirror: str | None = None,
     start_from: Any = None,
-    objective: str | None = None,
+    objective: str | Sequence[str] | None = None,
     constraints: Any = None,
     args: Any = None,
     scratch: bool = False,
@@ -88,6 +88,7 @@ def minimize(
     `deterministic` says that the simulator has no noise, which saves the calls that find that out.
 
     If `simulate` returns a dict of outputs, `objective` names one or is an expression of them.
+    With a list of two to four, such as ["cost", "-throughput"], the result has their `front`.
     `constraints` lists texts such as "a + b <= 10", "wait <= 5" and "P(wait > 8) <= 0.05".
 
     `x0` may be a dict, as under `parameters:` in an experiment file; `simulate` then gets one too.
@@ -186,6 +187,8 @@ def experiment_from(goal: str, simulator: dict[str, Any], x0: Any, **settings: A
 def shaped(found: Shaped, experiment: Experiment) -> Shaped:
     """With x in the shape of the start."""
     shape = experiment.simulator.shape
+    if shape and isinstance(found, Result):
+        found.front = [point._replace(x=point.x.reshape(shape)) for point in found.front]
     return dataclasses.replace(found, x=found.x.reshape(shape)) if shape else found
 
 

@@ -1,4 +1,4 @@
-"""A run's answer, as a point of another experiment."""
+"""A point of a run's front, or its answer as a point of another experiment."""
 
 from sasim.analysis.view import view_of
 from sasim.analysis.wording import listed
@@ -6,6 +6,25 @@ from sasim.errors import ExperimentError
 from sasim.log.result import Run
 from sasim.parameter import choice_index
 from sasim.space import Array, Space
+
+
+def front_point(run: Run, place: str, words: list[str]) -> Array:
+    view = view_of(run)
+    if not view.has_a_front:
+        raise ExperimentError(
+            f"{place} has one objective, and so no front. Try: sasim eval {view.place or place} answer"
+        )
+    if not (front := run.result.front if run.result else []):
+        why = (
+            "it found no feasible point" if run.result else "that is worked out when the run stops"
+        )
+        raise ExperimentError(f"{place} has no front: {why}.")
+    if len(words) != 1 or words[0] not in map(str, range(len(front))):
+        raise ExperimentError(
+            f"Name one point of the front, from 0 to {len(front) - 1}, as in: "
+            f"sasim eval {view.place or place} front 0"
+        )
+    return view.space.filled(front[int(words[0])].x)
 
 
 def answer_in(space: Space, run: Run, place: str) -> tuple[Array, list[str]]:
@@ -16,7 +35,7 @@ def answer_in(space: Space, run: Run, place: str) -> tuple[Array, list[str]]:
     found = {
         name: values[name]
         for name, was_free in zip(view.space.names, view.space.free, strict=True)
-        if was_free or varies.get(name)
+        if name in values and (was_free or varies.get(name))
     }
     if not found.keys() & set(space.names):
         raise ExperimentError(
@@ -38,7 +57,7 @@ def answer_in(space: Space, run: Run, place: str) -> tuple[Array, list[str]]:
     remarks = {
         "The run has no answer for {}, so the start is used.": [
             name
-            for name, free in zip(space.names, space.free, strict=True)
+            for name, free in zip(space.names, space.free & space.active(x), strict=True)
             if free and name not in found
         ],
         "This experiment fixes {} at another value than the run did.": [

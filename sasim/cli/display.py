@@ -112,7 +112,11 @@ class RunWatcher:
         shown = zip(self._shown, progress.x[:_SHOWN_PARAMETERS].tolist(), strict=True)
         more = " ..." if len(progress.x) > _SHOWN_PARAMETERS else ""
         parts.append(
-            " ".join(f"{printable(name)}={shown_value(p.value(v), 5)}" for (name, p), v in shown)
+            " ".join(
+                f"{printable(name)}={shown_value(p.value(v), 5)}"
+                for (name, p), v in shown
+                if not math.isnan(v)
+            )
             + more
         )
         return ", ".join(parts)

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from sasim.analysis.fit_summary import fit_table
 from sasim.analysis.view import view_of
 from sasim.analysis.wording import aligned, printable
-from sasim.cli.answer import answer_in
+from sasim.cli.answer import answer_in, front_point
 from sasim.cli.experiment import composed
 from sasim.cli.repeats import repeats_summary
 from sasim.constraints.statements import PYTHON_FUNCTION
@@ -46,11 +46,12 @@ def evaluate(arguments: Namespace) -> int:
     is_of_a_run = words and (
         is_uri(words[0]) or Path(words[0]).is_dir() or (len(words) == 2 and words[1].isdigit())
     )
-    if arguments.at and (is_of_a_run or words[1:] == ["answer"]):
+    is_chosen = words[1:] == ["answer"] or words[1:2] == ["front"]
+    if arguments.at and (is_of_a_run or is_chosen):
         raise ExperimentError(
             f"--at goes with an experiment file, as in: sasim eval other.yaml --at {arguments.at}"
         )
-    if arguments.repeat is not None and not (arguments.at or words[1:] == ["answer"]):
+    if arguments.repeat is not None and not (arguments.at or is_chosen):
         raise ExperimentError(
             "--repeat is for a run's answer: sasim eval RUN_DIR answer --repeat 30"
         )
@@ -58,8 +59,8 @@ def evaluate(arguments: Namespace) -> int:
         raise ExperimentError(
             f"--repeat is {arguments.repeat}, but must be from 2 to {MOST_REPEATS:,}."
         )
-    if words[1:] == ["answer"]:
-        return _call_answer(words[0], arguments.repeat)
+    if is_chosen:
+        return _call_answer(words[0], words[1:], arguments.repeat)
     return _repeat(words[0], words[1:]) if is_of_a_run else _call_experiment(arguments)
 
 
@@ -100,7 +101,12 @@ def _repeat(place: str, rest: list[str]) -> int:
         )
     logged = rows[0]
     experiment = _experiment_of(run, place)
-    outcome = _show_call(experiment, np.array(logged["x"]), logged["seed"], logged["id"])
+    outcome = _show_call(
+        experiment,
+        experiment.space.filled(np.array(logged["x"], float)),
+        logged["seed"],
+        logged["id"],
+    )
     is_same = outcome.status == logged["status"] and (
         math.isnan(outcome.value) or outcome.value == logged["value"]
     )
@@ -116,12 +122,13 @@ def _experiment_of(run: Run, place: str) -> Experiment:
     return build_experiment(run.config | {"constraints": texts, "start_from": None}, Path.cwd())
 
 
-def _call_answer(place: str, repeats: int | None) -> int:
+def _call_answer(place: str, which: list[str], repeats: int | None) -> int:
     run = _one_run(place)
-    experiment, x = _experiment_of(run, place), view_of(run).answer
+    experiment, name = _experiment_of(run, place), "-".join(which)
+    x = front_point(run, place, which[1:]) if which[0] == "front" else view_of(run).answer
     used, seed_for = set(run.observations["seed"].to_pylist()), SimulatorSeeds(experiment.seed)
     seeds = itertools.filterfalse(used.__contains__, map(seed_for, itertools.count(2**31 - 1, -1)))
-    kept = Path("answer") if is_uri(place) else Path(place).expanduser() / "answer"
+    kept = Path(name) if is_uri(place) else Path(place).expanduser() / name
     return _call_on(seeds, experiment, x, len(run.observations), repeats, kept)
 
 
@@ -202,5 +209,8 @@ def _show_call(
             f"output:  {name} = "
             f"{np.array2string(np.asarray(output), threshold=8, max_line_width=200)}"
         )
+    if experiment.problem.has_a_front:
+        print(f"took:    {outcome.seconds:.3g} s")
+        return outcome
     print(f"value:   {outcome.value!r}, in {outcome.seconds:.3g} s")
     return outcome

@@ -50,7 +50,8 @@ def run_one(plan: Plan) -> int:
     with Display() as display:
         result = driver.run_alone(plan, RunWatcher(display, experiment.space))
     is_small = result.nfev * (len(result.x) + 10) <= _DIAGNOSED_NUMBERS
-    run = result.run if is_small and result.status not in PAUSES else None
+    is_read = (is_small and result.status not in PAUSES) or experiment.problem.has_a_front
+    run = result.run if is_read else None
     print(
         run_summary(
             result,

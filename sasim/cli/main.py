@@ -32,6 +32,7 @@ an experiment file (paths in it start at its folder):
     servers: {start: 5, min: 1, max: 20, integer: true}
   goal: minimize
   # objective: cost                 # if simulate returns a dict such as {"cost": 4, "wait": 2}
+  # objective: [cost, -served]      # two to four give their front; a minus sign maximizes
   # constraints: [wait <= 5, rate * servers <= 30]
   budget: 2000                      # simulator calls
 
@@ -68,6 +69,7 @@ examples:
   sasim eval out 17             repeat observation 17 of the run in out
   sasim eval out answer         call its answer, and keep the input files in out/answer
   sasim eval out answer --repeat 30     the means and intervals there, on new seeds
+  sasim eval out front 3        call point 3 of its front; --repeat works here too
   sasim eval storm2.yaml --at out       another experiment at that answer, beside its own data
 """
 

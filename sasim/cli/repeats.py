@@ -13,9 +13,22 @@ from sasim.space import Array
 SHOWN_ENTRIES = 10
 
 
+def _objectives(good: list[Outcome], x: Array, problem: Problem) -> dict[str, list[float]]:
+    """Those that are not simply outputs, each with its own sign."""
+    found = [problem.evaluate(x, outcome.outputs or {}) for outcome in good]
+    rows = [[first, *rest[len(problem.noisy) :]] for first, *rest in found]
+    return {
+        each.name: [-row[i] if each.is_turned else row[i] for row in rows]
+        for i, each in enumerate(problem.objectives)
+        if not (good and each.name in (good[0].outputs or {}))
+    }
+
+
 def repeats_summary(outcomes: list[Outcome], x: Array, problem: Problem) -> str:
     good = [outcome for outcome in outcomes if outcome.status == "ok"]
     columns: dict[str, list[float]] = {"objective": [outcome.value for outcome in good]}
+    if problem.has_a_front:
+        columns = _objectives(good, x, problem)
     for name, value in (item for outcome in good for item in (outcome.outputs or {}).items()):
         for i, number in enumerate(np.ravel(value)[:SHOWN_ENTRIES].tolist()):
             columns.setdefault(f"output {name}" + f"[{i}]" * np.ndim(value), []).append(number)

@@ -1,5 +1,8 @@
 """The points that the known constraints allow, in the user's units."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from sasim.constraints.least_distance import nearest_whole, shortest
@@ -11,7 +14,8 @@ MAX_PARAMETERS = 1000
 # Relative to the size of their terms: how far off an equality may be, and how far inside an
 # inequality a point is put, so that it holds however the sum is rounded.
 TOLERANCE, INSIDE = 1e-10, 1e-12
-LINEARIZATIONS, BISECTIONS, OTHER_STARTS = 30, 12, 30
+NEARLY = 1e-4
+LINEARIZATIONS, BISECTIONS, OTHER_STARTS, MOST_SWITCHES = 30, 12, 30, 300
 
 
 class FeasibleSet:
@@ -23,6 +27,13 @@ class FeasibleSet:
                 KEY,
             )
         self.space, self.constraints = space, constraints
+        named = {name for constraint in constraints for name in constraint.quantity.names}
+        # For the free choices that a constraint names, how many each has.
+        self._choices = {
+            i: len(parameter.choices)
+            for i, (name, parameter) in enumerate(space.parameters.items())
+            if parameter.choices and space.free[i] and name in named
+        }
         forms = [constraint.quantity.linear() for constraint in constraints]
         self.is_linear = np.array([form is not None for form in forms])
         self.is_equality = np.array([constraint.is_equality for constraint in constraints])
@@ -35,8 +46,9 @@ class FeasibleSet:
         constants = np.array([(form or {}).get(None, 0.0) for form in forms])
         self.limits = signs * ([constraint.limit for constraint in constraints] - constants)
         # On a grid a point cannot be put a hair inside a limit, so rounding is allowed for.
-        self._stepped_slopes = np.zeros_like(self.rows)
-        if (is_stepped := space.user_step % 1 != 0).any():
+        self._stepped_slopes, is_stepped = np.zeros_like(self.rows), space.user_step % 1 != 0
+        is_stepped[list(space.catalogues)] = True
+        if is_stepped.any():
             with np.errstate(all="ignore"):
                 typical = space.to_user(space.clip(space.start + space.size))
                 self._stepped_slopes = np.abs(self.jacobian(typical)) * is_stepped
@@ -59,6 +71,12 @@ class FeasibleSet:
     def holds(self, x: Array) -> Mask:
         return np.asarray(~self._broken(x).any(axis=1))
 
+    def nearly_holds(self, x: Array) -> Mask:
+        """As after `draw_in`. A projection then moves a point by next to nothing."""
+        excess = self.excess(x)
+        excess = np.where(self.is_equality, np.abs(excess), excess)
+        return np.asarray((excess <= NEARLY * self._sizes(x, self.rows)).all(axis=1))
+
     def jacobian(self, x: Array) -> Array:
         if self.is_linear.all():
             return np.asarray(self.rows)
@@ -73,7 +91,7 @@ class FeasibleSet:
         for i in np.flatnonzero(~self.holds(x)):
             found = self._nearest(x[i])
             x[i] = self._towards(self.anchor, x[i : i + 1])[0] if found is None else found
-        return x
+        return self.space.filled(self.space.blanked(x))
 
     def relaxed(self, x: Array, axes: Array) -> Array:
         """The nearest point by the metric of these axes, in rows. Integers keep their fractions."""
@@ -150,6 +168,20 @@ class FeasibleSet:
         return None
 
     def _nearest(self, x: Array) -> Array | None:
+        """Other choices are taken only if no change of the numbers will do, and as few as can be."""
+        tries = map(self._nearest_by_numbers, itertools.islice(self._switched(x), MOST_SWITCHES))
+        return next((found for found in tries if found is not None), None)
+
+    def _switched(self, x: Array) -> Iterator[Array]:
+        for count in range(len(self._choices) + 1):
+            for columns in itertools.combinations(self._choices, count):
+                others = ([n for n in range(self._choices[i]) if n != x[i]] for i in columns)
+                for indices in itertools.product(*others):
+                    point = x.copy()
+                    point[list(columns)] = indices
+                    yield point
+
+    def _nearest_by_numbers(self, x: Array) -> Array | None:
         space, axes = self.space, np.diag(self.space.size_at(x))
         found = self._continuous(x, axes[space.free])
         if found is None or not space.has_integers:
@@ -171,30 +203,29 @@ class FeasibleSet:
             whole = nearest_whole(
                 space.in_steps(found),
                 self.space.size_at(x) / space.user_step,
-                space.user_discrete,
+                space.on_grid,
                 (space.in_steps(bounds[0]), space.in_steps(bounds[1])),
                 rows * space.user_step,
                 limits - rows @ space.from_steps(0 * x),
+                {i: values / space.user_step[i] for i, values in space.catalogues.items()},
             )
             whole = (
                 None
                 if whole is None
-                else self._continuous(np.clip(space.from_steps(whole), *bounds), loose)
+                else self._continuous(
+                    np.clip(space.snapped(space.from_steps(whole)), *bounds), loose
+                )
             )
         return whole
 
     def _mended(self, x: Array) -> Array:
         """Moves one integer at a time by one, for as long as that lessens the violation."""
         space = self.space
-        units = np.diag(space.user_step)[space.user_discrete & space.free]
+        units = np.eye(len(x))[space.user_discrete & space.free]
         for _ in range(len(units) + 10):
             if self.holds(x[None])[0]:
                 break
-            points = np.clip(
-                space.snapped(x + np.vstack([0 * x, units, -units])),
-                space.user_lower,
-                space.user_upper,
-            )
+            points = space.stepped(x, np.vstack([0 * x, units, -units]))
             excess = self.excess(points)
             violations = (
                 np.where(self.is_equality, np.abs(excess), excess + 1e-9) * self._broken(points)

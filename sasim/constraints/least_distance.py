@@ -31,18 +31,35 @@ def shortest(rows: Array, limits: Array) -> Array | None:
 
 
 def nearest_whole(
-    x: Array, scale: Array, integer: Mask, bounds: tuple[Array, Array], rows: Array, limits: Array
+    x: Array,
+    scale: Array,
+    integer: Mask,
+    bounds: tuple[Array, Array],
+    rows: Array,
+    limits: Array,
+    catalogues: dict[int, Array],
 ) -> Array | None:
-    """Nearest in the sum of scaled distances, with whole integers and rows·x ≤ limits."""
-    count, identity = len(x), np.eye(len(x))
+    """Nearest in the sum of scaled distances, with whole integers and rows·x ≤ limits.
+
+    The unknowns are the point, its distances from x, and a flag for each value of a catalogue.
+    """
+    count, identity, flags = len(x), np.eye(len(x)), sum(map(len, catalogues.values()))
     matrix = np.block([[rows, 0 * rows], [identity, -identity], [-identity, -identity]])
+    constraints = [
+        LinearConstraint(np.pad(matrix, [(0, 0), (0, flags)]), ub=np.concatenate([limits, x, -x]))
+    ]
+    first = 2 * count
+    for i, values in catalogues.items():
+        links, own = np.zeros((2, 2 * count + flags)), slice(first, first + len(values))
+        links[0, own], links[1, own], links[1, i], first = 1, values, -1, own.stop
+        constraints.append(LinearConstraint(links, [1, 0], [1, 0]))
     found = milp(
-        np.concatenate([np.zeros(count), scale.min() / scale]),
-        constraints=LinearConstraint(matrix, ub=np.concatenate([limits, x, -x])),
-        integrality=np.concatenate([integer, np.zeros(count)]),
+        np.concatenate([np.zeros(count), scale.min() / scale, np.zeros(flags)]),
+        constraints=constraints,
+        integrality=np.concatenate([integer, np.zeros(count), np.ones(flags)]),
         bounds=Bounds(
-            np.concatenate([bounds[0], np.zeros(count)]),
-            np.concatenate([bounds[1], np.full(count, np.inf)]),
+            np.concatenate([bounds[0], np.zeros(count + flags)]),
+            np.concatenate([bounds[1], np.full(count + flags, np.inf)]),
         ),
         # A limit on time would make the result depend on the machine.
         options={"node_limit": 2000, "mip_rel_gap": 0.05},

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from sasim.constraints.expression import EvaluationError, Expression, parse_tree, refusal
 from sasim.constraints.feasible_set import FeasibleSet
-from sasim.constraints.statements import Component, Constraint, read_constraints
+from sasim.constraints.objectives import Objective, read_objectives
+from sasim.constraints.statements import Constraint, WhileActive, read_constraints
 from sasim.errors import suggestion
+from sasim.expression import EvaluationError, Expression, refusal
 from sasim.observed import Observed
 from sasim.space import Array, Space
 
 # The name of the number that a simulator returns without one.
 VALUE = "value"
+_AS_AN_OUTPUT = "Return what depends on it as an output."
 
 
 class UnknownName(EvaluationError):
@@ -31,7 +33,8 @@ class UnknownName(EvaluationError):
 @dataclass(frozen=True)
 class Problem:
     parameters: list[str]
-    objective: Expression | None
+    # Empty if the simulator returns one number, and several for a trade-off.
+    objectives: list[Objective]
     # In the order given, and the texts that config.yaml holds.
     constraints: list[Constraint]
     texts: list[str]
@@ -54,30 +57,36 @@ class Problem:
 
     @property
     def needs_outputs(self) -> bool:
-        return bool(self.objective or self.noisy or self.observed)
+        return bool(self.objectives or self.noisy or self.observed)
 
     @property
     def quantity_count(self) -> int:
-        return len(self.observed.values) if self.observed else len(self.noisy)
+        if self.observed:
+            return len(self.observed.values)
+        return len(self.noisy) + len(self.objectives[1:])
+
+    @property
+    def has_a_front(self) -> bool:
+        return len(self.objectives) > 1
 
     def quantities(self, x: Array, outputs: Mapping[str, Any]) -> Array:
         """What a method learns of a call beside its objective."""
         if self.observed:
             return self.observed.residuals(outputs)
-        return np.array(self.evaluate(x, outputs)[1:])
+        signs = [1.0] * len(self.noisy) + [each.goal_sign for each in self.objectives[1:]]
+        return np.asarray(np.multiply(self.evaluate(x, outputs)[1:], signs))
 
     def require_names(self, outputs: Collection[str]) -> None:
         """Raises UnknownName unless a simulator with these outputs serves."""
-        if self.objective is None and len(outputs) != 1 and VALUE not in outputs:
+        if not self.objectives and len(outputs) != 1 and VALUE not in outputs:
             raise UnknownName(
                 f"The simulator has the outputs {', '.join(list(outputs)[:20])}. Say which to "
                 f"optimize, as in objective: {next(iter(outputs), 'cost')}.",
                 "objective",
             )
         available = dict.fromkeys([*outputs, *self.parameters])
-        used = [(c.key, c.text, c.quantity.names) for c in self.constraints]
-        if self.objective and self.objective.text not in outputs:
-            used.append(("objective", self.objective.text, self.objective.names))
+        used = [(c.key, c.text, list(c.quantity.names)) for c in self.constraints]
+        used += [("objective", o.expression.text, o.names_beyond(outputs)) for o in self.objectives]
         for key, text, names in used:
             if missing := [name for name in names if name not in available]:
                 how = " The simulator returns one number; for several, return a dict."
@@ -91,23 +100,15 @@ class Problem:
                 )
 
     def evaluate(self, x: Array, outputs: Mapping[str, Any]) -> list[float]:
-        """The objective of a call, and then the quantity of each noisy constraint."""
+        """A call's objective, the quantity of each noisy constraint, and any further objectives."""
         if self.observed:
             return [self.observed.sum_of_squares(self.observed.residuals(outputs))]
         self.require_names(outputs)
         values = {**outputs, **dict(zip(self.parameters, x.tolist(), strict=True))}
-        if self.objective is None or self.objective.text in outputs:
-            name = (
-                self.objective.text
-                if self.objective
-                else VALUE
-                if VALUE in outputs
-                else next(iter(outputs))
-            )
-            found = [(name, outputs[name])]
-        else:
-            found = [(self.objective.text, self.objective(values))]
-        found += [(constraint.text, constraint.quantity(values)) for constraint in self.noisy]
+        name = VALUE if VALUE in outputs else next(iter(outputs), VALUE)
+        found = [(each.expression.text, each(outputs, values)) for each in self.objectives]
+        found = found or [(name, outputs[name])]
+        found[1:1] = [(constraint.text, constraint.quantity(values)) for constraint in self.noisy]
         for text, value in found:
             if np.size(value) != 1:
                 raise EvaluationError(
@@ -117,37 +118,41 @@ class Problem:
         return [float(np.ravel(value)[0]) for _, value in found]
 
 
-def read_problem(objective: str | None, constraints: Any, space: Space) -> Problem:
-    found, texts = read_constraints(constraints, space.names, space.user_start)
-    problem = Problem(space.names, _objective(objective), found, texts)
-    used = [
-        (c.key, c.text, c.quantity.names) for c in found if not isinstance(c.quantity, Component)
-    ]
-    used += [("objective", objective or "", problem.objective.names)] if problem.objective else []
-    for key, text, names in used:
-        if chosen := [n for n in names if n in space.parameters and space.parameters[n].choices]:
-            raise refusal(
-                key,
-                text,
-                f"names '{chosen[0]}', and choices are no numbers. Return what depends on it as "
-                f"an output.",
-            )
+def read_problem(objective: Any, constraints: Any, space: Space, goal: str = "minimize") -> Problem:
+    found, texts = read_constraints(constraints, space)
+    problem = Problem(space.names, read_objectives(objective, goal), found, texts)
+    for expression in (each.expression for each in problem.objectives):
+        for name in (name for name in expression.names if name in space.parameters):
+            if space.parameters[name].choices:
+                why = f"names '{name}', and choices are no numbers. {_AS_AN_OUTPUT}"
+                raise refusal("objective", expression.text, why)
+        _require_always_active(expression, "objective", space)
     for constraint in found:
         _check(constraint, problem)
+    guarded = [_while_active(constraint, problem, space) for constraint in found]
+    problem = replace(problem, constraints=guarded)
     return (
         replace(problem, feasible=FeasibleSet(space, problem.known)) if problem.known else problem
     )
 
 
-def _objective(text: str | None) -> Expression | None:
-    if text is None:
-        return None
-    # An output's own name needs no backticks, whatever spaces or dots it has.
-    is_name = (
-        text.replace(" ", "").replace(".", "").replace("_", "").isalnum() and text[0].isalpha()
-    )
-    tree = ast.Name(text) if is_name else parse_tree(text, "objective")
-    return Expression(tree, text, "objective")
+def _require_always_active(expression: Expression, key: str, space: Space) -> None:
+    for name in expression.names:
+        if name in space.parameters and space.parameters[name].when:
+            why = f"names '{name}', which can be inactive. {_AS_AN_OUTPUT}"
+            raise refusal(key, expression.text, why)
+
+
+def _while_active(constraint: Constraint, problem: Problem, space: Space) -> Constraint:
+    quantity = constraint.quantity
+    if not (space.activity and isinstance(quantity, Expression)):
+        return constraint
+    if constraint.is_equality or not problem.is_known(constraint):
+        _require_always_active(quantity, constraint.key, space)
+    if not any(space.parameters[name].when for name in quantity.names if name in space.parameters):
+        return constraint
+    harmless = constraint.limit - constraint.sign * (1 + abs(constraint.limit))
+    return replace(constraint, quantity=WhileActive(quantity, space, harmless))
 
 
 def _check(constraint: Constraint, problem: Problem) -> None:
@@ -155,7 +160,7 @@ def _check(constraint: Constraint, problem: Problem) -> None:
     if problem.is_known(constraint):
         if constraint.is_probability:
             why = "is a probability of the parameters alone, and they are not random. Remove P()."
-        elif not isinstance(quantity, Component) and any(
+        elif isinstance(quantity, Expression) and any(
             isinstance(node, ast.Subscript) for node in ast.walk(quantity.tree)
         ):
             why = "has an index on a parameter, and a parameter is one number. Remove the index."

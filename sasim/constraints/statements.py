@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sasim.constraints.expression import Expression, parse_tree, refusal
-from sasim.errors import ExperimentError
+from sasim.condition import ConditionReader
+from sasim.errors import ExperimentError, suggestion
+from sasim.expression import Expression, parse_tree, refusal
 from sasim.schema import wrong
-from sasim.space import Array
+from sasim.space import Array, Space
 
 KEY = "constraints"
 MAX_CONSTRAINTS = 2000
@@ -29,13 +30,21 @@ class Constraint:
     text: str
     key: str
     # For a probability, the event happens where the quantity is above 0, or `at_zero` too.
-    quantity: "Expression | Component"
+    quantity: "Expression | Component | WhileActive"
     sign: float
     limit: float
     is_equality: bool = False
     is_strict: bool = False
     is_probability: bool = False
     at_zero: bool = False
+    # Of a test of choices, the quantity is only a margin.
+    is_condition: bool = False
+
+    @property
+    def output(self) -> str | None:
+        """The name of what it limits, if that is one plain name."""
+        tree = getattr(self.quantity, "tree", None)
+        return tree.id if isinstance(tree, ast.Name) and not self.is_probability else None
 
     def holds(self, means: Any) -> Any:
         """Of a mean of `samples`, or of an array of them. Rounding does not break a limit."""
@@ -67,13 +76,39 @@ class Component:
         return None
 
 
-def read_constraints(
-    given: Any, names: list[str], start: Array
-) -> tuple[list[Constraint], list[str]]:
+@dataclass(frozen=True)
+class WhileActive:
+    """The quantity of a constraint on a parameter that can be inactive. It then holds."""
+
+    quantity: Expression
+    space: Space
+    # A value of the quantity that meets the limit.
+    harmless: float
+
+    @property
+    def names(self) -> list[str]:
+        """It depends on what their conditions do too."""
+        assert self.space.activity
+        return [*self.quantity.names, *(self.space.names[i] for i in self.space.activity.gates)]
+
+    def applies(self, x: Array) -> Any:
+        own = [self.space.names.index(name) for name in self.quantity.names]
+        return self.space.active(x)[..., own].all(axis=-1)
+
+    def __call__(self, values: Mapping[str, Any], in_rows: bool = False) -> Any:
+        x = np.stack([values[name] for name in self.space.names], axis=-1)
+        return np.where(self.applies(x), self.quantity(values, in_rows), self.harmless)
+
+    def linear(self) -> None:
+        return None
+
+
+def read_constraints(given: Any, space: Space) -> tuple[list[Constraint], list[str]]:
     """The constraints, and the texts from which they can be read again."""
     items = [] if given is None else given if isinstance(given, list | tuple) else [given]
     found: list[Constraint] = []
     texts: list[str] = []
+    names, start = space.names, space.user_start
     for number, item in enumerate(items):
         key = f"{KEY}[{number}]"
         if isinstance(item, str) and item == PYTHON_FUNCTION:
@@ -87,7 +122,7 @@ def read_constraints(
             texts.append(PYTHON_FUNCTION)
         elif isinstance(item, str) or hasattr(item, "A"):
             written = [str(item)] if isinstance(item, str) else _linear_texts(item, names, key)
-            found += [constraint for text in written for constraint in _of_text(text, key)]
+            found += [constraint for text in written for constraint in _of_text(text, key, space)]
             texts += written
         else:
             raise wrong(
@@ -102,8 +137,24 @@ def read_constraints(
     return found, texts
 
 
-def _of_text(text: str, key: str) -> list[Constraint]:
-    tree = parse_tree(text, key)
+def _of_text(text: str, key: str, space: Space) -> list[Constraint]:
+    tree, reader = parse_tree(text, key), ConditionReader(space.parameters, text, key)
+    if not reader.names_a_choice(tree):
+        return _comparisons(tree, text, key)
+    if reader.is_arithmetic(tree):
+        assert isinstance(tree, ast.Compare)
+        sides = map(reader.in_numbers, [tree.left, *tree.comparators])
+        pairs = zip(itertools.pairwise(sides), tree.ops, strict=True)
+        return [_comparison(a, _SIGNS[type(op)], b, text, key) for (a, b), op in pairs]
+    margin = reader.margin(tree)
+    if unknown := [name for name in margin.names if name not in space.parameters]:
+        hint = suggestion(unknown[0], space.parameters)
+        why = f"tests a choice, so it may name only parameters, and '{unknown[0]}' is none. {hint}"
+        raise refusal(key, text, why)
+    return [Constraint(text, key, margin, 1.0, 0.0, is_condition=True)]
+
+
+def _comparisons(tree: ast.expr, text: str, key: str) -> list[Constraint]:
     if isinstance(tree, ast.Tuple | ast.BoolOp):
         raise refusal(
             key,

@@ -2,9 +2,9 @@
 
 import math
 
-from sasim.constraints.expression import EvaluationError
 from sasim.constraints.problem import VALUE, Problem, UnknownName
 from sasim.errors import ExperimentError
+from sasim.expression import EvaluationError
 from sasim.observed import Unmatched
 from sasim.simulators.calls import UNMATCHED, Outcome
 from sasim.space import Array
@@ -34,6 +34,7 @@ def appraised(outcome: Outcome, x: Array, problem: Problem, stop_at_slips: bool 
         return outcome._replace(value=math.nan, status="invalid", error=placeholder)
     labels = ["The sum of squared residuals" if problem.observed else "The objective"]
     labels += [*(f"The quantity in '{c.text}'" for c in problem.noisy)]
+    labels += [f"The objective '{each.name}'" for each in problem.objectives[1:]]
     for label, value in zip(labels, found, strict=True):
         if not math.isfinite(value):
             return outcome._replace(

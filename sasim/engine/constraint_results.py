@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from sasim.constraints.problem import Problem
-from sasim.constraints.statements import Constraint
+from sasim.constraints.statements import Constraint, WhileActive
 from sasim.log.limits import UNBOUNDED
 from sasim.log.result import ConstraintResult
 from sasim.methods.answer.choice import Answer
@@ -21,7 +21,9 @@ def judge_constraints(
     results = [judge_noisy(constraint, column, answer.is_exact) for constraint, column in columns]
     values = dict(zip(problem.parameters, answer.estimate.x.tolist(), strict=True))
     for constraint in problem.known:
-        value = float(constraint.quantity(values))
+        quantity = constraint.quantity
+        is_idle = isinstance(quantity, WhileActive) and not quantity.applies(answer.estimate.x)
+        value = math.nan if constraint.is_condition or is_idle else float(quantity(values))
         results.append(ConstraintResult(constraint.text, value, (value, value), True, math.nan))
     if prices is not None:
         results = [

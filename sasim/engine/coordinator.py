@@ -195,8 +195,8 @@ class Coordinator(ABC):
         value, status, error, started, seconds, outputs = outcome
         role = asked.batch.roles[row]
         frame = records.observation_frame((
-            call.id, asked.batch.iteration, role, call.x, call.seed, value, status, error,
-            call._attempt, started, seconds, worker, outputs,
+            call.id, asked.batch.iteration, role, self.search.space.blanked(call.x), call.seed,
+            value, status, error, call._attempt, started, seconds, worker, outputs,
         ))  # fmt: skip
         self.journal.append(frame)
         self.logged += 1
@@ -229,8 +229,8 @@ class Coordinator(ABC):
             (number, search.told, update.truncations),
             update.step,
             update.span,
-            space.to_user(update.x),
-            space.to_user(update.average),
+            space.blanked(space.to_user(update.x)),
+            space.blanked(space.to_user(update.average)),
             gradient if search.sign > 0 else -gradient,
         )
         self.journal.append(frame)

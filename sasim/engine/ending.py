@@ -2,14 +2,17 @@
 
 import math
 
+import numpy as np
+
 from sasim.engine.constraint_results import judge_constraints
 from sasim.engine.fit_result import fit_result
+from sasim.engine.front_result import balanced_answer, front_points, front_verdict
 from sasim.engine.intervals import limits_of
 from sasim.engine.search import Search
 from sasim.engine.stops import HOW_TO_GO_ON, STOPS
 from sasim.log.limits import UNBOUNDED
 from sasim.log.outputs import mean_outputs
-from sasim.log.result import UNKNOWN_GAIN, ConstraintResult, Result
+from sasim.log.result import UNKNOWN_GAIN, ConstraintResult, FrontPoint, Result
 from sasim.methods.answer.choice import Answer
 from sasim.methods.answer.verdict import improvement_of, judged
 from sasim.methods.evidence.comparison import mean_and_interval
@@ -39,10 +42,14 @@ def conclude(
     answer = search.guarded(choice.answer)
     x = answer.estimate.x.copy()
     findings = search.findings(x)
-    # Without a bound on the gain, a parameter with no curvature may be on its way down a slope.
-    inert = findings.region.inert if findings.region.gain else None
-    is_moving = search.guarded(search.path.is_moving, x, inert)
-    verdict, findings = search.guarded(judged, choice, answer, findings, is_moving, space)
+    if front := findings.front:
+        answer, findings = balanced_answer(answer, findings, problem)
+        verdict = front_verdict(front, search.stop == "converged")
+    else:
+        # Without a bound on the gain, a parameter with no curvature may be on its way down a slope.
+        inert = findings.region.inert if findings.region.gain else None
+        is_moving = search.guarded(search.path.is_moving, x, inert)
+        verdict, findings = search.guarded(judged, choice, answer, findings, is_moving, space)
     constraints = judge_constraints(problem, answer, findings.prices)
     status, detail = (
         (pause, detail) if not search.finished else _status(search, answer, constraints)
@@ -56,8 +63,14 @@ def conclude(
     is_unlucky = choice.roles and not (len(answer.calls.x) or answer.fails)
     remark = SOURCE_NOTES.get(answer.source) or (UNLUCKY if is_unlucky else None)
     observed = problem.observed
+    outputs, points = mean_outputs(answer.outputs), list[FrontPoint]()
+    if front:
+        places = [search.callable_point(z) for z in front.x]
+        places[front.balanced : front.balanced + 1] = [x]
+        points, own = front_points(front, np.array(places), space, problem)
+        outputs = outputs | own
     return Result(
-        x=x,
+        x=space.blanked(x),
         fun=fun,
         nfev=calls,
         nit=search.iterations,
@@ -71,14 +84,16 @@ def conclude(
         improvement_interval=improvement_interval,
         interval_reason=_interval_reason(search, status, findings.region),
         notes=[*notes, remark] if remark else list(notes),
-        outputs=mean_outputs(answer.outputs),
+        outputs=outputs,
+        front=points,
+        _front_growth=front.growth if front else math.nan,
         constraints=constraints,
         fit=fit_result(space, observed, answer, findings.fit, search.first_outputs.shapes or {})
         if observed
         else None,
         further_gain=findings.region.gain or UNKNOWN_GAIN,
         verdict=verdict if status not in ("infeasible", "answer_fails") else "unknown",
-        _values=space.values(x) if space.user_integer.any() else None,
+        _values=space.values(x) if space.user_discrete.any() or space.activity else None,
         _limits=limits_of(findings.region, space, x),
     )
 
@@ -88,7 +103,7 @@ def _objective(
 ) -> tuple[float, tuple[float, float], str]:
     """With its interval, and where they come from."""
     sign = search.sign
-    if answer.is_untried and forecast:
+    if answer.is_untried and forecast and not answer.fails:
         low, high = sorted(sign * end for end in forecast.value_interval)
         return sign * forecast.value, (low, high), "model"
     if not (search.finished and len(answer.calls.x)):

@@ -17,6 +17,7 @@ VERDICT_SHARE, FEWEST_FOR_VERDICT, MOST_FOR_VERDICT = 0.1, 2, 400
 class FinalCalls(NamedTuple):
     has_verdicts: bool
     has_a_model: bool
+    has_a_front: bool
     record: Record
 
     def first_seed(self, endings: int) -> int:
@@ -26,6 +27,10 @@ class FinalCalls(NamedTuple):
     def counts(self, calls: int) -> tuple[int, int]:
         """The seeds that compare the answer with the start, and further ones for the answer."""
         record = self.record
+        further = min(max(int(VERDICT_SHARE * calls), FEWEST_FOR_VERDICT), MOST_FOR_VERDICT)
+        if self.has_a_front:
+            # The answer is one point among many. Without noise, it is a call that has been made.
+            return 0, 0 if record.noise.is_absent else further // 2 + 1 if self.has_verdicts else 1
         if record.noise.is_absent:
             # One tries the search's point, and one shows that the answer comes out the same again.
             lacks_start = not (record.has_failures or len(record.at_start.x))
@@ -33,7 +38,6 @@ class FinalCalls(NamedTuple):
         if self.has_a_model and calls < FEWEST_CALLS_FOR_PAIRS and not self.has_verdicts:
             # The model knows the objective alone, so named outputs need a call at the answer.
             return 0, int(record.has_outputs)
-        further = min(max(int(VERDICT_SHARE * calls), FEWEST_FOR_VERDICT), MOST_FOR_VERDICT)
         pairs = max(FEWEST_PAIRS + (calls >= CALLS_PER_PAIR), calls // CALLS_PER_PAIR)
         return min(pairs, MOST_PAIRS), further if self.has_verdicts else 0
 

@@ -34,8 +34,10 @@ class Replay:
             asked.missing -= 1
 
     def compare(self, call: Observation, asked: Round, row: int, extent: Array | float) -> None:
-        offsets = np.abs(call.x - asked.x[row])
-        is_near = (offsets <= OF_THE_ROUND * extent + OF_THE_POINT * np.abs(call.x)).all()
+        # An inactive parameter is logged as NaN.
+        x = np.where(np.isnan(call.x), asked.x[row], call.x)
+        offsets = np.abs(x - asked.x[row])
+        is_near = (offsets <= OF_THE_ROUND * extent + OF_THE_POINT * np.abs(x)).all()
         is_same = is_near and (call.seed, call.role) == (asked.seeds[row], asked.batch.roles[row])
         self.is_exact &= not offsets.any()
         self.has_diverged |= not is_same

@@ -135,6 +135,11 @@ class Search(Stateful):
         """The search's point, in the user's units. Less is better in its value."""
         return self._callable(self.guarded(self.strategy.estimate))
 
+    def callable_point(self, z: Array) -> Array:
+        x = self.space.to_callable(self.space.rounded(z)).copy()
+        feasible = self.problem.feasible
+        return np.asarray(self.guarded(feasible.project, x[None])[0]) if feasible else x
+
     def choice_so_far(self) -> Choice:
         """For a run that has not ended, a choice without final calls. It changes nothing."""
         if self.finished:
@@ -155,6 +160,7 @@ class Search(Stateful):
 
     def take_over(self, history: History) -> None:
         """Builds every part again from the log. The calls that were made stay spent."""
+        history.x = None if history.x is None else self.space.filled(history.x)
         self._start_at(
             history.x if history.x is not None and np.isfinite(history.x).all() else None
         )
@@ -240,11 +246,13 @@ class Search(Stateful):
         is_ruled_out = experiment.deterministic and not self.strategy.keeps_own_answer
         noise = Noise(goal.declares_noise, is_ruled_out)
         self.record, self.path = Record(goal, start, no_calls, noise), Path(space)
-        self.final_calls = FinalCalls(bool(problem.noisy), self.strategy.has_a_model, self.record)
+        self.final_calls = FinalCalls(
+            bool(problem.noisy), self.strategy.has_a_model, problem.has_a_front, self.record
+        )
         self.choice = self._new_choice(self.record)
 
     def _new_choice(self, record: Record) -> Choice:
-        return Choice(record, self.strategy.keeps_own_answer)
+        return Choice(record, self.strategy.keeps_own_answer or self.strategy.has_a_front)
 
     def _check_limits(self) -> None:
         least = self.final_calls.least_budget(self.strategy.least_calls)
@@ -269,10 +277,7 @@ class Search(Stateful):
             self.record.add(calls, outputs)
 
     def _callable(self, estimate: Estimate) -> Estimate:
-        x = self.space.to_callable(self.space.rounded(estimate.x)).copy()
-        if self.problem.feasible:
-            x = self.guarded(self.problem.feasible.project, x[None])[0]
-        return estimate._replace(x=x)
+        return estimate._replace(x=self.callable_point(estimate.x))
 
     def _open_search(self, batch: Batch) -> Round:
         self.iterations_asked += batch.is_iteration
@@ -367,7 +372,8 @@ class Search(Stateful):
         return self.strategy.tell(done.batch, self._for_strategy(done, calls))
 
     def _for_strategy(self, done: Round, calls: Observations) -> Observations:
-        called = self.space.to_working(done.x) if self.problem.feasible else done.batch.points
+        may_differ = self.problem.feasible or self.space.activity
+        called = self.space.to_working(done.x) if may_differ else done.batch.points
         if self.problem.observed and not self.strategy.why_never_an_interval:
             calls = with_unfitted(
                 calls, done.outputs, self.problem.observed, self.first_outputs.shapes or {}

@@ -203,7 +203,9 @@ class Session:
         notices, self._notes_told = tuple(notes[self._notes_told :]), len(notes)
         (x, value, *_), iterations = self.coordinator.glance()
         counts = iterations, self.coordinator.logged, search.budget
-        return Progress(x, search.sign * value, *counts, updated, self.done, notices)
+        return Progress(
+            search.space.blanked(x), search.sign * value, *counts, updated, self.done, notices
+        )
 
     def _note_missing_seed(self) -> None:
         """Only noise needs a seed. The papers' methods do not look whether there is any."""

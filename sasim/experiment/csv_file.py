@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from sasim.parameter import SYNONYMS, read_parameter
 from sasim.space import MAX_PARAMETERS
 
 _NUMBERS, _FLAGS = ("start", "min", "max", "scale", "step"), ("integer", "fixed", "log")
-_COLUMNS = ("name", *_NUMBERS, *_FLAGS, "choices", "type")
+_COLUMNS = ("name", *_NUMBERS, *_FLAGS, "choices", "values", "when", "type")
 _SYNONYMS = SYNONYMS | {"parameter": "name"}
 _IS_INTEGER = {"int": True, "integer": True} | dict.fromkeys(
     ["float", "real", "continuous", "choice", "categorical"], False
@@ -89,6 +90,10 @@ def _parameter(
     if "choices" in given:
         parts = given["choices"].split("|" if "|" in given["choices"] else None)
         entry = {"choices": [_choice(part) for part in parts], "start": _choice(given.pop("start"))}
+    if "values" in given:
+        entry["values"] = list(map(_value, re.split(r"[|\s]+", given["values"].strip("| "))))
+    if "when" in given:
+        entry["when"] = given["when"]
     entry |= {c: read_number(c, given[c], marks[c], "no bound") for c in _NUMBERS if c in given}
     if entry["start"] in (math.inf, -math.inf) or not 0 < entry.get("scale", 1) < math.inf:
         raise ExperimentError("start must be finite, and scale above 0.")
@@ -103,6 +108,17 @@ def _parameter(
         raise ExperimentError(f"type is '{given['type']}'. {suggestion(kind, _IS_INTEGER)}")
     entry["integer"] |= _IS_INTEGER[kind]
     return given["name"], entry
+
+
+def _value(text: str) -> float:
+    """A list has no separators of thousands, so a comma can only be a decimal one."""
+    value = scalar(text.replace(",", "."))
+    if type(value) not in (int, float) or re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise ExperimentError(
+            f"'{text}' among the values is not plainly one number. Part the values with | or "
+            "spaces, and write decimals with a point."
+        )
+    return value  # type: ignore[no-any-return]
 
 
 def _choice(text: str) -> Any:

@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.feather
 import pyarrow.parquet
 
-from sasim.constraints.expression import EvaluationError
 from sasim.constraints.problem import Problem
 from sasim.errors import ExperimentError, RunDirectoryError, suggestion
 from sasim.experiment.csv_table import GAPS, REMARKS, read_csv, read_number
 from sasim.experiment.text import name_of
+from sasim.expression import EvaluationError
 from sasim.log.mirror.remote import is_uri
 from sasim.log.reader import Sweep, load
 from sasim.log.result import Result, Run
@@ -95,7 +95,9 @@ def _columns(source: Any, space: Space, problem: Problem, folder: Path) -> Colum
             logged[f"output.{name}"] = run.observations[heading].to_pylist()
         for (name, entry), column in zip(run.config["parameters"].items(), x.T, strict=True):
             choices = entry.get("choices")
-            logged[f"x.{name}"] = [choices[int(i)] for i in column] if choices else column
+            logged[f"x.{name}"] = (
+                [None if math.isnan(i) else choices[int(i)] for i in column] if choices else column
+            )
         return logged
     if isinstance(source, pa.Table):
         return dict(source.to_pydict())
@@ -237,7 +239,7 @@ def _finished(columns: Columns) -> Columns:
 
 def _outputs_used(problem: Problem) -> list[str]:
     names = [name for constraint in problem.noisy for name in constraint.quantity.names]
-    names += problem.objective.names if problem.objective else []
+    names += [name for each in problem.objectives for name in each.expression.names]
     fitted = [series.output for series in problem.observed.series] if problem.observed else []
     return fitted or [name for name in dict.fromkeys(names) if name not in problem.parameters]
 
@@ -245,7 +247,7 @@ def _outputs_used(problem: Problem) -> list[str]:
 def _evaluated(columns: Columns, x: Array, problem: Problem) -> Array:
     """The objective and the constrained quantities of each call, from its outputs."""
     outputs = {}
-    for name in _outputs_used(problem) + ["value"] * (not (problem.objective or problem.observed)):
+    for name in _outputs_used(problem) + ["value"] * (not (problem.objectives or problem.observed)):
         # In CSV, an array is spread over the columns name[0], name[1] and so on.
         spread = list(
             itertools.takewhile(columns.__contains__, (f"{name}[{i}]" for i in itertools.count()))
@@ -284,6 +286,8 @@ def _points(columns: Columns, space: Space) -> Array:
     x = np.column_stack(
         [_numbers(n, c, len(found[0])) for n, c in zip(space.names, found, strict=True)]
     )
+    # What a table holds for an inactive parameter, or leaves empty, makes no difference.
+    x = np.where(space.active(x), x, space.resting)
     if not np.isfinite(x).all():
         row, column = np.argwhere(~np.isfinite(x))[0]
         raise ExperimentError(
@@ -311,11 +315,16 @@ def _parameter_column(columns: Columns, space: Space, index: int, count: int) ->
 def _choice_indices(name: str, parameter: Parameter, column: Any) -> Any:
     if not parameter.choices:
         return column
-    indices = [choice_index(parameter.choices, value) for value in column]
+    indices: list[float | None] = [choice_index(parameter.choices, value) for value in column]
     folded = [str(choice).lower() for choice in parameter.choices]
     for row, value in enumerate(column):
         if indices[row] is None and folded.count(str(value).lower()) == 1:
             indices[row] = folded.index(str(value).lower())
+    if parameter.when:
+        is_empty = [value is None or str(value).lower() in GAPS for value in column]
+        indices = [
+            math.nan if i is None and e else i for i, e in zip(indices, is_empty, strict=True)
+        ]
     if None in indices:
         raise ExperimentError(
             f"its column {name} has '{column[indices.index(None)]}', which is none of the choices. "

@@ -69,7 +69,7 @@ class _Keys:
 
     simulator: Any = None
     parameters: Any = None
-    objective: str | None = None
+    objective: str | tuple[str, ...] | None = None
     constraints: Any = None
     fit: Any = None
     prior: NotNegative | None = None
@@ -123,8 +123,8 @@ class Experiment:
             del simulator["folder"]
             simulator |= simulator.pop("options", {})
         described: dict[str, Any] = {"simulator": simulator, "parameters": self.space.describe()}
-        if self.problem.objective:
-            described["objective"] = self.problem.objective.text
+        if texts := [each.expression.text for each in self.problem.objectives]:
+            described["objective"] = texts if self.problem.has_a_front else texts[0]
         if observed := self.problem.observed:
             described |= {"fit": stored_data.described(observed), "prior": observed.prior}
         if self.problem.texts:
@@ -155,7 +155,8 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
         simulator = dataclasses.replace(simulator, options=plain(model))
     parameters = _parameters(keys.parameters, defaults.get("parameters"), folder)
     space = Space(as_written(parameters, simulator) if simulator.command else parameters)
-    problem = _problem(keys, defaults, simulator, space)
+    goal = keys.goal or defaults.get("goal", "minimize")
+    problem = _problem(keys, defaults, simulator, space, goal)
     notes: list[str] = []
     if keys.fit is not None or keys.prior is not None:
         problem = _with_data(problem, keys, simulator, folder, "format_version" in data, notes)
@@ -190,7 +191,7 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
     mirror = (
         keys.mirror if is_uri(keys.mirror) else keys.mirror and str(_located(keys.mirror, folder))
     )
-    goal, earlier = keys.goal or defaults.get("goal", "minimize"), None
+    earlier = None
     if keys.start_from is not None:
         earlier = earlier_calls.read_earlier_calls(keys.start_from, space, problem, goal, folder)
     if data.get("goal", "") is None:
@@ -216,13 +217,22 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
 
 
 def _problem(
-    keys: _Keys, defaults: dict[str, Any], simulator: SimulatorSettings, space: Space
+    keys: _Keys, defaults: dict[str, Any], simulator: SimulatorSettings, space: Space, goal: str
 ) -> Problem:
     """A built-in model's own constraints hold whatever others are added."""
     given = keys.constraints
     given = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
     own = [text for text in defaults.get("constraints", []) if text not in given]
-    problem = read_problem(keys.objective or defaults.get("objective"), given + own, space)
+    objective = (
+        keys.objective if keys.objective == () else keys.objective or defaults.get("objective")
+    )
+    problem = read_problem(objective, given + own, space, goal)
+    for key in ("target", "halfwidth") if problem.has_a_front else ():
+        if getattr(keys.stop, key) is not None:
+            raise ExperimentError(
+                f"stop.{key} is for one objective, and this run has several. Remove it.",
+                f"stop.{key}",
+            )
     # A Python function tells its outputs only when it is called.
     if (simulator.name or simulator.command) and keys.fit is None:
         try:

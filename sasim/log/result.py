@@ -34,6 +34,16 @@ class ConstraintResult(NamedTuple):
     shadow_price: float
 
 
+class FrontPoint(NamedTuple):
+    """A point at which no objective can be bettered without worsening another."""
+
+    x: Array
+    parameters: dict[str, Any]
+    # The means of the objectives and of the outputs that constraints limit, and 95% intervals.
+    outputs: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+
+
 class _FitTuple(NamedTuple):
     # Of the simulator's mean on fresh seeds, at the answer and at the start.
     rmse: dict[str, float]
@@ -92,6 +102,10 @@ class Result:
     verdict: str | None = None
     # Where `fun` and `improvement` come from: "final calls", "model", "exact" or "search".
     fun_source: str = "final calls"
+    # With several objectives: from the best in the first to the worst.
+    front: list[FrontPoint] = field(default_factory=list, repr=False)
+    # The share of the front's volume that it owes to the last third of the calls.
+    _front_growth: float = field(default=math.nan, repr=False)
     _values: dict[str, Any] | None = field(default=None, repr=False)
     _open: "Callable[[], Run] | None" = field(default=None, repr=False)
 

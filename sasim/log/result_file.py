@@ -11,7 +11,7 @@ from sasim.errors import RunDirectoryError
 from sasim.log.directory import RESULT, replacing, versioned
 from sasim.log.limits import UNBOUNDED, Limits
 from sasim.log.records import Array
-from sasim.log.result import UNKNOWN_GAIN, ConstraintResult, FitResult, Result
+from sasim.log.result import UNKNOWN_GAIN, ConstraintResult, FitResult, FrontPoint, Result
 
 _PLAIN = ("nfev", "nit", "success", "message", "status", "names", "interval_reason", "notes")
 _FIT_FIGURES = ("rmse", "start_rmse", "sigma", "bias", "r_squared", "largest_error")
@@ -45,6 +45,9 @@ def write_result(directory: Path, result: Result) -> None:
         for c in result.constraints
     ]
     content["fit"] = result.fit and _stored_fit(result.fit)
+    if result.front:
+        content["front"] = list(map(_stored_point, result.front))
+        content["front_growth"] = _strict(result._front_growth)
     limits = result._limits
     content["limits"] = limits and {
         **{name: _strict(getattr(limits, name)) for name in ("levels", "low", "high", "bounds")},
@@ -62,6 +65,20 @@ def _constraint(stored: dict[str, Any]) -> ConstraintResult:
     low, high = _filled(stored["interval"], UNBOUNDED).tolist()
     estimate, price = _filled([stored["estimate"], stored["shadow_price"]], math.nan).tolist()
     return ConstraintResult(stored["text"], estimate, (low, high), stored["verdict"], price)
+
+
+def _stored_point(point: FrontPoint) -> dict[str, Any]:
+    intervals = {name: _strict(ends) for name, ends in point.intervals.items()}
+    outputs = {name: _strict(mean) for name, mean in point.outputs.items()}
+    return point._asdict() | {"x": _strict(point.x), "outputs": outputs, "intervals": intervals}
+
+
+def _point(stored: dict[str, Any]) -> FrontPoint:
+    outputs = {name: float(_filled(mean, math.nan)) for name, mean in stored["outputs"].items()}
+    intervals = {
+        n: tuple(_filled(ends, UNBOUNDED).tolist()) for n, ends in stored["intervals"].items()
+    }
+    return FrontPoint(np.array(stored["x"], float), stored["parameters"], outputs, intervals)
 
 
 def _stored_fit(fit: FitResult) -> dict[str, Any]:
@@ -116,6 +133,8 @@ def read_result(directory: Path) -> Result | None:
             _filled(content.get("further_gain", [0, None]), UNKNOWN_GAIN).tolist()
         )
         fields["_values"], fields["verdict"] = content.get("parameters"), content.get("verdict")
+        fields["front"] = list(map(_point, content.get("front", [])))
+        fields["_front_growth"] = float(_filled(content.get("front_growth"), math.nan))
         has_interval = math.isfinite(fields["fun_interval"][0])
         fields["fun_source"] = content.get(
             "fun_source", "final calls" if has_interval else "search"

@@ -178,7 +178,7 @@ class _Converter:
 
 def matrix(column: pa.ChunkedArray, dim: int) -> np.ndarray:
     """A list column as an array with one row for each entry."""
-    chunks = [chunk.flatten().to_numpy() for chunk in column.chunks]
+    chunks = [chunk.flatten().to_numpy(zero_copy_only=False) for chunk in column.chunks]
     rows: np.ndarray = np.concatenate([np.empty(0), *chunks]).reshape(-1, dim)
     return rows
 
@@ -198,9 +198,11 @@ def _ordered(scan: frames.Scan) -> Iterator[tuple[int, _Record]]:
     yield from ((frames.OBSERVATION, record) for _, record in sorted(early))
 
 
-def _vectors(values: np.ndarray) -> pa.ListArray:
+def _vectors(values: np.ndarray, nan_is_null: bool = True) -> pa.ListArray:
+    """In a point, NaN marks a parameter that is inactive."""
     offsets = np.arange(len(values) + 1, dtype=np.int32) * values.shape[1]
-    return pa.ListArray.from_arrays(offsets, values.ravel())
+    numbers = pa.array(values.ravel(), from_pandas=nan_is_null)
+    return pa.ListArray.from_arrays(offsets, numbers)
 
 
 def _iteration_batch(rows: list[_Record]) -> pa.RecordBatch:
@@ -210,5 +212,5 @@ def _iteration_batch(rows: list[_Record]) -> pa.RecordBatch:
     layout = np.dtype([*_ITERATION_NUMBERS, *((name, "<f8", (dim,)) for name in vectors)])
     numbers = np.frombuffer(b"".join(payloads), layout)
     columns = {name: np.ascontiguousarray(numbers[name]) for name, _ in _ITERATION_NUMBERS}
-    columns |= {name: _vectors(numbers[name]) for name in vectors}
+    columns |= {name: _vectors(numbers[name], name != "gradient") for name in vectors}
     return pa.RecordBatch.from_pydict(columns, ITERATION_SCHEMA)

@@ -1,5 +1,6 @@
 """What a strategy can tell about an answer, beyond its final calls."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -59,9 +60,29 @@ class Forecast(NamedTuple):
     improvement_interval: tuple[float, float]
 
 
+class FrontFindings(NamedTuple):
+    """A row for each point. The columns are the objectives, and then the constrained quantities.
+
+    All have the sign that makes less better, or farther within the limit.
+    """
+
+    x: Array
+    means: Array
+    # The ends of 95% intervals.
+    low: Array
+    high: Array
+    balanced: int
+    # If not, its one point is that which came nearest.
+    is_feasible: bool
+    is_exact: bool = False
+    # The share of its volume that it owes to the last third of the calls.
+    growth: float = math.nan
+
+
 class Findings(NamedTuple):
     region: Region
     # The shadow prices of the constraints on outputs, and then of the known ones.
     prices: Array | None = None
     fit: FitFindings | None = None
     forecast: Forecast | None = None
+    front: FrontFindings | None = None

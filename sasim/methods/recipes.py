@@ -9,9 +9,11 @@ from sasim.constraints.problem import Problem
 from sasim.errors import ExperimentError
 from sasim.methods.goals.goal import Goal
 from sasim.methods.goals.least_squares import LeastSquares
+from sasim.methods.local.models import MAX_DIM
 from sasim.methods.parts.differences import Differences
 from sasim.methods.settings import Auto, Kesten, MethodSettings, Newton, batch_of, lookahead_of
 from sasim.methods.strategies.auto import AutoSearch
+from sasim.methods.strategies.front.strategy import FrontSearch
 from sasim.methods.strategies.gauss_newton.strategy import FitSearch
 from sasim.methods.strategies.papers import fabian, kw, rdkw, spsa
 from sasim.methods.strategies.papers.classical import ClassicalMethod
@@ -53,12 +55,10 @@ def build_strategy(
     if isinstance(settings, Auto) and settings.order == "arrival":
         # The engine keeps `batch` calls open, and rounds stay as narrow as they can be.
         settings = dataclasses.replace(settings, batch=None)
-    if space.levels.any() and (problem.observed or not isinstance(settings, Auto)):
-        name = np.array(space.names)[space.free][space.levels > 0][0]
-        raise ExperimentError(
-            _no_slopes(name, space, None if problem.observed else settings.name),
-            f"parameters.{name}",
-        )
+    if problem.observed or not isinstance(settings, Auto):
+        _require_slopes(space, None if problem.observed else settings.name)
+    else:
+        _check_model_size(space, problem)
     if problem.observed:
         if not isinstance(settings, Auto):
             raise ExperimentError(
@@ -70,7 +70,13 @@ def build_strategy(
     # A fit keeps its start, which is the centre of its prior.
     space = space if origin is None else space.started_at(origin)
     if isinstance(settings, Auto):
+        if problem.has_a_front:
+            return FrontSearch(settings, space, problem, seed, budget)
         return AutoSearch(settings, space, problem, seed, budget, watch_interval)
+    if problem.has_a_front:
+        raise ExperimentError(
+            f"{settings.name} follows one objective. For several, use method=auto.", "method"
+        )
     if problem.noisy:
         raise ExperimentError(
             f"{settings.name} takes constraints on the parameters alone, and "
@@ -89,6 +95,40 @@ def build_strategy(
     _check_width(method.least_calls, settings, space)
     method.feasible = problem.feasible
     return WithIntervalChain(method, watch_interval) if settings.averaging else method
+
+
+def _require_slopes(space: Space, method: str | None) -> None:
+    """`method` is None for a fit."""
+    if space.levels.any():
+        name = np.array(space.names)[space.free][space.levels > 0][0]
+        raise ExperimentError(_no_slopes(name, space, method), f"parameters.{name}")
+    if name := next((name for name, p in space.parameters.items() if p.when), None):
+        raise ExperimentError(
+            f"{method or 'A fit'} follows the slopes of all parameters, and '{name}' can be "
+            f"inactive. Remove its `when`{', or use method=auto' * bool(method)}.",
+            f"parameters.{name}.when",
+        )
+
+
+def _check_model_size(space: Space, problem: Problem) -> None:
+    needs = {
+        "Constraints on outputs": problem.noisy,
+        "Several objectives": problem.has_a_front,
+        "Conditions under `when`": space.activity,
+    }
+    if space.dim > MAX_DIM and (what := next(filter(needs.get, needs), None)):
+        other = ", or add the violation to the objective with a weight" * bool(problem.noisy)
+        raise ExperimentError(
+            f"{what} are for up to {MAX_DIM} free parameters, and there are {space.dim:,}. "
+            f"Fix some{other}.",
+            "constraints" if problem.noisy else "parameters",
+        )
+    if space.levels.any() and (count := np.maximum(space.levels, 1).sum()) > MAX_DIM:
+        raise ExperimentError(
+            f"With choices, a run can have {MAX_DIM} free parameters, where each value of "
+            f"a choice counts as one. This has {count:,}. Fix some.",
+            "parameters",
+        )
 
 
 def _no_slopes(name: str, space: Space, method: str | None) -> str:

@@ -116,6 +116,8 @@ class Strategy(Stateful, ABC):
     region_is_fresh = True
     # Whether a model of the objective can stand in for the final calls of a short run.
     has_a_model = False
+    # Whether its answer is one point of a front, which no comparison with the start can judge.
+    has_a_front = False
     diverged = False
 
     @property

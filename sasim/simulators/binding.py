@@ -46,8 +46,9 @@ class Signature:
                 "simulator",
             )
         self.by_position = self.by_name = self.wants_id = False
-        self.seed_name, has_choices = "seed", any(p.choices for p in space.parameters.values())
-        self.form = settings.parameters_as or ("dict" if has_choices else "array")
+        self.seed_name, self.required = "seed", dict[str, None]()
+        needs_names = any(p.choices or p.when for p in space.parameters.values())
+        self.form = settings.parameters_as or ("dict" if needs_names else "array")
         try:
             signature = inspect.signature(function)
         except ValueError:
@@ -63,6 +64,9 @@ class Signature:
         ):
             self.form = "dict"
         is_keywords = self.form == "keywords"
+        # An inactive parameter is left out, or else is None.
+        needed = {p.name for p in listed if p.default is p.empty}
+        self.required = {n: None for n, p in space.parameters.items() if p.when and n in needed}
         own |= dict.fromkeys(space.names) if is_keywords else {}
         rest = [p for p in listed[not is_keywords :] if p.name not in own]
         self.by_name = any(p.name == "seed" and p.kind != p.POSITIONAL_ONLY for p in rest)
@@ -172,7 +176,7 @@ def _reads_names(function: Any, argument: str, names: list[str]) -> bool:
 def presenter(form: str | None, shape: tuple[int, ...], space: Space) -> Callable[[Array], Any]:
     if form in ("dict", "keywords"):
         return space.values
-    return (lambda x: x.reshape(shape)) if shape else (lambda x: x)
+    return (lambda x: x.reshape(shape)) if shape else space.blanked
 
 
 def bind(
@@ -197,7 +201,7 @@ def bind(
         named = named | {"call_id": call_id} if signature.wants_id else named
         try:
             if signature.form == "keywords":
-                returned = function(*more, **present(x), **named)
+                returned = function(*more, **signature.required | present(x), **named)
             elif signature.by_position:
                 returned = function(present(x), seed, *more, **named)
             else:

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import sasim
-from sasim.constraints.expression import Expression, parse_tree
 from sasim.constraints.problem import read_problem
+from sasim.expression import Expression, parse_tree
 from sasim.parameter import Parameter
 from sasim.space import Space
 

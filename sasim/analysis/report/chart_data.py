@@ -16,16 +16,21 @@ def chart_data(figure: Figure) -> dict[str, Any] | None:
 
 
 def _panel(panel: Any) -> dict[str, Any]:
-    is_named = type(panel.xaxis.get_major_locator()).__name__ == "FixedLocator"
-    texts = (_plain(text.get_text()) for text in panel.get_xticklabels())
     return {
         "title": _plain(panel.get_title()),
         "labels": [_plain(panel.get_xlabel()), _plain(panel.get_ylabel())],
         "limits": [list(map(float, ends)) for ends in (panel.get_xlim(), panel.get_ylim())],
         "log": [panel.get_xscale() == "log", panel.get_yscale() == "log"],
-        "ticks": list(zip(panel.get_xticks().tolist(), texts, strict=True)) if is_named else None,
+        "ticks": [_named_ticks(panel.xaxis), _named_ticks(panel.yaxis)],
         "series": [*map(_band, panel.collections), *map(_line, panel.lines)],
     }
+
+
+def _named_ticks(axis: Any) -> list[tuple[float, str]] | None:
+    if type(axis.get_major_locator()).__name__ != "FixedLocator":
+        return None
+    texts = (_plain(text.get_text()) for text in axis.get_ticklabels())
+    return list(zip(axis.get_ticklocs().tolist(), texts, strict=True))
 
 
 def _band(band: Any) -> dict[str, Any]:
@@ -35,10 +40,11 @@ def _band(band: Any) -> dict[str, Any]:
 
 def _line(line: Any) -> dict[str, Any]:
     found = _series(line, np.asarray(line.get_xydata()), line.get_color())
+    found["hover"] = getattr(line, "hover", None)
     if line.get_linestyle() != "None":
         return found | {"kind": "line", "size": line.get_linewidth(), "dashed": line.is_dashed()}
     radius = line.get_markersize() * (0.5 if line.get_marker() == "." else 0.75)
-    return found | {"kind": "dots", "size": radius, "hover": getattr(line, "hover", None)}
+    return found | {"kind": "dots", "size": radius}
 
 
 def _series(artist: Any, points: np.ndarray, color: Any) -> dict[str, Any]:

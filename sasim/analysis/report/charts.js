@@ -41,13 +41,14 @@ function draw(svg, panel, limits, width, height) {
   const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
   const x = scale(limits[0], left, right, panel.log[0]), y = scale(limits[1], bottom, top, panel.log[1]);
   const across = ticks(limits[0], Math.round(width / 80), panel.log[0]).map((v) => [v, shown(v, 10)]);
-  for (const [value, text] of panel.ticks || across) {
+  for (const [value, text] of panel.ticks[0] || across) {
     add(svg, "path", { d: `M${x(value)} ${top}V${bottom}`, class: "grid" });
     add(svg, "text", { x: x(value), y: bottom + 15, "text-anchor": "middle" }, text);
   }
-  for (const value of ticks(limits[1], 6, panel.log[1])) {
+  const up = ticks(limits[1], 6, panel.log[1]).map((v) => [v, shown(v, 10)]);
+  for (const [value, text] of panel.ticks[1] || up) {
     add(svg, "path", { d: `M${left} ${y(value)}H${right}`, class: "grid" });
-    add(svg, "text", { x: left - 5, y: y(value) + 4, "text-anchor": "end" }, shown(value, 10));
+    add(svg, "text", { x: left - 5, y: y(value) + 4, "text-anchor": "end" }, text);
   }
   const centred = { "text-anchor": "middle", class: "label" }, middle = (left + right) / 2;
   add(svg, "text", { ...centred, x: middle, y: 14 }, panel.title);
@@ -71,7 +72,7 @@ function nearest(panel, { x, y }, pointer) {
     series.points.forEach(([a, b], i) => {
       const distance = Math.hypot(x(a) - pointer.x, y(b) - pointer.y);
       const text = series.hover ? series.hover[i] : `${series.name}: ${shown(b, 6)} at ${shown(a, 6)}`;
-      if (distance < best.distance) best = { distance, text };
+      if (text && distance <= best.distance) best = { distance, text };
     });
   }
   return best.text;
@@ -115,7 +116,7 @@ for (const holder of document.querySelectorAll(".chart")) {
     legend.append(mark, name);
   }
   const hint = Object.assign(document.createElement("p"), { className: "legend" });
-  hint.textContent = "Point at a call to see it. Drag to zoom in, and double-click to zoom out.";
+  hint.textContent = "Point at a dot to see what it is. Drag to zoom in, and double-click to zoom out.";
   holder.replaceChildren(legend);
   for (const panel of panels) chart(holder, panel, columns);
   holder.append(hint);

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import math
 import warnings
 from typing import Any
 
@@ -85,16 +86,18 @@ def say_empty(panel: Any, text: str) -> None:
 def about_calls(view: View, rows: np.ndarray) -> list[str]:
     """What the report shows when the pointer is on a call."""
     parameters = list(view.space.parameters.items())[:HOVER_PARAMETERS]
+    points = view.x[rows] if view.space.activity else view.x[rows, :HOVER_PARAMETERS]
     return [
         f"call {number}: {value:.6g}\n"
         + "\n".join(
             f"{printable(name)[:30]} = {shown_value(p.value(v), 5)}"
-            for (name, p), v in zip(parameters, x, strict=True)
+            for (name, p), v in zip(parameters, x, strict=False)
+            if not math.isnan(v)
         )
         for number, value, x in zip(
             view.column("id")[rows].tolist(),
             view.values[rows].tolist(),
-            view.x[rows, :HOVER_PARAMETERS].tolist(),
+            view.space.blanked(points).tolist(),
             strict=True,
         )
     ]

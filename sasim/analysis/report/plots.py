@@ -25,17 +25,20 @@ from sasim.analysis.report.figures import (
     thinned,
 )
 from sasim.analysis.report.fit_plots import fit
+from sasim.analysis.report.front_plots import along_front, front
 from sasim.analysis.report.sweep_plots import comparison, progress, ranking
 from sasim.analysis.view import View, view_of
 from sasim.errors import ExperimentError, suggestion
 from sasim.log.reader import Source
 
 __all__ = [
+    "along_front",
     "c5",
     "comparison",
     "contours",
     "failures",
     "fit",
+    "front",
     "gains",
     "importance",
     "objective",
@@ -109,15 +112,18 @@ def parameters(run: Source, names: Sequence[str] | None = None) -> Figure:
     shown = thinned(len(view.iterations), 1200)
     calls = np.concatenate([[0], view.per_iteration("evaluations")[shown]])
     intervals = view.result.interval() if view.result else np.full((len(view.names), 2), np.inf)
+    iterates, averages = (
+        view.space.blanked(np.vstack([view.space.user_start, path[shown]]))
+        for path in (view.iterates, view.averages)
+    )
+    answer = view.space.blanked(view.answer)
     for panel, j in zip(axes, chosen, strict=False):
-        start = view.space.user_start[j : j + 1]
         for path, color, width, name in (
-            (view.iterates, GREY, 0.8, "iterate"),
-            (view.averages, BLUE, 1.8, "average"),
+            (iterates, GREY, 0.8, "iterate"),
+            (averages, BLUE, 1.8, "average"),
         ):
-            values = drawable(np.concatenate([start, path[shown, j]]))
-            panel.plot(calls, values, color=color, lw=width, label=name)
-        panel.plot(len(view.ok), drawable(view.answer[j]), "o", color=ORANGE, ms=5, label="answer")
+            panel.plot(calls, drawable(path[:, j]), color=color, lw=width, label=name)
+        panel.plot(len(view.ok), drawable(answer[j]), "o", color=ORANGE, ms=5, label="answer")
         if np.isfinite(intervals[j]).all():
             panel.axhspan(
                 *intervals[j], color=ORANGE, alpha=0.25, lw=0, label="95% interval of the optimum"

@@ -7,8 +7,9 @@ from sasim.analysis.diagnostics import busy_share, diagnose
 from sasim.analysis.effects import effects_of, interacting_pairs
 from sasim.analysis.failures import commonest_causes
 from sasim.analysis.fit_summary import fit_lines, fit_table, prediction_table
+from sasim.analysis.front_summary import front_lines, front_table
 from sasim.analysis.landscape import landscape_of
-from sasim.analysis.report import effect_plots, plots
+from sasim.analysis.report import effect_plots, front_plots, plots
 from sasim.analysis.report.document import Page, Section
 from sasim.analysis.view import view_of
 from sasim.analysis.wording import Table, printable
@@ -23,6 +24,7 @@ def run_page(run: Run) -> Page:
         run.config,
         diagnose(run),
     )
+    view = view_of(run)
     answer = _with_table(
         "Answer",
         summary.objective_lines(result, config, view_of(run)),
@@ -38,14 +40,17 @@ def run_page(run: Run) -> Page:
         "Each call's value, as the run went on. Values that are far on the bad side are cut off."
     )
     sections = [
-        answer,
+        *(_front_sections(run, result) if view.has_a_front else [answer]),
         *_fit_sections(run, result),
         *_constraint_sections(result),
         Section("Is it done?", list(filter(None, ending)), points=list(filter(None, remarks))),
-        *_effect_sections(run),
-        Section("Progress", [progress], figure=plots.objective(run), is_interactive=True),
-        _failure_section(run),
     ]
+    if not view.has_a_front:
+        sections += _effect_sections(run)
+        sections += [
+            Section("Progress", [progress], figure=plots.objective(run), is_interactive=True)
+        ]
+    sections.append(_failure_section(run))
     text = summary.run_summary(result, config, findings, view_of(run))
     return Page(run.path.resolve().name if run.path else "run", text, sections, _workings(run))
 
@@ -59,6 +64,28 @@ def _with_table(title: str, text: list[str], table: Table) -> Section:
     return Section(
         title, [more, *text], table[: OPEN_ROWS + 1], details=[(caption, table[: MAX_ROWS + 1])]
     )
+
+
+def _front_sections(run: Run, result: Result) -> list[Section]:
+    view = view_of(run)
+    front = Section(
+        "The front", front_lines(result, view), figure=plots.front(run), is_interactive=True
+    )
+    if not result.front:
+        return [front]
+    front.details = [("Show every point", front_table(result, view, is_whole=True)[: MAX_ROWS + 1])]
+    about = "How each parameter changes from one end of the front to the other."
+    if view.space.dim > front_plots.MAX_PANELS:
+        about += f" These are the {front_plots.MAX_PANELS} of {view.space.dim} that change most."
+    balanced = (
+        "Of the front's points, this one gives up the least in its worst objective, each taken as "
+        "a share of the front's extent."
+    )
+    return [
+        front,
+        Section("Along the front", [about], figure=plots.along_front(run), is_interactive=True),
+        _with_table("The balanced point", [balanced], summary.parameter_table(result, run.config)),
+    ]
 
 
 def _effect_sections(run: Run) -> list[Section]:
@@ -105,7 +132,7 @@ def _workings(run: Run) -> list[Section]:
     described = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)[:20_000]
     gains = "The length of the steps and of the probes, and how often the search was put back."
     c5 = "The recursion converges if these weighted means of its errors tend to zero."
-    return [
+    sections = [
         Section("Paths of the parameters", [paths], figure=plots.parameters(run)),
         Section("Gains and truncations", [gains], figure=plots.gains(run)),
         *(
@@ -113,6 +140,9 @@ def _workings(run: Run) -> list[Section]:
             if len(view_of(run).pairs)
             else []
         ),
+    ]
+    return [
+        *([] if view_of(run).has_a_front else sections),
         Section("Workers", [_busy_line(run)], figure=plots.workers(run)),
         Section("Settings", details=[("The experiment", described)]),
     ]
@@ -139,6 +169,7 @@ def _constraint_sections(result: Result) -> list[Section]:
         "how much "
         "the objective would improve if the limit were relaxed by 1, at the present rate."
     )
+    about = "These are of the balanced point." if result.front else about
     constraints, outputs = summary.constraint_table(result), summary.output_table(result)
     points = list(filter(None, [summary.feasibility_line(result)]))
     sections = [

@@ -24,11 +24,12 @@ def sweep_page(sweep: Sweep) -> Page:
     problems, sections = rank(sweep), []
     if len(problems) > 1:
         about = [sweep_title(sweep), "With several seeds, an answer is the median over them."]
+        table, remarks = comparison_table(problems)
         sections.append(
             Section(
                 f"Results against {printable(', '.join(problems[0][0]))}",
-                about,
-                comparison_table(problems),
+                [*about, *remarks],
+                table,
                 figure=plots.comparison(sweep),
             )
         )

@@ -1,28 +1,39 @@
 """Plots that compare the groups of a sweep."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from sasim.analysis.ranking import Group, rank
+from sasim.analysis.ranking import Group, infeasible_runs, rank
 from sasim.analysis.report.figures import (
     BLUE,
     GREY,
     ORANGE,
+    RED,
     binned_medians,
     drawable,
     label,
     panels,
     say_empty,
+    shared_legend,
 )
-from sasim.analysis.sweep_summary import ANSWER_COLUMNS, sweep_title, typical_answer
+from sasim.analysis.sweep_summary import (
+    ANSWER_COLUMNS,
+    limited_quantities,
+    objective_name,
+    shown_names,
+    sweep_title,
+    typical_answer,
+)
 from sasim.analysis.view import view_of
 from sasim.analysis.wording import describe_settings
 from sasim.log.reader import Source, as_sweep
 
 # Past these, curves cannot be told apart; the tables hold everything.
 MAX_PROBLEMS, MAX_CURVES, MAX_RANKED = 8, 10, 30
+NEAREST = "infeasible: the point that came nearest"
 
 
 def progress(sweep: Source) -> Figure:
@@ -82,12 +93,13 @@ def comparison(sweep: Source) -> Figure:
     """The best objective and its answer against a swept setting of the problem."""
     problems = rank(as_sweep(sweep))[:MAX_RANKED]
     settings, best = [problem for problem, _ in problems], [groups[0] for _, groups in problems]
-    names = list(dict.fromkeys(name for group in best for name in group.runs[0].names))[
-        :ANSWER_COLUMNS
-    ]
-    columns = 2 if len(names) == 3 else min(3, len(names) + 1)
-    rows = math.ceil((len(names) + 1) / columns)
-    figure, axes = panels(rows, columns, 0.4 + 2.3 * rows)
+    names, note = shown_names(best)
+    reached = dict(list(limited_quantities(best).items())[:ANSWER_COLUMNS])
+    titles = [f"{objective_name(best[0])}, with its 95% interval"]
+    titles += [*(f"{name} reached" for name in reached), *names]
+    columns = 2 if len(titles) == 4 else min(3, len(titles))
+    rows = math.ceil(len(titles) / columns)
+    figure, axes = panels(rows, columns, 0.7 + 2.3 * rows)
     values = [value for problem in settings for value in problem.values()]
     is_numeric = len(values) == len(settings) and all(
         type(value) in (int, float) for value in values
@@ -96,25 +108,34 @@ def comparison(sweep: Source) -> Figure:
     places = np.array(values)[order] if is_numeric else order
     best, style = [best[i] for i in order], "o-" if is_numeric else "o"
     means, highs = drawable(np.array([[group.mean, group.interval[1]] for group in best])).T
+    is_met = np.array([not infeasible_runs(group) for group in best])
+    halves = np.where(highs < 1e150, highs - means, 0)
     axes[0].errorbar(
-        places, means, np.where(highs < 1e150, highs - means, 0), fmt=style, color=BLUE, capsize=3
+        places[is_met], means[is_met], halves[is_met], fmt=style, color=BLUE, capsize=3
     )
-    for panel, name in zip(axes[1:], names, strict=False):
-        answers = [typical_answer(group.runs, name) for group in best]
-        is_choice = any(isinstance(answer, str) and answer != "-" for answer in answers)
-        shown = [
-            label(str(a), 14) if is_choice else math.nan if a in ("-", None) else a for a in answers
-        ]
-        panel.plot(places, shown, style, color=ORANGE)
-    for panel, title in zip(axes, ["objective, with its 95% interval", *names], strict=False):
+    curves = [np.array(own)[order] for own in reached.values()]
+    curves += [_plotted([typical_answer(group.runs, name) for group in best]) for name in names]
+    for panel, curve in zip(axes[1:], curves, strict=False):
+        panel.plot(places[is_met], curve[is_met], style, color=ORANGE)
+    for panel, curve in zip(axes, [means, *curves], strict=False) if not is_met.all() else ():
+        panel.plot(places[~is_met], curve[~is_met], "x", color=RED, ms=8, label=NEAREST)
+    if not is_met.all():
+        shared_legend(figure)
+    for panel, title in zip(axes, titles, strict=False):
         panel.set_title(label(title, 90 // columns + 4), fontsize=10)
         if not is_numeric:
             texts = [label(" ".join(map(str, problem.values())), 18) for problem in settings]
             panel.set_xticks(places, texts, rotation=30, ha="right")
-    for panel in axes[len(names) + 1 :]:
+    for panel in axes[len(titles) :]:
         panel.set_axis_off()
-    figure.supxlabel(label(", ".join(settings[0]), 100), fontsize=10)
+    figure.supxlabel(f"{label(', '.join(settings[0]), 100)}\n{note}".strip(), fontsize=10)
     return figure
+
+
+def _plotted(answers: list[Any]) -> np.ndarray:
+    if any(isinstance(answer, str) and answer != "-" for answer in answers):
+        return np.array([label(str(answer), 14) for answer in answers])
+    return np.array([math.nan if answer in ("-", None) else answer for answer in answers], float)
 
 
 def ranking(sweep: Source) -> Figure:

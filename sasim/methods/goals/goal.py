@@ -39,7 +39,7 @@ class Goal:
         `holder` has the calls at the point that these are to be compared with.
         """
         allowed = calls.worked
-        for limit, column in zip(self.limits, calls.quantities.T, strict=True):
+        for limit, column in zip(self.limits, calls.quantities.T, strict=False):
             allowed &= limit.holds(limit.samples(column))
         return np.where(allowed, calls.values, np.inf)
 

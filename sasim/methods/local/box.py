@@ -6,7 +6,7 @@ import numpy as np
 
 from sasim.constraints.feasible_set import FeasibleSet
 from sasim.methods.parts.directions import latin_cells
-from sasim.space import Array, Space
+from sasim.space import Array, Mask, Space
 
 # The local half of a design reaches this share of the way across the whole box, to each side.
 NEAR = 0.25
@@ -32,6 +32,7 @@ class Box:
         is_stretched &= space.levels == 0
         self._rooms = np.where(is_stretched, rooms * (1 + BEYOND), 0)
         self.lower, self.upper = self.scaled(space.lower), self.scaled(space.upper)
+        self._resting = self.scaled(space.to_working(space.resting))
         # For each parameter that has choices, where they lie.
         self.choices = {
             int(i): np.linspace(self.lower[i], self.upper[i], space.levels[i])
@@ -64,10 +65,19 @@ class Box:
         return self.space.clip(self.space.start + u * self.space.size)
 
     def admissible(self, u: Array) -> Array:
+        u = self._on_grids(u)
+        return np.where(self.active(u), u, self._resting) if self.space.activity else u
+
+    def _on_grids(self, u: Array) -> Array:
         inside = np.minimum(np.maximum(u, self.lower), self.upper)
         if not self.space.has_integers:
             return np.asarray(inside)
         return np.where(self.space.integer, self.scaled(self.working(u)), inside)
+
+    def active(self, u: Array) -> Mask:
+        if not self.space.activity:
+            return np.ones(u.shape, bool)
+        return self.space.active(self.user(u))[..., self.space.free]
 
     def user(self, u: Array) -> Array:
         return self.space.to_callable(self.working(u))
@@ -93,7 +103,7 @@ class Box:
         points = [self.scaled(self.space.moved(self.working(u), np.vstack([units, -units])))]
         for i, values in self.choices.items():
             points.append(self.admissible(np.where(np.arange(len(u)) == i, values[:, None], u)))
-        return np.vstack(points)
+        return self.admissible(np.vstack(points)) if self.space.activity else np.vstack(points)
 
     def anywhere(self, rng: np.random.Generator, count: int, scale: Array) -> Array:
         """Across each parameter's range, or where it has none, within its scale of the start."""
@@ -103,7 +113,7 @@ class Box:
         low, high = self._extent(scale)
         reach = NEAR * (high - low)
         points = self._latin_hypercube(rng, count, centre - reach, centre + reach)
-        points = self.admissible(centre + (points - centre) * NEAREST ** rng.random((count, 1)))
+        points = self._on_grids(centre + (points - centre) * NEAREST ** rng.random((count, 1)))
         return self._choosing(rng, points, 1.0)
 
     def around(
@@ -116,7 +126,7 @@ class Box:
         clipped = np.minimum(np.maximum(points, self.lower), self.upper)
         back = (clipped != points) * rng.random(points.shape) / 2
         points = np.where(self.space.levels, centres, clipped + back * (centres - clipped))
-        return self._choosing(rng, self.admissible(points), SWITCHES / (1 + len(self.choices)))
+        return self._choosing(rng, self._on_grids(points), SWITCHES / (1 + len(self.choices)))
 
     def short_of_bounds(self, points: Array, origins: Array) -> Array:
         clipped = np.minimum(np.maximum(points, self.lower), self.upper)
@@ -127,7 +137,7 @@ class Box:
         for i, values in self.choices.items():
             drawn = rng.permutation(np.resize(rng.permutation(values), len(points)))
             points[:, i] = np.where(rng.random(len(points)) < chance, drawn, points[:, i])
-        return self.admissible(points) if self.choices else points
+        return self.admissible(points) if self.choices or self.space.activity else points
 
     def _extent(self, scale: Array) -> tuple[Array, Array]:
         reach = np.where(self.space.has_range, np.inf, scale)
@@ -138,4 +148,4 @@ class Box:
     ) -> Array:
         low, high = np.maximum(low, self.lower), np.minimum(high, self.upper)
         cells = latin_cells(rng, count, len(low))
-        return self.admissible(low + (high - low) * cells / max(count, 1))
+        return self._on_grids(low + (high - low) * cells / max(count, 1))

@@ -90,11 +90,7 @@ class LocalModels(Stateful):
 
     @property
     def has_wall(self) -> bool:
-        failures = self._failures
-        if not self.failure.is_fitted or np.ptp(self.failure.estimates(failures)) <= WALL_CONTRAST:
-            return False
-        forecasts = np.clip(failures.values - self.failure_posterior.surprises, 0, 1)
-        return is_wall(forecasts, failures.values)
+        return self.failure.is_fitted and has_wall(self.failure, self._failures)
 
     def add(self, more: Observations, singles: Observations) -> None:
         """Each of `more` is the mean of one or several of `singles`."""
@@ -200,13 +196,8 @@ class LocalModels(Stateful):
         return excesses, margins
 
     def chances(self, points: Array) -> Array:
-        """That a call works, as far as that depends on the place.
-
-        A smooth model blurs a wall, so rates of failure from ¼ to ¾ are stretched to all there are.
-        """
-        if not self.has_wall:
-            return np.ones(len(points))
-        return np.clip(1.5 - 2 * self.failure_posterior.mean(points), 1e-6, 1)
+        """That a call works, as far as that depends on the place."""
+        return chances_by(self.failure_posterior, points) if self.has_wall else np.ones(len(points))
 
     @property
     def _failures(self) -> Observations:
@@ -242,6 +233,19 @@ class LocalModels(Stateful):
         spread = np.minimum(np.where(spread, spread, scale / 4), WIDEST * (scale + np.abs(best)))
         whole_step = np.abs(self.box.neighbours(best) - best).max(axis=0, initial=0)
         return np.asarray(np.max([spread, whole_step / 2, NARROWEST * (1 + np.abs(best))], axis=0))
+
+
+def has_wall(model: Surrogate, failures: Observations) -> bool:
+    """`failures` has 1 for a call that failed, and 0 for the others."""
+    if np.ptp(model.estimates(failures)) <= WALL_CONTRAST:
+        return False
+    forecasts = np.clip(failures.values - model.posterior(failures).surprises, 0, 1)
+    return is_wall(forecasts, failures.values)
+
+
+def chances_by(failures: Posterior, points: Array) -> Array:
+    """A smooth model blurs a wall, so rates of failure from ¼ to ¾ are stretched to all there are."""
+    return np.clip(1.5 - 2 * failures.mean(points), 1e-6, 1)
 
 
 def _range_of(values: Array) -> float:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from sasim.constraints.problem import Problem
-from sasim.errors import ExperimentError
 from sasim.methods.evidence.cliff import Cliff
 from sasim.methods.evidence.stagnation import Stagnation
 from sasim.methods.findings import Findings, Region
@@ -11,6 +10,7 @@ from sasim.methods.local.models import MAX_DIM
 from sasim.methods.observations import Observations
 from sasim.methods.settings import Auto
 from sasim.methods.state import StatefulList
+from sasim.methods.strategies.branches import BRANCH, Tour
 from sasim.methods.strategies.local_model.schedule import Schedule, needs_the_model
 from sasim.methods.strategies.local_model.strategy import MODEL, ModelSearch
 from sasim.methods.strategies.recursion.integers import IntegerRecursion
@@ -44,7 +44,6 @@ class AutoSearch(Strategy):
         budget: int,
         wants_interval: bool,
     ) -> None:
-        _check_size(space, problem)
         self.space, self._batch = space, settings.batch
         kind = IntegerRecursion if space.has_integers else RecursionSearch
         self.recursion = kind(settings, space, seed)
@@ -57,7 +56,10 @@ class AutoSearch(Strategy):
         self.has_a_model = self.model is not None and not wants_interval
         self.cliff, self.stagnation = Cliff(space), Stagnation(space.dim)
         self.scales = Scales(space, seed, self.model is None, settings.batch or 0)
-        self.stages = StatefulList(filter(None, [self.scales, self.model, self.recursion]))
+        tour = Tour(settings, space, problem, seed, budget) if space.activity else None
+        self.tour = tour if tour and len(tour.branches) > 1 else None
+        stages = self.scales, self.tour, self.model, self.recursion
+        self.stages = StatefulList(filter(None, stages))
         self.stage, self.keeps_set_up, self.pairs_before = 0, True, 0
         # In the order of arrival the model begins at once, and the set-up goes on beside it.
         self._is_on_arrival = settings.order == "arrival"
@@ -111,13 +113,16 @@ class AutoSearch(Strategy):
             if not self._is_on_arrival:
                 self._share_set_up(calls)
             return None
+        if batch.stage.startswith(BRANCH) and self.tour and self.model:
+            self.model.add(calls, calls.averaged(batch.plan[0] if batch.plan else 1))
+            return self.tour.tell(batch, calls)
         if batch.stage == MODEL and self.model:
             update = self.model.tell(batch, calls)
             return update if self._current is self.model else self._take_late(self.model, update)
         return self.recursion.tell(batch, calls)
 
     def overhear(self, stage: str, calls: Observations) -> None:
-        if self._current is self.model:
+        if self._current is not self.recursion:
             self._share_set_up(self._below_the_ceiling(calls))
 
     def learn(self, past: Past) -> bool:
@@ -126,11 +131,15 @@ class AutoSearch(Strategy):
             past._replace(calls=self._below_the_ceiling(past.calls))
         ):
             self.stage = int(past.calls.worked.sum() > CALLS_FOR_SCALES * self.space.dim)
+            if self.tour:
+                self.tour.learn(past)
             self.sets_up_aside &= not self.stage
         return self.model is not None
 
     def estimate(self) -> Estimate:
         is_early = self._current is self.model and not self.model.is_fitted
+        if is_early and self.tour:
+            return self.tour.estimate()
         found = self._current.estimate()
         return found._replace(value=self.scales.estimate().value) if is_early else found
 
@@ -140,7 +149,13 @@ class AutoSearch(Strategy):
     def findings(self, answer: Array) -> Findings:
         found = self._current.findings(answer)
         if self.why_never_an_interval:
-            region = Region(reason=self.why_never_an_interval, gain=found.region.gain)
+            gain = found.region.gain
+            if gain and self.tour:
+                gain = (
+                    gain[0],
+                    max(gain[1], self.estimate().value - self.tour.hope_elsewhere(answer)),
+                )
+            region = Region(reason=self.why_never_an_interval, gain=gain)
             found = found._replace(region=region)
         return found if self.prices is None else found._replace(prices=self.prices)
 
@@ -179,7 +194,7 @@ class AutoSearch(Strategy):
         if self.has_converged:
             return False
         has_room = turn.calls_left >= self.least_calls or bool(self.pairs_before)
-        return has_room or self.stages[self.stage + 1] is self.model
+        return has_room or self.stages[self.stage + 1] is not self.recursion
 
     def _begin_recursion(self, before: Strategy) -> None:
         model, scales, main = self.model, self.scales.search, self.recursion.main
@@ -217,25 +232,11 @@ class AutoSearch(Strategy):
         batch.shares_seed_with = [*batch.shares_seed_with, *seeds]
 
 
-def _check_size(space: Space, problem: Problem) -> None:
-    if problem.noisy and space.dim > MAX_DIM:
-        raise ExperimentError(
-            f"Constraints on outputs are for up to {MAX_DIM} free parameters, and "
-            f"there are {space.dim:,}. Fix some, or add the violation to the objective with a "
-            "weight.",
-            "constraints",
-        )
-    if space.levels.any() and (count := np.maximum(space.levels, 1).sum()) > MAX_DIM:
-        raise ExperimentError(
-            f"With choices, a run can have {MAX_DIM} free parameters, where each value of "
-            f"a choice counts as one. This has {count:,}. Fix some.",
-            "parameters",
-        )
-
-
 def _why_never_an_interval(space: Space, problem: Problem, is_model_only: bool) -> str:
     if space.levels.any():
         return "sasim can search among choices, but cannot work out intervals in such a run."
+    if space.activity:
+        return "sasim cannot work out intervals in a run with parameters that can be inactive."
     if is_model_only:
         kind = "on outputs" if problem.noisy else "together with integers or steps"
         return f"sasim cannot work out intervals in a run with constraints {kind}."

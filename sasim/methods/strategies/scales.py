@@ -23,7 +23,8 @@ class Scales(Strategy):
 
     def __init__(self, space: Space, seed: int, is_final: bool, batch: int) -> None:
         """Unless they are final, a model follows, which finds what matters within a range."""
-        self.search = ScaleSearch(space, seed, space.size_is_guess | is_final, is_final)
+        probed = (space.size_is_guess | is_final) & space.active(space.user_start)[space.free]
+        self.search = ScaleSearch(space, seed, probed, is_final)
         self._is_final, self.start_value = is_final, np.nan
         self._batch = batch
         # The round that `search` has planned, whose last rows are probes.

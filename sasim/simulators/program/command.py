@@ -185,7 +185,9 @@ class Command:
             raise CallFailed(SHARED_FILE, complaint)
 
     def _call(self, x: Array, seed: int, call_id: int) -> object:
-        values = {"seed": seed, "folder": str(self.folder)} | self._space.values(x)
+        # A placeholder must be filled with something, so an inactive parameter has its start.
+        given = zip(self._space.parameters.items(), self._space.filled(x).tolist(), strict=True)
+        values = {"seed": seed, "folder": str(self.folder)} | {n: p.value(v) for (n, p), v in given}
         try:
             arguments = [
                 placeholders.render(argument, values) for argument in self._arguments.located

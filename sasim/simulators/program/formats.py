@@ -52,7 +52,10 @@ def _limited(parameter: Parameter, format: str, is_step_given: bool) -> Paramete
     match = placeholders.FORMAT.fullmatch(format)
     assert match
     kind, precision = match["type"].lower(), int(match["precision"] or 6)
-    if parameter.choices or (parameter.integer and kind in ("d", "f", "")):
+    for value in parameter.catalogue:
+        if float(text := placeholders.written(value, format)) != value:
+            raise ValueError(f"its value {value} would become {text.strip()}")
+    if parameter.choices or parameter.values or (parameter.integer and kind in ("d", "f", "")):
         return parameter
     if kind not in ("d", "f"):
         if not (kind or match["precision"]):

@@ -23,7 +23,7 @@ def constrained_descent(models: LocalModels, starts: Array, radius: float) -> Ar
     box = models.box
     starts = box.projected(starts)
     best: Array = starts[models.order(starts)[0]]
-    reach = radius * models.spread
+    reach = radius * models.spread * box.active(best)
     low, high = np.maximum(best - reach, box.lower), np.minimum(best + reach, box.upper)
     for _ in range(PASSES):
         step = _solve(models, best, low, high) - best

@@ -18,6 +18,7 @@ def descend(models: LocalModels, starts: Array, radius: float) -> Array:
     for _ in range(NEWTON_STEPS):
         gradient, hessian = posterior.gradients(best[None])[0], posterior.hessian(best)
         free = ~(((best <= box.lower) & (gradient > 0)) | ((best >= box.upper) & (gradient < 0)))
+        free &= box.active(best)
         trials = [best[None], best + _damped_steps(posterior.axes, gradient, hessian, free)]
         if integer.any():
             trials.append(best + _damped_steps(posterior.axes, gradient, hessian, free & ~integer))

@@ -31,6 +31,20 @@ class EvaluationError(Exception):
     """An expression does not fit the outputs of a call."""
 
 
+class Lookup(ast.expr):
+    """A number for each choice of a parameter, whose value is the index of one."""
+
+    _fields = ("name",)
+    name: ast.Name
+    table: list[float]
+
+    @classmethod
+    def of(cls, name: str, table: list[float]) -> "Lookup":
+        node = cls()
+        node.name, node.table = ast.Name(name), table
+        return node
+
+
 def parse_tree(text: str, key: str) -> ast.expr:
     """A name that is not a plain word stands between backticks."""
     if len(text) > MAX_CHARACTERS:
@@ -43,13 +57,12 @@ def parse_tree(text: str, key: str) -> ast.expr:
 
     def stand_in(match: re.Match[str]) -> str:
         word = f"_quoted_{len(quoted)}_"
-        quoted[word] = unicodedata.normalize("NFC", match[1] or match[0])
-        return word
+        quoted[word] = unicodedata.normalize("NFC", match[1] or match[3] or match[0])
+        return repr(word) if match[2] else word
 
     # Python would change letters such as µ, and take `lambda` for its own.
-    plain = re.sub(
-        r"`([^`]+)`|\blambda\b(?![\w\s,]*:)|\byield\b|\w*[^\W\x00-\x7f]\w*", stand_in, text
-    )
+    words = r"\blambda\b(?![\w\s,]*:)|\byield\b|\w*[^\W\x00-\x7f]\w*"
+    plain = re.sub(rf"""`([^`]+)`|(['"])((?:(?!\2).)+)\2|{words}""", stand_in, text)
     plain = plain.translate(
         {0x2264: "<=", 0x2265: ">=", 0x2212: "-", 0xD7: "*", 0xA0: " ", 10: " "}
     )
@@ -65,6 +78,8 @@ def parse_tree(text: str, key: str) -> ast.expr:
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = quoted.get(node.id, node.id)
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            node.value = quoted.get(node.value, node.value)
     return tree
 
 
@@ -89,11 +104,16 @@ class Expression:
         self.names: dict[str, None] = {}
         self._check(tree, 0)
 
-    def __call__(self, values: Mapping[str, Any], in_rows: bool = False) -> Any:
-        """With `in_rows`, each value is a column of numbers, and not an output's array."""
+    def __call__(
+        self, values: Mapping[str, Any], in_rows: bool = False, skips_nan: bool = False
+    ) -> Any:
+        """With `in_rows`, each value is a column of numbers, and not an output's array.
+
+        With `skips_nan`, the least of several values is that of those which are numbers.
+        """
         with np.errstate(all="ignore"):
             try:
-                return _evaluate(self.tree, values, in_rows)
+                return _evaluate(self.tree, values, in_rows, skips_nan)
             except (IndexError, ValueError):
                 raise EvaluationError(
                     f"'{self.text}' has an index beyond its array, or joins arrays of unequal "
@@ -111,6 +131,8 @@ class Expression:
         match node:
             case ast.Name(name):
                 self.names[name] = None
+            case Lookup():
+                parts = [node.name]
             case ast.Constant(value) if type(value) in (int, float) and abs(value) < 1e308:  # type: ignore[arg-type]
                 pass
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
@@ -144,21 +166,26 @@ def _index(node: ast.expr) -> int | None:
     return None
 
 
-def _evaluate(node: ast.expr, values: Mapping[str, Any], in_rows: bool) -> Any:
+def _evaluate(
+    node: ast.expr, values: Mapping[str, Any], in_rows: bool, skips_nan: bool = False
+) -> Any:
+    context = values, in_rows, skips_nan
     match node:
         case ast.Name(name):
             return values[name]
+        case Lookup():
+            index = np.nan_to_num(np.rint(values[node.name.id]), nan=len(node.table))
+            return np.take([*node.table, np.nan], index.astype(int), mode="clip")
         case ast.BinOp(left, op, right):
-            return _OPERATORS[type(op)](
-                _evaluate(left, values, in_rows), _evaluate(right, values, in_rows)
-            )
+            return _OPERATORS[type(op)](_evaluate(left, *context), _evaluate(right, *context))
         case ast.UnaryOp(op, operand):
-            return _OPERATORS[type(op)](_evaluate(operand, values, in_rows))
+            return _OPERATORS[type(op)](_evaluate(operand, *context))
         case ast.Subscript(array, index):
-            return np.asarray(_evaluate(array, values, in_rows))[_index(index)]
+            return np.asarray(_evaluate(array, *context))[_index(index)]
         case ast.Call(ast.Name(name), parts):
             function: Callable[..., Any] = getattr(np, name)
-            found = [_evaluate(part, values, in_rows) for part in parts]
+            function = np.fmin.reduce if skips_nan and name == "min" else function
+            found = [_evaluate(part, *context) for part in parts]
             if name in _OF_ONE or (len(found) == 1 and not in_rows):
                 return function(found[0])
             return function(np.broadcast_arrays(*found), axis=0)
