@@ -2,9 +2,9 @@
 
 Methods see working coordinates: the parameters that are free to move, counted in steps where they
 have one, and with logarithms taken where the user asked for a log scale. So to a method, a grid is
-an integer. So is a catalogue, whose working coordinate keeps the spacing of its values and is rounded
-to the nearest one. The simulator and the logs see the user's own units. A parameter that is inactive rests at
-its start, and is blanked out where the user would see it.
+an integer. So is a catalogue, whose working coordinate keeps the spacing of its values. The
+simulator and the logs see the user's own units. A parameter that is inactive rests at its start,
+and is blanked out where the user would see it.
 """
 
 import copy

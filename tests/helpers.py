@@ -59,7 +59,7 @@ def assert_same_run(first, second):
     np.testing.assert_array_equal(first.observations["value"], second.observations["value"])
     assert first.observations.select(columns).equals(second.observations.select(columns))
     assert first.iterations.equals(second.iterations)
-    assert first.result.x.tolist() == second.result.x.tolist()
+    np.testing.assert_array_equal(first.result.x, second.result.x)
     assert first.result.fun_interval == second.result.fun_interval
     assert first.result.interval().tolist() == second.result.interval().tolist()
 

@@ -23,6 +23,15 @@ def test_a_program_with_a_specification():
     assert str(result.x[0]) in Path("divider/answer/divider.cir").read_text()
 
 
+def test_a_trade_off():
+    said = follow("trade-offs.md")
+    front = sasim.load("desk").result.front
+    assert "(balanced)" in said and "From 30 calls" in said and Path("desk/front.csv").exists()
+    assert len(front) > 5 and all(point.outputs["wait"] < 20 for point in front)
+    assert {point.parameters["printer"] for point in front} <= {20, 30, 45, 80}
+    assert all(("helpers" in p.parameters) == (p.parameters["plan"] == "helped") for p in front)
+
+
 def test_calibration():
     assert "interval of the true value" in follow("calibration.md")
     assert sasim.load("tank").result.x == pytest.approx([80, 20, 0.05], rel=0.1)

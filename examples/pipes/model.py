@@ -21,4 +21,7 @@ class Network:
         with tempfile.TemporaryDirectory() as folder:
             results = wntr.sim.EpanetSimulator(self.model).run_sim(f"{folder}/network")
         pressures = results.node["pressure"][self.model.junction_name_list]
-        return {"cost": sum(COSTS[size] for size in p.values()), "pressure": pressures.min(axis=None)}
+        return {
+            "cost": sum(COSTS[size] for size in p.values()),
+            "pressure": pressures.min(axis=None),
+        }

@@ -23,7 +23,7 @@ _FORMULA = r"^([\s\x00-\x1f]*[=+\-@＝＋－＠]|[\t\r])"
 
 
 def export(run: Source, folder: str | os.PathLike[str], format: str = "csv") -> list[Path]:
-    """Writes observations and iterations (and a sweep's results, and any front). Returns the files."""
+    """Writes observations and iterations, a sweep's results, and any front. Returns the files."""
     if format not in ("csv", "parquet"):
         raise ExperimentError(f"format is '{format}', but must be csv or parquet.")
     run, written = opened(run), []

@@ -141,7 +141,7 @@ def _constrained(view: View, rows: np.ndarray) -> tuple[Problem, Array]:
 
 @once_per_view
 def landscape_of(view: View) -> Landscape | None:
-    """None for a fit or a front, past the model's size, and while the calls are too few or all alike."""
+    """None for a fit, a front, too many parameters, and calls that are too few or all alike."""
     dim, good = view.space.dim, np.flatnonzero(view.ok)
     is_too_wide = dim > MAX_DENSE_DIM and not view.has_role("model").any()
     if (

@@ -124,8 +124,8 @@ def shown_names(groups: list[Group]) -> tuple[list[str], str]:
     names = list(dict.fromkeys(name for group in groups for name in group.runs[0].names))
     if len(names) <= ANSWER_COLUMNS:
         return names, ""
-    note = f"These are the first {ANSWER_COLUMNS} of {len(names):,} parameters; sasim export writes all."
-    return names[:ANSWER_COLUMNS], note
+    note = f"These are the first {ANSWER_COLUMNS} of {len(names):,} parameters"
+    return names[:ANSWER_COLUMNS], f"{note}; sasim export writes all."
 
 
 def comparison_table(problems: Problems) -> tuple[Table, list[str]]:

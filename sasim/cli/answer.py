@@ -12,7 +12,7 @@ def front_point(run: Run, place: str, words: list[str]) -> Array:
     view = view_of(run)
     if not view.has_a_front:
         raise ExperimentError(
-            f"{place} has one objective, and so no front. Try: sasim eval {view.place or place} answer"
+            f"{place} has one objective, and so no front. Write answer in place of front."
         )
     if not (front := run.result.front if run.result else []):
         why = (

@@ -168,7 +168,7 @@ class FeasibleSet:
         return None
 
     def _nearest(self, x: Array) -> Array | None:
-        """Other choices are taken only if no change of the numbers will do, and as few as can be."""
+        """Choices are changed only if no change of the numbers will do, and as few as can be."""
         tries = map(self._nearest_by_numbers, itertools.islice(self._switched(x), MOST_SWITCHES))
         return next((found for found in tries if found is not None), None)
 

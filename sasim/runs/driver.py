@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
+from sasim.analysis.wording import shown_value
 from sasim.cluster import ray_start
 from sasim.engine.arrival_search import new_search
 from sasim.engine.interrupts import Interrupts
@@ -92,7 +93,9 @@ def opening_notes(experiment: Experiment) -> list[str]:
     space = experiment.space
     starts = zip(space.parameters.items(), space.user_start.tolist(), strict=True)
     if moved := [
-        f"{name}={x:.6g}" for (name, given), x in starts if abs(x - given.start) > 1e-9 * abs(x)
+        f"{name}={shown_value(given.value(x))}"
+        for (name, given), x in starts
+        if abs(x - given.start) > 1e-9 * abs(x)
     ]:
         listed = " ".join(moved[:10]) + " ..." * (len(moved) > 10)
         notes.append(

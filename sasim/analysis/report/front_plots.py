@@ -75,7 +75,7 @@ def front(run: Source) -> Figure:
 
 
 def along_front(run: Source) -> Figure:
-    """Each free parameter against the first objective; of more than twelve, those that vary most."""
+    """The twelve free parameters that vary most, each against the first objective."""
     view = _view(run)
     if not (points := _points(view)):
         figure, (panel,) = panels(height=1.5)

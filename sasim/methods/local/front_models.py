@@ -55,6 +55,8 @@ class FrontModels(Stateful):
         self.box, dim = box, box.space.dim
         self.calls, self.spread = Observations.none(dim, len(noisy) + objectives - 1), np.ones(dim)
         self.objectives = StatefulList(Surrogate(dim, box.choices) for _ in range(objectives))
+        for surrogate in self.objectives:
+            surrogate.doubts_its_noise = True
         self.failure = Surrogate(dim, box.choices, ONE_SIDED_NOISE_RANGE)
         self.failure.is_seeded = self.is_exact = False
         self.constraints = StatefulList(ConstraintModel(c, box, len(noisy)) for c in noisy)
@@ -73,8 +75,11 @@ class FrontModels(Stateful):
         return np.where(ranges, ranges, 1.0)
 
     @property
+    def surrogates(self) -> list[Surrogate]:
+        return [*self.objectives, *(model.surrogate for model in self.constraints)]
+
+    @property
     def posteriors(self) -> list[Posterior]:
-        """Of the objectives, and then of the constraints."""
         return [surrogate.posterior(own) for surrogate, own in self._by_output(self.calls)]
 
     def add(self, more: Observations, singles: Observations) -> None:
@@ -123,9 +128,9 @@ class FrontModels(Stateful):
     def summed_up(self, points: Array, predictions: list[Prediction]) -> Forecasts:
         means, deviations = np.empty((2, len(points), len(self.objectives)))
         for i, (surrogate, predicted) in enumerate(zip(self.objectives, predictions, strict=False)):
-            ends = predicted.mean + np.sqrt(predicted.variance) * np.array([[0], [-1], [1]])
-            means[:, i], low, high = surrogate.warping.inverse(ends)
-            deviations[:, i] = (high - low) / 2
+            ends = predicted.mean + np.sqrt(predicted.variance) * np.array([[0], [1]])
+            means[:, i], high = surrogate.warping.inverse(ends)
+            deviations[:, i] = high - means[:, i]
         chances = self.chances(points)
         violations, log_chances = np.maximum(SAFE_CHANCE - chances, 0), np.log(chances)
         limited = predictions[len(self.objectives) :]
@@ -149,8 +154,7 @@ class FrontModels(Stateful):
         columns = list(objectives_of(calls, len(self.constraints)).T)
         limited = zip(self.constraints, calls.quantities.T, strict=False)
         columns += [model.constraint.sign * column for model, column in limited]
-        surrogates = [*self.objectives, *(model.surrogate for model in self.constraints)]
-        for surrogate, column in zip(surrogates, columns, strict=True):
+        for surrogate, column in zip(self.surrogates, columns, strict=True):
             yield surrogate, calls._replace(values=np.where(calls.worked, column, np.nan))
 
     def _ranked(self, levels: Array) -> np.ndarray:

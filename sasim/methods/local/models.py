@@ -244,7 +244,7 @@ def has_wall(model: Surrogate, failures: Observations) -> bool:
 
 
 def chances_by(failures: Posterior, points: Array) -> Array:
-    """A smooth model blurs a wall, so rates of failure from ¼ to ¾ are stretched to all there are."""
+    """A smooth model blurs a wall, so rates of failure from ¼ to ¾ are stretched to 0 to 1."""
     return np.clip(1.5 - 2 * failures.mean(points), 1e-6, 1)
 
 

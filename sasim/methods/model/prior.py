@@ -20,6 +20,8 @@ EXACT_NOISE, EXACT_RELATIVE_NOISE = -12, -9
 LOUDEST = -2
 # The log variance of the noise changes by about this much over one spread.
 NOISE_TREND = 1.2
+# A second start for a fit has its log relevances higher, and its log noises lower, by these.
+FINER, QUIETER = 1.5, 3.0
 RELEVANCE_LIMITS, SLOPE_LIMITS, VARIANCE_LIMITS = (-5, 4), (-2, 2), (-25, 25)
 
 
@@ -50,6 +52,14 @@ class Prior:
 
     def within_limits(self, logs: Array) -> Array:
         return np.asarray(np.clip(logs, self._low, self._high))
+
+    def finer(self, logs: Array) -> Array:
+        """With shorter length scales, and the noise handed to the smooth process."""
+        logs, first = logs.copy(), 2 * self._dim
+        logs[: self._dim] += FINER
+        logs[first] = np.logaddexp(logs[first], logs[-2])
+        logs[-4:] -= QUIETER
+        return logs
 
     def cost(self, logs: Array) -> float:
         """Minus the log density. The slopes are normal, and the variances hyperbolic."""

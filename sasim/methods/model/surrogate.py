@@ -60,6 +60,8 @@ class Surrogate(Stateful):
         self.is_seeded, self.is_exact = True, False
         # Calls below this value are taken to be nearly as noisy as one at it.
         self.noisy_up_to = -math.inf
+        # Whether a fit also competes with one that takes part of its noise for fine structure.
+        self.doubts_its_noise = False
         self._posterior: Posterior | None = None
 
     @property
@@ -196,6 +198,9 @@ class Surrogate(Stateful):
                 afresh = likelihood.maximize(prior.typical, warped, prior)
                 logs, cost = min((logs, cost), afresh, key=lambda fit: fit[1])
             return cost + warping.cost(y), logs, warping
+        if self.doubts_its_noise:
+            finer = likelihood.maximize(prior.finer(logs), warped, prior)
+            logs, cost = min((logs, cost), finer, key=lambda fit: fit[1])
         # The noise grows with the mean, so a fit is judged by its own means. With those of the fit
         # before, it could ignore the bad calls as noisy and still claim that they are good.
         data = x, seeds, warped, likelihood.excess

@@ -84,6 +84,35 @@ def test_hover_and_zoom():
     assert '"call 0: ' in hover and '"false"' in zoomed and '"true"' in reset
 
 
+def test_pointing_at_the_front_shows_a_points_parameters():
+    def simulate(p, seed):
+        errors = np.random.default_rng(seed).normal(0, 0.01, 2)
+        return {"<b>cost": p["<i>n"] + errors[0], "wait": 1 / p["<i>n"] + p.get("x", 0) + errors[1]}
+
+    parameters = {
+        "<i>n": {"start": 2, "min": 1, "max": 4},
+        "rule": {"choices": ["<u>a", "b"]},
+        "x": {"start": 1, "min": 0.5, "max": 1, "when": "rule == 'b'"},
+    }
+    result = sasim.minimize(simulate, parameters, objective=["`<b>cost`", "wait"], budget=30)
+    acting = """<script>
+        const svg = document.querySelector(".chart > svg");
+        const [left, up] = svg.querySelector("path[stroke='#d9730d']").getAttribute("d").match(/[\\d.]+/g);
+        const at = new DOMPoint(left, up).matrixTransform(svg.getScreenCTM());
+        svg.dispatchEvent(new PointerEvent("pointermove", {clientX: at.x, clientY: at.y}));
+        console.log(tip.textContent.replaceAll("\\n", "; "));
+    </script>"""
+    page = sasim.report(result).read_text()
+    dom, (hover,) = in_chromium(
+        write("acted.html", re.sub("<meta http-equiv.*", "", page) + acting)
+    )
+    assert '"point ' in hover and f"<i>n = {result.x[0]:.5g}; rule = <u>a" in hover
+    assert "x = " not in hover and not re.search("<[biu]>", dom)
+    titles = re.findall("<h2>(.*?)</h2>", dom)
+    assert titles[:3] == ["The front", "Along the front", "The balanced point"]
+    assert dom.count('class="selection"') == 4 and in_chromium("report.html")[1] == []
+
+
 @pytest.mark.parametrize(("dim", "calls"), [(1, 0), (1, 3), (2, 200), (1000, 300)])
 def test_crashed_runs_of_any_size(capsys, dim, calls):
     sasim.minimize(

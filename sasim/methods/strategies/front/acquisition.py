@@ -6,6 +6,7 @@ from scipy.special import ndtri
 from sasim.methods.local.front_models import FrontModels
 from sasim.methods.parts.directions import latin_cells
 from sasim.methods.strategies.front import population
+from sasim.methods.strategies.front.modelled import LIKELY
 from sasim.methods.strategies.local_model.information import Information
 from sasim.space import Array
 
@@ -14,10 +15,8 @@ AROUND, ANYWHERE = 300, 60
 DRAWS, DARING = 8, 1.5
 # The draws are worked out for so many candidates, the best by a hopeful guess.
 FINALISTS, HOPE = 80, 2.0
-import os
-
-DARING = float(os.environ.get("DA", DARING))
-BASE = os.environ.get("BASE", "called")
+# This share of the rounds counts gains far beyond the front's ends, which could else never grow.
+WIDE_SHARE = 0.3
 
 
 def next_calls(
@@ -39,6 +38,9 @@ def next_calls(
         return points
     found = models.forecast(points)
     frame = models.frame_of(np.vstack([known, models.forecast(members).means]))
+    if rng.random() < WIDE_SHARE:
+        usual = np.median(models.values[models.calls.worked], axis=0) - frame.best
+        frame = frame._replace(extent=np.maximum(2 * frame.extent, usual))
     held = frame.worths(known).max(axis=0, initial=0)
     reached = frame.reaches(known).max(axis=0, initial=0)
     hopes = frame.reaches(found.means - HOPE * found.deviations) - reached
@@ -66,7 +68,7 @@ def next_calls(
             scores = np.log(gains) + found.log_chances
             scores[[*range(len(pending)), *rows]] = -np.inf
             rows.append(row := int(scores.argmax()))
-        if found.log_chances[row] > np.log(0.5):
+        if found.log_chances[row] > LIKELY:
             held = np.maximum(held, frame.worths(found.means[row]))
         for information in informations:
             information.choose(row)

@@ -1,17 +1,12 @@
 """The front as the models have it: points that are bred on their means, with no call made."""
 
-import numpy as np
-
-from sasim.methods.goals.dominance import undominated
-from sasim.methods.local.front_models import Forecasts, FrontModels
-from sasim.space import Array
-
 # A point is judged by its means plus so many standard deviations.
-import os
-CAUTION = float(os.environ.get("CA",0.5))
+CAUTION = 1.0
 # A mutation's length, in spreads, and a step's share of the way to another member.
 RADII, BLEND = (0.02, 1.5), (-0.5, 1.0)
 CHILDREN = 150
+# A trade is poor if it gains less than this share of what it loses.
+DOUBTFUL_TRADE = 0.15
 # Between generations, a front is thinned only once it has so many times its members.
 CROWDING = 3
 # For each number of objectives.
@@ -49,15 +44,30 @@ def allowed(models: FrontModels, points: Array, feasible_point: Array) -> Array:
 
 def bred(models: FrontModels, rng: np.random.Generator, points: Array, generations: int) -> Array:
     found = models.forecast(points)
-    for generation in range(generations + 1):
-        rows = survivors(models, found, 1 if generation == generations else CROWDING)
+    for _ in range(generations):
+        rows = _survivors(models, found, CROWDING)
         points, found = points[rows], found.rows(rows)
-        if generation < generations and len(children := offspring(models, rng, points, CHILDREN)):
+        if len(children := offspring(models, rng, points, CHILDREN)):
             points, found = np.vstack([points, children]), found.joined(models.forecast(children))
-    return points
+    rows = np.unique(points, axis=0, return_index=True)[1]
+    rows = rows[_survivors(models, found.rows(rows), CROWDING)]
+    rows = rows[_without_doubtful_tails(models, found.rows(rows))]
+    return np.asarray(points[rows[_survivors(models, found.rows(rows), 1)]])
 
 
-def survivors(models: FrontModels, found: Forecasts, crowding: int) -> np.ndarray:
+def _without_doubtful_tails(models: FrontModels, found: Forecasts) -> list[int]:
+    """A poor trade is kept only if what it gains is more than the models' doubt."""
+    frame = models.frame_of(found.means, with_tails=True)
+    shares, doubts, kept = frame.shares(found.means), found.deviations / frame.extent, list[int]()
+    for row in np.argsort(shares.sum(axis=1), kind="stable").tolist():
+        gains = shares[kept] - shares[row]
+        is_poor = gains.max(axis=1) < -DOUBTFUL_TRADE * gains.min(axis=1)
+        if not (is_poor & (gains <= doubts[row]).all(axis=1)).any():
+            kept.append(row)
+    return kept
+
+
+def _survivors(models: FrontModels, found: Forecasts, crowding: int) -> np.ndarray:
     """The rows of the front. Where none is feasible, the one that comes nearest."""
     rows = np.flatnonzero(found.violations == found.violations.min())
     values = (found.means + CAUTION * found.deviations)[rows]

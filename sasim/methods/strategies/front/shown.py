@@ -18,7 +18,7 @@ class ShownFront(Stateful):
 
     def __init__(self, dim: int, limits: Sequence[Constraint], objectives: int) -> None:
         self._limits = limits
-        # The undominated feasible calls, and while there is none, the one nearest to being feasible.
+        # The undominated feasible calls, and the one that is nearest to being feasible.
         self.calls = self.nearest = Observations.none(dim, len(limits) + objectives - 1)
         # For each call that has ever been on the front: the calls before it, and its objectives.
         self.entries = np.empty((0, 1 + objectives))

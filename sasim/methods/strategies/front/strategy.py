@@ -6,13 +6,13 @@ import numpy as np
 
 from sasim.constraints.problem import Problem
 from sasim.methods.findings import Findings, FrontFindings, Region
-from sasim.methods.goals.dominance import undominated
 from sasim.methods.local.box import Box
 from sasim.methods.local.front_models import FrontModels, objectives_of
 from sasim.methods.local.models import CAPACITY, LocalModels
 from sasim.methods.observations import Observations
 from sasim.methods.settings import Auto
 from sasim.methods.strategies.front import acquisition, population
+from sasim.methods.strategies.front.modelled import LIKELY, modelled_front
 from sasim.methods.strategies.front.shown import ShownFront
 from sasim.methods.strategies.local_model.schedule import Schedule
 from sasim.methods.strategies.local_model.sweep import Sweep
@@ -28,13 +28,7 @@ CALLS_PER_SEED = 4
 # The models' front is bred on for so many generations after each round, and at the end.
 GENERATIONS, LAST_GENERATIONS = 2, 40
 MOST_PENDING = 100
-# The models have chosen the front's points, and are too sure of them by about this factor.
-OVERCONFIDENCE = 1.55
 NO_INTERVAL = "With several objectives, no one point is the optimum."
-import os
-
-CALLS_PER_SEED = int(os.environ.get("CS", CALLS_PER_SEED))
-DESIGN_CALLS = float(os.environ.get("DC", 2))
 
 
 class FrontSearch(Strategy):
@@ -165,9 +159,7 @@ class FrontSearch(Strategy):
         if models.is_exact:
             known = objectives_of(self.shown.calls, len(self._limits))
         else:
-            called = models.forecast(
-                self.members if os.environ.get("BASE") else models.calls.x[models.calls.worked]
-            )
+            called = models.forecast(models.calls.x[models.calls.worked])
             known = called.means[called.violations == 0]
         pending = self.in_flight[-MOST_PENDING:]
         points = acquisition.next_calls(
@@ -197,32 +189,7 @@ class FrontSearch(Strategy):
         models = self.models
         if models.is_exact or not models.is_fitted:
             return self.shown.findings(models.is_exact)
-        points = self.box.projected(members)
-        if answer is not None:
-            points = np.vstack([self.box.scaled(answer), points])
-        predictions = [posterior.predict(points) for posterior in models.posteriors]
-        found = models.summed_up(points, predictions)
-        is_kept = np.ones(len(points), bool)
-        if answer is not None:
-            is_kept[1:] = ~(found.means[1:] <= found.means[0]).all(axis=1)
-        rows = np.flatnonzero(is_kept)[undominated(found.means[is_kept])]
-        surrogates = [*models.objectives, *(model.surrogate for model in models.constraints)]
-        sides = OVERCONFIDENCE * 1.96 * np.array([[0], [-1], [1]])
-        means, low, high = np.stack(
-            [
-                s.warping.inverse(p.mean + sides * np.sqrt(p.variance))[:, rows]
-                for s, p in zip(surrogates, predictions, strict=True)
-            ],
-            axis=-1,
-        )
-        values = found.means[rows]
-        balanced = 0 if answer is not None else models.frame_of(values).balanced(values)
-        is_feasible = not found.violations[rows[balanced]] or bool(
-            found.log_chances[rows[balanced]] > math.log(0.5)
-        )
-        return FrontFindings(
-            self.box.working(points[rows]), means, low, high, balanced, is_feasible
-        )
+        return modelled_front(models, members, answer)
 
     def _growth(self, front: FrontFindings) -> float:
         """The share of its volume that the front owes to the last third of the calls."""
@@ -234,6 +201,6 @@ class FrontSearch(Strategy):
             before = self.shown.values_by(then)
         else:
             found = models.forecast(self.earlier[0][1])
-            before = found.means[found.log_chances > math.log(0.5)]
+            before = found.means[found.log_chances > LIKELY]
         frame = models.frame_of(values)
         return 1 - frame.volume(before) / frame.volume(values)

@@ -36,7 +36,7 @@ REFIT_BUDGETS, REFIT_GROWTHS = (50, 400), (1.06, 1.15)
 
 
 def needs_the_model(space: Space, problem: Problem) -> bool:
-    """The recursion knows no choices or branches, no limits on outputs, and no integers along one."""
+    """The recursion knows no choices, branches, limits on outputs, or integers along a limit."""
     is_branching = space.levels.any() or space.activity
     return bool(problem.noisy or is_branching or (problem.feasible and space.has_integers))
 

@@ -4,7 +4,7 @@ import math
 
 from sasim.methods.parts.differences import Differences
 from sasim.methods.parts.gains import OFFSET_SHARE
-from sasim.methods.settings import Classical
+from sasim.methods.settings import Classical, is_on_arrival
 from sasim.methods.strategies.papers.classical import ClassicalMethod
 from sasim.methods.strategy import Batch, Past, Update
 from sasim.space import Array
@@ -17,7 +17,7 @@ class Recursion(ClassicalMethod):
         self.differences = differences
         super().__init__(settings, differences.space, differences.seed, differences.width)
         self._probe_squares = differences.first_pair_squares
-        self.steps = 0
+        self.steps, self._is_on_arrival = 0, is_on_arrival(settings)
 
     def learn(self, past: Past) -> bool:
         self.steps = past.iterations
@@ -33,7 +33,8 @@ class Recursion(ClassicalMethod):
     def _tell(self, batch: Batch, values: list[float]) -> Update | None:
         k, width = batch.iteration, self.differences.width
         # In the order of arrival, the k-th gradient need not make the k-th step.
-        delay, self.steps = self.steps - batch.plan[0], self.steps + 1
+        delay = self.steps - batch.plan[0] if self._is_on_arrival else 0
+        self.steps = self.steps + 1 if self._is_on_arrival else k
         step, span = self.gains.step(self.steps), self.gains.span(k)
         if delay > self.delay:
             step = min(step, self.gains.stable_under(delay))
