@@ -14,6 +14,9 @@ from sasim.log.tables import output_columns
 from sasim.space import Array
 
 TERMINAL_POINTS, TERMINAL_PARAMETERS = 12, 6
+# An interval narrower than this share of the front's extent is left out of its table.
+SHOWN_WIDTH = 1e-3
+NOT_ENDED = "The front is worked out when the run stops."
 
 
 def balanced_row(result: Result) -> int | None:
@@ -29,20 +32,21 @@ def front_table(result: Result, view: View, is_whole: bool) -> Table:
     names = np.array(view.names)[view.space.free].tolist()[
         : None if is_whole else TERMINAL_PARAMETERS
     ]
+    extents = {name: float(np.ptp([p.outputs[name] for p in result.front])) for name in objectives}
     table = [["point", *map(printable, [*objectives, *names])]]
     for row in sorted({*rows.astype(int).tolist(), balanced} - {None}):  # type: ignore[type-var]
         point = result.front[row or 0]
         table.append([
             f"{row}{' (balanced)' * (row == balanced)}",
-            *(_with_margin(point, name) for name in objectives),
+            *(_with_margin(point, name, extents[name]) for name in objectives),
             *(shown_value(point.parameters.get(name, ""), 5) for name in names),
         ])  # fmt: skip
     return table
 
 
-def _with_margin(point: FrontPoint, name: str) -> str:
+def _with_margin(point: FrontPoint, name: str, extent: float) -> str:
     low, high = point.intervals[name]
-    if not 1e-6 * abs(point.outputs[name]) < high - low < math.inf:
+    if not SHOWN_WIDTH * extent < high - low < math.inf:
         return f"{point.outputs[name]:.6g}"
     return " ".join(with_interval(point.outputs[name], (low, high)))
 
@@ -65,9 +69,6 @@ def front_lines(result: Result, view: View) -> list[str]:
             f"To call one: sasim eval {view.place} front {balanced_row(result) or 0} --repeat 30"
         )
     return lines
-
-
-NOT_ENDED = "The front is worked out when the run stops."
 
 
 @once_per_view

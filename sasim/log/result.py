@@ -120,16 +120,21 @@ class Result:
         def between(low: float, high: float) -> str:
             return f"{low:.4g} to {high:.4g}" if 0 < high - low < math.inf else ""
 
-        named = zip(self.parameters.items(), self.interval().tolist(), strict=True)
+        values, named = self.parameters, zip(self.names, self.interval().tolist(), strict=True)
         rows = [
-            (name, value, between(*ends)) for (name, value), ends in islice(named, NOTEBOOK_ROWS)
+            (name, values.get(name, ""), between(*ends))
+            for name, ends in islice(named, NOTEBOOK_ROWS)
         ]
         rows += [(f"... {len(self.names) - len(rows):,} more", "", "")] * (
             len(rows) < len(self.names)
         )
-        rows += [("objective", self.fun, between(*self.fun_interval))]
-        rows += [("improvement", self.improvement, between(*self.improvement_interval))]
-        rows += [("further gain", "", between(*self.further_gain) or "unknown")]
+        if self.front:
+            rows += [(name, self.outputs[name], "") for name in self.front[0].outputs]
+            rows += [("points of the front", len(self.front), "")]
+        else:
+            rows += [("objective", self.fun, between(*self.fun_interval))]
+            rows += [("improvement", self.improvement, between(*self.improvement_interval))]
+            rows += [("further gain", "", between(*self.further_gain) or "unknown")]
         rows += [
             (c.text, c.estimate, between(*c.interval)) for c in self.constraints[:NOTEBOOK_ROWS]
         ]

@@ -67,8 +67,8 @@ def front(run: Source) -> Figure:
                 low, high = means[:, k].min(), means[:, k].max()
                 pad = 0.04 * extent
                 set_limits(
-                    max(low - rooms[0], min(calls[:, k].min(), low) - pad),
-                    min(high + rooms[1], max(calls[:, k].max(), high) + pad),
+                    max(low - rooms[0], min(calls[:, k].min(), ends[:, k].min()) - pad),
+                    min(high + rooms[1], max(calls[:, k].max(), ends[:, k].max()) + pad),
                 )
     shared_legend(figure)
     return figure

@@ -97,7 +97,8 @@ def test_pointing_at_the_front_shows_a_points_parameters():
     result = sasim.minimize(simulate, parameters, objective=["`<b>cost`", "wait"], budget=30)
     acting = """<script>
         const svg = document.querySelector(".chart > svg");
-        const [left, up] = svg.querySelector("path[stroke='#d9730d']").getAttribute("d").match(/[\\d.]+/g);
+        const balanced = svg.querySelector("path[stroke='#d9730d']");
+        const [left, up] = balanced.getAttribute("d").match(/[\\d.]+/g);
         const at = new DOMPoint(left, up).matrixTransform(svg.getScreenCTM());
         svg.dispatchEvent(new PointerEvent("pointermove", {clientX: at.x, clientY: at.y}));
         console.log(tip.textContent.replaceAll("\\n", "; "));

@@ -125,6 +125,7 @@ def test_an_inactive_parameter_is_empty_everywhere(capsys):
         "5",
     ]
     assert cli(capsys, "export", "out")[0] == 0
+    assert "<th>days</th><td></td>" in resumed._repr_html_()
     for source in ("out", "out/observations.csv"):
         again = sasim.minimize(warehouse, POLICIES, budget=15, start_from=source)
         assert again.parameters["policy"] == "threshold"

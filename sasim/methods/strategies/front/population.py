@@ -1,6 +1,13 @@
 """The front as the models have it: points that are bred on their means, with no call made."""
 
 # A point is judged by its means plus so many standard deviations.
+import numpy as np
+
+from sasim.methods.goals.dominance import undominated
+from sasim.methods.local.front_models import Forecasts, FrontModels
+from sasim.space import Array
+
+# A point is judged by its means plus so many standard deviations.
 CAUTION = 1.0
 # A mutation's length, in spreads, and a step's share of the way to another member.
 RADII, BLEND = (0.02, 1.5), (-0.5, 1.0)

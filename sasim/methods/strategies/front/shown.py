@@ -39,6 +39,8 @@ class ShownFront(Stateful):
 
     def findings(self, is_exact: bool) -> FrontFindings:
         calls = self.calls if len(self.calls.x) else self.nearest
+        # In noise, two calls at one point may both be undominated.
+        calls = calls.rows(np.sort(np.unique(calls.x, axis=0, return_index=True)[1]))
         values, signs = self._values(calls), [limit.sign for limit in self._limits]
         means = np.hstack([values, calls.quantities[:, : len(signs)] * signs])
         balanced = Frame.of(values, np.ones(values.shape[1])).balanced(values) if len(values) else 0
