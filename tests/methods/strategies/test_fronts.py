@@ -183,6 +183,15 @@ def test_it_starts_from_a_run_with_another_objective():
     assert_traces_the_arc(result, within=0.06)
 
 
+def test_earlier_calls_that_may_not_be_made_now_are_on_no_front():
+    earlier = {"x0": [0, 1, 2, 3, 4], "a": [0, 1, 2, 3, 4], "b": [4, 3, 2, 1, 0]}
+    result = sasim.minimize(
+        lambda p: {"a": p["x0"], "b": 4 - p["x0"]}, {"x0": {"values": [1, 3, 4]}}, budget=10,
+        objective=["a", "b"], constraints=["x0 <= 3"], start_from=earlier,
+    )  # fmt: skip
+    assert [point.outputs for point in result.front] == [{"a": 1, "b": 3}, {"a": 3, "b": 1}]
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

@@ -12,6 +12,8 @@ CAUTION = 1.0
 # A mutation's length, in spreads, and a step's share of the way to another member.
 RADII, BLEND = (0.02, 1.5), (-0.5, 1.0)
 CHILDREN = 150
+# A projection onto the known constraints is slow, and is made for so many points.
+FEW = 20
 # A trade is poor if it gains less than this share of what it loses.
 DOUBTFUL_TRADE = 0.15
 # Between generations, a front is thinned only once it has so many times its members.
@@ -41,12 +43,13 @@ def offspring(models: FrontModels, rng: np.random.Generator, parents: Array, cou
 
 
 def allowed(models: FrontModels, points: Array, feasible_point: Array) -> Array:
-    """Drawn in to meet the known constraints. Those that then still do not are left out."""
+    """Drawn in to meet the known constraints. Those that still do not are left out or projected."""
     box = models.box
     if not box.feasible:
         return points
     points = box.drawn_in(points, feasible_point)
-    return points[box.feasible.nearly_holds(box.user(points))]
+    is_inside = box.feasible.nearly_holds(box.user(points))
+    return points[is_inside] if is_inside.any() else box.projected(points[:FEW])
 
 
 def bred(models: FrontModels, rng: np.random.Generator, points: Array, generations: int) -> Array:

@@ -10,7 +10,7 @@ from sasim.methods.goals.dominance import Frame, undominated
 from sasim.methods.local.front_models import objectives_of
 from sasim.methods.observations import Observations
 from sasim.methods.state import Stateful
-from sasim.space import Array, Space
+from sasim.space import Array
 
 
 class ShownFront(Stateful):
@@ -23,10 +23,8 @@ class ShownFront(Stateful):
         # For each call that has ever been on the front: the calls before it, and its objectives.
         self.entries = np.empty((0, 1 + objectives))
 
-    def add(self, calls: Observations, space: Space, calls_before: int) -> None:
-        # Calls from before the run may lie outside today's bounds.
-        is_inside = ((space.lower <= calls.x) & (calls.x <= space.upper)).all(axis=1)
-        calls, count = calls.rows(calls.worked & is_inside), len(self.calls.x)
+    def add(self, calls: Observations, calls_before: int) -> None:
+        calls, count = calls.rows(calls.worked), len(self.calls.x)
         both = self.calls.joined(calls.rows(self._violations(calls) == 0))
         is_kept = undominated(values := self._values(both))
         new = np.insert(values[count:][is_kept[count:]], 0, calls_before, axis=1)

@@ -14,6 +14,7 @@ from sasim.methods.settings import Auto
 from sasim.methods.strategies.front import acquisition, population
 from sasim.methods.strategies.front.modelled import LIKELY, modelled_front
 from sasim.methods.strategies.front.shown import ShownFront
+from sasim.methods.strategies.local_model.in_flight import MOST_PENDING, without
 from sasim.methods.strategies.local_model.schedule import Schedule
 from sasim.methods.strategies.local_model.sweep import Sweep
 from sasim.methods.strategies.local_model.trail import EARLIER_SHARE
@@ -27,7 +28,6 @@ DESIGN_CALLS, MOST_DESIGN = 2, 0.25
 CALLS_PER_SEED = 4
 # The models' front is bred on for so many generations after each round, and at the end.
 GENERATIONS, LAST_GENERATIONS = 2, 40
-MOST_PENDING = 100
 NO_INTERVAL = "With several objectives, no one point is the optimum."
 
 
@@ -91,9 +91,8 @@ class FrontSearch(Strategy):
 
     def tell(self, batch: Batch, calls: Observations) -> Update:
         means = calls.averaged(*batch.plan)
-        for point in self.box.scaled(batch.points[: len(means.x)]):
-            landed = np.abs(self.in_flight - point).sum(axis=1).argmin()
-            self.in_flight = np.delete(self.in_flight, landed, axis=0)
+        self.in_flight = without(self.in_flight, self.box.scaled(batch.points[: len(means.x)]))
+        self.shown.add(calls, self.seen)
         self._add(calls, means)
         if self.models.is_fitted:
             is_due = self.seen >= self.schedule.refit_growth * self.fitted_at
@@ -103,10 +102,12 @@ class FrontSearch(Strategy):
 
     def learn(self, past: Past) -> bool:
         self.rounds += len(past.calls.x)
-        self._add(
-            past.calls,
-            past.calls.averaged_by_point() if len(past.calls.x) > CAPACITY else past.calls,
-        )
+        calls, box = past.calls, self.box
+        # The models learn from all, but a point that this run may not call is on no front.
+        allowed = box.working(box.projected(box.admissible(box.scaled(calls.x))))
+        is_allowed = (np.abs(allowed - calls.x) <= 1e-9 * self.space.size).all(axis=1)
+        self.shown.add(calls.rows(is_allowed), self.seen)
+        self._add(calls, calls.averaged_by_point() if len(calls.x) > CAPACITY else calls)
         return True
 
     def estimate(self) -> Estimate:
@@ -130,7 +131,6 @@ class FrontSearch(Strategy):
         )
 
     def _add(self, calls: Observations, means: Observations) -> None:
-        self.shown.add(calls, self.space, self.seen)
         self.models.add(*(c._replace(x=self.box.scaled(c.x)) for c in (means, calls)))
         self.seen += len(means.x)
 

@@ -17,6 +17,7 @@ from sasim.methods.strategies.local_model import acquisition
 from sasim.methods.strategies.local_model.audit import Audit
 from sasim.methods.strategies.local_model.constrained_step import constrained_descent
 from sasim.methods.strategies.local_model.convergence import Convergence
+from sasim.methods.strategies.local_model.in_flight import MOST_PENDING, without
 from sasim.methods.strategies.local_model.incumbent import descend
 from sasim.methods.strategies.local_model.nearby_optimum import forecast, nearby_optimum
 from sasim.methods.strategies.local_model.prices import multipliers, shadow_prices
@@ -31,8 +32,6 @@ from sasim.space import Array, Space
 DESIGN_SHARE, MOST_DESIGN = 0.05, 0.25
 # With so many calls left for each parameter, the search is least and most daring.
 DARING_ROOM = (10, 25)
-# Calls in flight beyond so many are not allowed for, as that takes time for each.
-MOST_PENDING = 100
 # The incumbent moves on from the best of itself and so many promising calls.
 STARTS = 10
 # The trust region, in spreads.
@@ -136,9 +135,7 @@ class ModelSearch(Strategy):
             centre = self.box.scaled(calls.x[row : row + 1])[0]
             self.was_misled = self.was_misled or models.is_refuted_by(centre, means.values[row])
         self.add(calls, means)
-        for point in self.box.scaled(batch.points[: len(means.x)]):
-            landed = np.abs(self.in_flight - point).sum(axis=1).argmin()
-            self.in_flight = np.delete(self.in_flight, landed, axis=0)
+        self.in_flight = without(self.in_flight, self.box.scaled(batch.points[: len(means.x)]))
         if self.is_fitted or not self._lacks_results():
             self._review(share_left)
         else:
