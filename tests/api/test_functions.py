@@ -41,7 +41,7 @@ def test_the_run_directory_holds_plain_files(tmp_path):
     )
     stored = json.loads((tmp_path / "out/result.json").read_text(), parse_constant=pytest.fail)
     assert (stored["x"], stored["nfev"]) == (result.x.tolist(), len(observations))
-    assert yaml.safe_load((tmp_path / "out/config.yaml").read_text())["format_version"] == 2
+    assert yaml.safe_load((tmp_path / "out/config.yaml").read_text())["format_version"] == 3
     loaded = sasim.load("out").result
     assert loaded.parameters == result.parameters and list(loaded.parameters) == ["a", "b"]
     assert loaded.interval(0.8).tolist() == result.interval(0.8).tolist()

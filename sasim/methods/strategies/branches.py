@@ -46,9 +46,10 @@ class Branch(Stateful):
         self.spent, self.hope, self.is_out = 0, -math.inf, False
 
     def standing(self) -> tuple[bool, float]:
-        """Less is better."""
-        found = self.search.estimate()
-        return not found.is_feasible, math.inf if math.isnan(found.value) else found.value
+        """Less is better. A forecast that no call has come up to does not make a leader."""
+        found, calls = self.search.estimate(), self.search.models.calls
+        shown = float(calls.values[calls.worked].min(initial=math.inf))
+        return not found.is_feasible, float(np.fmax(found.value, shown))
 
     def review(self) -> None:
         found = self.search.estimate()

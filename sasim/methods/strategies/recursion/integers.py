@@ -81,7 +81,7 @@ class IntegerRecursion(RecursionSearch):
 
     def _marked(self, batch: Batch | None) -> Batch | None:
         if batch:
-            batch.stage = self.stage.name
+            batch.stage = Stage(self.stage).name
         return batch
 
     def _widened(self, relaxed: Region, answer: Array) -> Region:

@@ -111,7 +111,7 @@ def test_any_point_is_called_on_the_grid(first, step, z):
     ("changes", "settings", "message"),
     [
         ({}, {"method": "spsa"}, "'rule' has choices.*method=auto"),
-        ({}, {"constraints": "rule <= 1"}, "choices are no numbers"),
+        ({}, {"constraints": "rule <= 1"}, "uses 'rule' as a number"),
         ({}, {"bounds": [(0, 1)]}, "bounds belongs inside it"),
         ({"rule": {"start": "fifa", "choices": list(RULES)}}, {}, "Did you mean 'fifo'"),
         ({"rule": {"choices": ["a", "a"]}}, {}, "different words"),
