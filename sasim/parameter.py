@@ -4,12 +4,12 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from sasim.errors import ExperimentError, suggestion
-from sasim.schema import Count, Finite, Positive, parse, wrong
+from sasim.schema import Count, Finite, NotNegative, Positive, parse, wrong
 
 MAX_CHOICES, MAX_VALUES = 64, 10_000
 # What other tools call our keys.
@@ -38,6 +38,10 @@ class Parameter:
     values: tuple[Any, ...] | None = None
     # The condition under which it is active.
     when: str | None = None
+    # For matches: the span and the rate at the end, and the form of the list that it came in.
+    c_end: Positive | None = None
+    r_end: NotNegative | None = None
+    listed_as: Literal["openbench", "fishtest", "weather-factory"] | None = None
 
     @property
     def catalogue(self) -> list[Any]:

@@ -72,7 +72,7 @@ def assert_replays(run_dir):
         kept = [f for f in frames.Scan(file) if f[0] in (frames.OBSERVATION, frames.STEP)]
     (copy / "journal.sasim").write_bytes(b"".join(frames.frame(*each) for each in kept))
 
-    def uncalled(x, seed, **options):
+    def uncalled(*arguments, **options):
         raise KeyboardInterrupt
 
     result = sasim.resume(copy, uncalled, workers=0)

@@ -28,7 +28,8 @@ class Finding(NamedTuple):
 
 def diagnose(run: Source) -> list[Finding]:
     view = view_of(run)
-    checks = {code: _CHECKS[code] for code in (_FOR_A_FRONT if view.has_a_front else _CHECKS)}
+    codes = _FOR_A_FRONT if view.has_a_front else _FOR_MATCHES if view.is_paired else _CHECKS
+    checks = {code: _CHECKS[code] for code in codes}
     with np.errstate(all="ignore"):
         return [Finding(code, text) for code, check in checks.items() if (text := check(view))]
 
@@ -201,7 +202,7 @@ def _failures(view: View) -> str | None:
     if view.ok.all():
         return None
     _, number, error = commonest_causes(view)[0]
-    repeat = f" Repeat one with: sasim eval {view.place} {number}" if view.place else ""
+    repeat = f" Repeat one with: sasim eval {view.place} {number}" if view.can_be_called else ""
     return (
         f"{np.sum(~view.ok):,} of {len(view.ok):,} calls failed, most often with: "
         f"{error.splitlines()[0].rstrip('.')}.{repeat}"
@@ -268,6 +269,8 @@ def _biased_directions(view: View) -> str | None:
 
 # The others are about one optimum.
 _FOR_A_FRONT = ("failures", "clustered_failures", "idle_workers")
+# The others need values at single settings.
+_FOR_MATCHES = ("still_moving", "on_bound", "truncations", "failures", "idle_workers")
 _CHECKS: dict[str, Callable[[View], str | None]] = {
     "still_moving": _still_moving,
     "on_bound": _on_a_bound,

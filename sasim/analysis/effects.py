@@ -42,6 +42,11 @@ def effects(run: Source, tolerance: float | None = None) -> list[Effect]:
             "effects is for one objective, and this run has several. sasim.plots.along_front "
             "shows how each parameter changes along their front."
         )
+    if view_of(run).is_paired:
+        raise ExperimentError(
+            "effects needs values at single settings, and this run has matches. "
+            "sasim.plots.parameters shows how each parameter moved."
+        )
     return effects_of(view_of(run), tolerance)
 
 
@@ -131,7 +136,7 @@ def _over_a_step(landscape: Landscape, view: View, i: int) -> float:
 def _from_gradients(view: View) -> tuple[Array, list[bool | None]]:
     """Each parameter's curvature, from how its slope went with its distance from the answer."""
     space, count = view.space, len(view.iterations)
-    if count < 15 or "fit" in view.config:
+    if count < 15 or "fit" in view.config or view.is_paired:
         return np.zeros(space.dim), [None] * space.dim
     before = np.vstack([space.user_start, view.iterates[:-1]])
     gradients = np.nan_to_num(view.sign * view.per_iteration("gradient") * view.size)[:, space.free]

@@ -1,9 +1,11 @@
 """The logs as Parquet or CSV, with a column for each named parameter and output."""
 
+import contextlib
 import importlib.util
 import os
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from sasim.analysis.answer_list import answer_list
 from sasim.analysis.front_summary import front_as_arrow
 from sasim.analysis.view import view_of
 from sasim.errors import ExperimentError, RunDirectoryError, suggestion
@@ -23,25 +26,35 @@ _FORMULA = r"^([\s\x00-\x1f]*[=+\-@＝＋－＠]|[\t\r])"
 
 
 def export(run: Source, folder: str | os.PathLike[str], format: str = "csv") -> list[Path]:
-    """Writes observations and iterations, a sweep's results, and any front. Returns the files."""
+    """Writes the tables, and the answer to a game engine's parameter list. Returns the files."""
     if format not in ("csv", "parquet"):
         raise ExperimentError(f"format is '{format}', but must be csv or parquet.")
     run, written = opened(run), []
     for kind in _kinds(run):
-        table, path = _table(run, kind), Path(folder) / f"{kind}.{format}"
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as file:
-                if format == "csv":
-                    pyarrow.csv.write_csv(_inert(_without_arrays(table)), file)
-                else:
-                    pyarrow.parquet.write_table(table, file)
-        except OSError as error:
-            raise RunDirectoryError(
-                f"Cannot write {path}: {error.strerror}. Choose another folder."
-            ) from None
-        written.append(path)
+        table = _table(run, kind)
+        written.append(Path(folder) / f"{kind}.{format}")
+        with _writing(written[-1]) as file:
+            if format == "csv":
+                pyarrow.csv.write_csv(_inert(_without_arrays(table)), file)
+            else:
+                pyarrow.parquet.write_table(table, file)
+    if isinstance(run, Run) and (answer := answer_list(view_of(run))):
+        written.append(Path(folder) / answer[0])
+        with _writing(written[-1]) as file:
+            file.write(answer[1].encode())
     return written
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[BinaryIO]:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as file:
+            yield file
+    except OSError as error:
+        raise RunDirectoryError(
+            f"Cannot write {path}: {error.strerror}. Choose another folder."
+        ) from None
 
 
 def dataframe(run: Source, table: str = "observations") -> Any:
@@ -113,7 +126,7 @@ def _spread(table: pa.Table, run: Run) -> pa.Table:
             # Iterates have fractions, and gradients are no values.
             if title != "gradient" and "choices" in entry:
                 columns[heading] = _labels(entry["choices"]).take(_whole(numbers))
-            elif title == "x" and _is_whole(entry) and "average" not in vectors:
+            elif title in ("x", "opponent") and _is_whole(entry) and "average" not in vectors:
                 columns[heading] = _whole(numbers)
             elif title != "gradient" and "when" in entry:
                 columns[heading] = pa.array(numbers, from_pandas=True)

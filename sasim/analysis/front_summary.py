@@ -64,7 +64,7 @@ def front_lines(result: Result, view: View) -> list[str]:
         else "Their means and 95% intervals come from a model of all the calls."
     )
     lines = [f"The front ({goals}) has {count:,} point{'s' * (count != 1)}. {source}"]
-    if view.place:
+    if view.can_be_called:
         lines.append(
             f"To call one: sasim eval {view.place} front {balanced_row(result) or 0} --repeat 30"
         )

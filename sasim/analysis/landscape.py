@@ -141,12 +141,13 @@ def _constrained(view: View, rows: np.ndarray) -> tuple[Problem, Array]:
 
 @once_per_view
 def landscape_of(view: View) -> Landscape | None:
-    """None for a fit, a front, too many parameters, and calls that are too few or all alike."""
+    """None for a fit, a front, matches, too many parameters, and calls that are few or alike."""
     dim, good = view.space.dim, np.flatnonzero(view.ok)
     is_too_wide = dim > MAX_DENSE_DIM and not view.has_role("model").any()
     if (
         "fit" in view.config
         or view.has_a_front
+        or view.is_paired
         or is_too_wide
         or len(good) < 3 * dim + 10
         or not np.isfinite(view.answer).all()

@@ -4,6 +4,7 @@ import math
 
 from sasim.analysis.effects import Effect, default_tolerance
 from sasim.analysis.landscape import landscape_of
+from sasim.analysis.match_summary import match_verdict
 from sasim.analysis.view import View
 from sasim.analysis.wording import Table, listed, printable, roughly, shown_value
 from sasim.log.result import Result
@@ -33,6 +34,8 @@ def verdict_line(result: Result) -> str:
         return ""
     if result.front:
         return _front_line(result)
+    if result.match:
+        return f"{_VERDICTS.get(result.verdict or '', '')} {match_verdict(result)}".strip()
     if result.fit and result.verdict == "settled":
         return _SETTLED_EXACT_FIT if result.fun_source == "exact" else _SETTLED_FIT
     verdict = _VERDICTS.get(result.verdict or "")

@@ -12,6 +12,7 @@ from sasim.analysis.diagnostics import Finding
 from sasim.analysis.effects import effects_of
 from sasim.analysis.fit_summary import fit_lines, fit_table, prediction_table
 from sasim.analysis.front_summary import front_lines, front_table
+from sasim.analysis.match_summary import match_lines
 from sasim.analysis.overall import overall_improvement
 from sasim.analysis.view import View, view_of
 from sasim.analysis.wording import Table, aligned, printable, roughly, shown_value, with_interval
@@ -84,6 +85,8 @@ def parameter_table(result: Result, config: dict[str, Any], view: View | None = 
 def objective_lines(result: Result, config: dict[str, Any], view: View | None) -> list[str]:
     if view and view.has_a_front:
         return front_lines(result, view)
+    if config.get("paired"):
+        return match_lines(result)
     value, interval = with_interval(result.fun, result.fun_interval)
     goal = printable(f"{config['goal']} {config.get('objective', '')}".strip())
     goal = "sum of squared residuals of a call" if "fit" in config else goal
@@ -97,19 +100,18 @@ def objective_lines(result: Result, config: dict[str, Any], view: View | None) -
     if result.fun_source == "exact":
         return _exact_lines(result, config, goal)
     if result.fun_source == "model":
-        return _modelled_lines(
-            result, f"Objective ({goal}): about {value}, 95% interval {interval}."
-        )
+        first = f"Objective ({goal}): about {value}, 95% interval {interval}."
+        return _modelled_lines(result, config, first)
     lines = [f"Objective ({goal}): {value}, 95% interval {interval}, on fresh seeds."]
     if math.isfinite(result.improvement_interval[0]):
         value, interval = with_interval(result.improvement, result.improvement_interval)
         lines.append(f"Improvement over the start: {value}, 95% interval {interval}.")
     if abs(result.improvement) < np.ptp(result.improvement_interval) < math.inf and not result.fit:
-        lines.append(_why_so_wide(result, view))
+        lines.append(_why_so_wide(result, config, view))
     return lines
 
 
-def _why_so_wide(result: Result, view: View | None) -> str:
+def _why_so_wide(result: Result, config: dict[str, Any], view: View | None) -> str:
     low, high = result.improvement_interval
     text = "These intervals are wide, as they come from a few last calls."
     if low < 0 < high:
@@ -117,7 +119,7 @@ def _why_so_wide(result: Result, view: View | None) -> str:
         if view and (suggested := overall_improvement(view)):
             value, interval = with_interval(*suggested)
             text += f" All the calls together suggest an improvement of about {value}, {interval}."
-    return text + _how_to_measure(result, "For narrower intervals")
+    return text + _how_to_measure(result, config, "For narrower intervals")
 
 
 def _exact_lines(result: Result, config: dict[str, Any], goal: str) -> list[str]:
@@ -132,18 +134,18 @@ def _exact_lines(result: Result, config: dict[str, Any], goal: str) -> list[str]
     ]
 
 
-def _modelled_lines(result: Result, first: str) -> list[str]:
+def _modelled_lines(result: Result, config: dict[str, Any], first: str) -> list[str]:
     value, interval = with_interval(result.improvement, result.improvement_interval)
     return [
         first,
         f"Improvement over the start: about {value}, 95% interval {interval}.",
         "These are the model's estimates, as so short a run has no calls to spare for a final test."
-        + _how_to_measure(result, "To measure them"),
+        + _how_to_measure(result, config, "To measure them"),
     ]
 
 
-def _how_to_measure(result: Result, purpose: str) -> str:
-    if not result.run_dir:
+def _how_to_measure(result: Result, config: dict[str, Any], purpose: str) -> str:
+    if not result.run_dir or "hydra" in config["simulator"]:
         return ""
     return f" {purpose}: sasim eval {shlex.quote(str(result.run_dir))} answer --repeat 30"
 
@@ -200,7 +202,7 @@ def shortened(table: Table) -> list[str]:
 
 
 def precision_line(result: Result) -> str:
-    if result.front or (result.fit and result.fit.undetermined):
+    if result.front or result.match or (result.fit and result.fit.undetermined):
         return ""
     if result.interval_reason:
         is_partial = np.isfinite(np.diff(result.interval()))[np.diff(result.interval()) != 0].any()

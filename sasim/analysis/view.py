@@ -28,6 +28,8 @@ class View:
         self.method: str = run.config["method"]["name"]
         # For commands that are suggested. A run in memory has none.
         self.place = shlex.quote(str(run.path)) if run.path else None
+        # A Hydra program's jobs are beyond `sasim eval`.
+        self.can_be_called = bool(self.place) and "hydra" not in run.config["simulator"]
         self.sign = -1.0 if run.config["goal"] == "maximize" else 1.0
 
     @cached_property
@@ -43,6 +45,10 @@ class View:
     @property
     def has_a_front(self) -> bool:
         return isinstance(self.config.get("objective"), list)
+
+    @property
+    def is_paired(self) -> bool:
+        return bool(self.config.get("paired"))
 
     @cached_property
     def size(self) -> Array:
@@ -98,6 +104,8 @@ class View:
     @cached_property
     def pairs(self) -> np.ndarray:
         """The rows of the plus sides of whole pairs; the other side is the next row."""
+        if self.is_paired:
+            return np.empty(0, int)
         follows = np.diff(self.column("id")) == 1
         whole = (
             self.has_role("plus")[:-1]
@@ -110,7 +118,7 @@ class View:
     @cached_property
     def progress(self) -> tuple[Array, Array]:
         """(calls, value) near the iterate: at the centres if there are any, else a pair's mean."""
-        ids, centres = self.column("id"), self.has_role("center") & self.ok
+        ids, centres = self.column("id"), self.has_role("center") & self.ok & (not self.is_paired)
         if centres.any():
             return ids[centres] + 1.0, self.values[centres]
         return ids[self.pairs] + 2.0, self.values[self.pairs] / 2 + self.values[self.pairs + 1] / 2

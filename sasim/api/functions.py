@@ -76,6 +76,7 @@ def minimize(
     constraints: Any = None,
     args: Any = None,
     scratch: bool = False,
+    paired: bool = False,
     **scipy_options: Any,
 ) -> Result:
     """Finds the x at which the mean of `simulate(x, seed)` is least, in at most `budget` calls.
@@ -91,15 +92,17 @@ def minimize(
     With a list of two to four, such as ["cost", "-throughput"], the result has their `front`.
     `constraints` lists texts such as "a + b <= 10", "wait <= 5" and "P(wait > 8) <= 0.05".
 
+    With `paired`, a call is a match: `simulate(a, b, seed)` returns the score of a against b.
+
     `x0` may be a dict, as under `parameters:` in an experiment file; `simulate` then gets one too.
     `args` follow x, and the seed then goes only to an argument called seed. With `scratch`, each
     call runs in a folder of its own. This function also serves as the `method` of SciPy's.
     """
     settings = {key: value for key, value in locals().items() if key != "scipy_options"}
-    if scipy_options or constraints:
+    if scipy_options:
         from sasim.api.scipy_method import adopt
 
-        adopt(scipy_options, settings, x0)
+        adopt(scipy_options, settings)
     return _optimize("minimize", **settings)
 
 
@@ -173,7 +176,8 @@ def experiment_from(goal: str, simulator: dict[str, Any], x0: Any, **settings: A
     bounds, integer, log, scale, names = map(
         settings.pop, ("bounds", "integer", "log", "scale", "names")
     )
-    notes: list[str] = []
+    notes: list[str] = settings.pop("notes", [])
+    settings["constraints"] = readable(settings["constraints"], x0)
     parameters = parameters_from(x0, bounds, integer, log, scale, names, notes)
     if isinstance(x0, Mapping):
         simulator["parameters_as"] = "dict"
@@ -182,6 +186,18 @@ def experiment_from(goal: str, simulator: dict[str, Any], x0: Any, **settings: A
     data = {"simulator": simulator, "parameters": parameters, "goal": goal}
     experiment = build_experiment(data | settings, Path.cwd())
     return dataclasses.replace(experiment, notes=(*notes, *experiment.notes))
+
+
+def readable(constraints: Any, x0: Any) -> Any:
+    if constraints is None or isinstance(constraints, str):
+        return constraints
+    from sasim.api.scipy_method import as_objects
+
+    return as_objects(constraints, x0)
+
+
+def starts_in(config: dict[str, Any]) -> list[Any]:
+    return [entry["start"] for entry in config["parameters"].values()]
 
 
 def shaped(found: Shaped, experiment: Experiment) -> Shaped:
@@ -278,4 +294,7 @@ def plan_resume(
         raise ExperimentError(
             f"{path} is a sweep. Resume one of its jobs, or all with: sasim resume {path}"
         )
+    if constraints is not None:
+        config = directory.read_versioned(path / directory.CONFIG)
+        constraints = readable(constraints, starts_in(config))
     return resuming.plan_resume(path, mirrored | changes, target, salvage, constraints)

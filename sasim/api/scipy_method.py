@@ -1,59 +1,107 @@
 """What `scipy.optimize.minimize(..., method=sasim.minimize)` hands over, in sasim's terms."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from sasim.errors import ExperimentError
 
 # SciPy passes the first three to every method. Derivatives of a noisy simulator are not used.
 _UNUSED, _BUDGETS = ("jac", "hess", "hessp", "disp"), ("maxfev", "maxfun")
+# A function counts as linear if it leaves its plane by less than this share of its changes.
+LINEAR_WITHIN = 1e-9
 
 
-def adopt(extras: dict[str, Any], settings: dict[str, Any], x0: Any) -> None:
+def adopt(extras: dict[str, Any], settings: dict[str, Any]) -> None:
     """Changes `settings`, which are those of `minimize`."""
     for name in extras.keys() - {*_UNUSED, *_BUDGETS, "maxiter", "tol"}:
         raise TypeError(f"minimize() got an unexpected keyword argument '{name}'")
-    if extras.get("tol") is not None:
+    limits = {name: value for name, value in extras.items() if name not in _UNUSED}
+    given = {name: value for name, value in limits.items() if value not in (None, np.inf)}
+    if "tol" in given:
         raise ExperimentError(
             "tol has no meaning in noise. To end at a precision, give the option "
             "stop={'halfwidth': 0.01}."
         )
-    settings["budget"] = next(
-        (extras[name] for name in _BUDGETS if name in extras), settings["budget"]
-    )
-    if "maxiter" in extras:
-        settings["stop"] = {"iterations": extras["maxiter"], **(settings["stop"] or {})}
-    if "hess" in extras and settings["callback"]:
-        settings["callback"] = _with_progress(settings["callback"])
-    given = settings["constraints"]
-    if isinstance(given, Mapping | list | tuple):
-        listed = [given] if isinstance(given, Mapping) else given
-        settings["constraints"] = [
-            _constraint(c, x0) if isinstance(c, Mapping) and "fun" in c else c for c in listed
-        ]
+    settings["budget"] = next((given[n] for n in _BUDGETS if n in given), settings["budget"])
+    if "maxiter" in given:
+        settings["stop"] = {"iterations": given["maxiter"], **(settings["stop"] or {})}
+    if "hess" in extras:
+        settings["callback"] = settings["callback"] and _with_progress(settings["callback"])
+        _adopt_bounds(settings)
 
 
 def _with_progress(callback: Callable[..., object]) -> Callable[[Any], object]:
     if list(inspect.signature(callback).parameters) == ["intermediate_result"]:
         return lambda progress: callback(intermediate_result=progress)
-    return lambda progress: callback(progress.x)
+    return lambda progress: callback(progress.x.copy())
 
 
-def _constraint(given: Mapping[str, Any], x0: Any) -> Any:
+def _adopt_bounds(settings: dict[str, Any]) -> None:
+    """As SciPy's own methods do: they are pairs, and the start is moved inside them."""
+    bounds, start = settings["bounds"], np.asarray(settings["x0"], float)
+    if bounds is None:
+        return
+    try:
+        if not isinstance(bounds, Bounds):
+            pairs: Any = [(None, None) if pair is None else pair for pair in bounds]
+            bounds = Bounds(*np.array([np.hstack([a, b]) for a, b in pairs], float).T)
+        low, high = (np.broadcast_to(side, start.shape) for side in (bounds.lb, bounds.ub))
+    except (TypeError, ValueError):
+        # SciPy has no meaning for these. sasim's own reading gives one, or says what is wrong.
+        settings["notes"] = ["bounds is no list of (low, high) pairs, as SciPy would need."]
+        return
+    inside = np.fmin(np.fmax(start, low), high)
+    settings["bounds"], settings["x0"] = bounds, np.where(np.isfinite(start), inside, start)
+    if (inside != start).any():
+        settings["notes"] = ["The start lies outside the bounds, so it was moved onto them."]
+
+
+def as_objects(constraints: Any, x0: Any) -> Any:
+    """SciPy's dicts become its objects. Texts, and what is no constraint, stay as they are."""
+    is_several = isinstance(constraints, Iterable) and not isinstance(constraints, str | Mapping)
+    return [
+        _linear_if_equal(_of_dict(each, number) if isinstance(each, Mapping) else each, x0)
+        for number, each in enumerate(constraints if is_several else [constraints])
+    ]
+
+
+def _of_dict(given: Mapping[str, Any], number: int) -> NonlinearConstraint:
+    key, kind = f"constraints[{number}]", given.get("type")
+    if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
+        has = "no type" if kind is None else f"the type {kind!r}"
+        raise ExperimentError(
+            f"{key} has {has}. Give 'eq' if its function must be 0, or 'ineq' if it must be 0 "
+            "or more.",
+            key,
+        )
+    if not callable(given.get("fun")):
+        raise ExperimentError(f"{key} has no function. Give one under 'fun'.", key)
+
     def function(x: np.ndarray) -> np.ndarray:
         return np.ravel(given["fun"](x, *given.get("args", ())))
 
-    if given.get("type") != "eq":
-        return NonlinearConstraint(function, 0, np.inf)
-    # Only a linear equality can be kept in every call, so its matrix is read off the function.
-    start = np.array(x0, float).ravel()
-    level, steps = function(start), np.diag(np.maximum(np.abs(start), 1))
-    matrix = np.transpose([function(start + step) - level for step in steps]) / steps.diagonal()
-    move = np.random.default_rng(0).normal(size=len(start)) @ steps
-    if not np.allclose(function(start + move) - level, matrix @ move, rtol=1e-9):
-        return NonlinearConstraint(function, 0, 0)
-    return LinearConstraint(matrix, matrix @ start - level, matrix @ start - level)
+    return NonlinearConstraint(function, 0, 0 if kind.lower() == "eq" else np.inf)
+
+
+def _linear_if_equal(given: Any, x0: Any) -> Any:
+    """Only a linear equality can be kept in every call, so its matrix is read off the function."""
+    if not (isinstance(given, NonlinearConstraint) and np.any(np.equal(given.lb, given.ub))):
+        return given
+    try:
+        start = np.array(x0, float).ravel()
+        steps = np.diag(np.maximum(np.abs(start), 1))
+        move = np.random.default_rng(0).normal(size=len(start)) @ steps
+        level, moved, *stepped = (np.ravel(given.fun(start + s)) for s in (0, move, *steps))
+    except Exception:
+        # Reading the constraints calls it again, and says what is wrong.
+        return given
+    rises = np.transpose(np.subtract(stepped, level))
+    matrix, scale = rises / steps.diagonal(), np.abs(rises).sum(axis=1) + np.abs(level) * 1e-5
+    if not (np.abs(moved - level - matrix @ move) <= LINEAR_WITHIN * scale).all():
+        return given
+    offset = matrix @ start - level
+    return LinearConstraint(matrix, given.lb + offset, given.ub + offset)

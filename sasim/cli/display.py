@@ -21,10 +21,10 @@ _SHOWN_PARAMETERS = 4
 
 
 class Display:
-    def __init__(self) -> None:
+    def __init__(self, has_bars: bool = True) -> None:
         self.bars: Bars | None = None
         self._lock = threading.Lock()
-        if sys.stderr.isatty():
+        if has_bars and sys.stderr.isatty():
             self.bars = Bars(
                 BarColumn(bar_width=20),
                 TextColumn(

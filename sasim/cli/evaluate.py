@@ -18,7 +18,7 @@ from sasim.analysis.view import view_of
 from sasim.analysis.wording import aligned, printable
 from sasim.cli.answer import answer_in, front_point
 from sasim.cli.experiment import composed
-from sasim.cli.repeats import repeats_summary
+from sasim.cli.repeats import matches_summary, repeats_summary
 from sasim.constraints.statements import PYTHON_FUNCTION
 from sasim.engine.appraisal import appraised
 from sasim.engine.fit_outputs import beyond_span_notes
@@ -101,9 +101,10 @@ def _repeat(place: str, rest: list[str]) -> int:
         )
     logged = rows[0]
     experiment = _experiment_of(run, place)
+    x = logged["x"] + logged["opponent"] if experiment.problem.paired else logged["x"]
     outcome = _show_call(
         experiment,
-        experiment.space.filled(np.array(logged["x"], float)),
+        experiment.space.filled(np.array(x, float)),
         logged["seed"],
         logged["id"],
     )
@@ -140,13 +141,21 @@ def _call_on(
     repeats: int | None,
     kept: Path | None = None,
 ) -> int:
-    outcomes = [_show_call(experiment, x, next(seeds), first_id, kept)]
+    # In matches it meets the start, and the two take turns to play first.
+    sides, problem = [x, experiment.space.user_start], experiment.problem
+    turns = [np.concatenate(sides), np.concatenate(sides[::-1])] if problem.paired else [x]
+    outcomes = [_show_call(experiment, turns[0], next(seeds), first_id, kept)]
     if repeats:
         with _built(experiment) as simulate, contextlib.suppress(KeyboardInterrupt):
             for number, seed in zip(range(1, repeats), seeds, strict=False):
-                outcome = call(simulate, x, seed, first_id + number)
-                outcomes.append(appraised(outcome, x, experiment.problem))
-        print(f"\n{repeats_summary(outcomes, x, experiment.problem)}")
+                outcome = call(
+                    simulate, turn := turns[number % len(turns)], seed, first_id + number
+                )
+                outcomes.append(appraised(outcome, turn, problem))
+        if problem.paired:
+            print(f"\n{matches_summary(outcomes, experiment.goal)}")
+        else:
+            print(f"\n{repeats_summary(outcomes, x, problem)}")
     good = [outcome.outputs for outcome in outcomes if outcome.status == "ok"]
     if good and (observed := experiment.problem.observed):
         observed.use_only(observed.within_span(good[0] or {}))
@@ -180,8 +189,10 @@ def _show_call(
         if note != NO_SEED:
             print(f"note: {note}", file=sys.stderr)
     with _built(experiment) as simulate:
-        for name, value in experiment.space.values(x).items():
-            print(printable(f"{name} = {value}"))
+        labels = ["a.", "b."] if experiment.problem.paired else [""]
+        for label, side in zip(labels, x.reshape(len(labels), -1), strict=True):
+            for name, value in experiment.space.values(side).items():
+                print(printable(f"{label}{name} = {value}"))
         print(f"seed:    {seed}")
         if isinstance(simulate, Command):
             simulate.keep_scratch = True

@@ -13,6 +13,7 @@ from sasim.analysis.summary import run_summary
 from sasim.analysis.sweep_summary import sweep_summary
 from sasim.analysis.view import view_of
 from sasim.analysis.wording import describe_settings
+from sasim.cli import hydra_program
 from sasim.cli.display import Display, RunWatcher
 from sasim.cluster.ray_start import FORWARDED
 from sasim.engine.stops import PAUSES
@@ -45,9 +46,13 @@ def placed(experiment: Experiment, run_dir: Path, job: int | None) -> Experiment
 
 
 def run_one(plan: Plan) -> int:
+    return exit_code(run_and_show(plan, Display()))
+
+
+def run_and_show(plan: Plan, display: Display) -> Result:
     experiment = plan.experiment
     assert experiment.run_dir
-    with Display() as display:
+    with display:
         result = driver.run_alone(plan, RunWatcher(display, experiment.space))
     is_small = result.nfev * (len(result.x) + 10) <= _DIAGNOSED_NUMBERS
     is_read = (is_small and result.status not in PAUSES) or experiment.problem.has_a_front
@@ -60,8 +65,9 @@ def run_one(plan: Plan) -> int:
             view_of(run) if run else None,
         )
     )
-    _point_to_logs(experiment.run_dir, experiment.mirror)
-    return _exit_code(result)
+    is_listed = any(p.listed_as for p in experiment.space.parameters.values())
+    _point_to_logs(experiment.run_dir, experiment.mirror, is_listed and experiment.problem.paired)
+    return result
 
 
 def start_sweep(
@@ -81,6 +87,7 @@ def start_sweep(
 
 def resume_path(path: Path, changes: dict[str, Any], salvage: bool) -> int:
     if not (path / directory.SWEEP).exists():
+        hydra_program.hand_over(path, changes, salvage)
         return run_one(resuming.plan_resume(path, changes, salvage=salvage))
     resuming.require_changeable(changes)
     swept = directory.read_versioned(path / directory.SWEEP)["jobs"]
@@ -152,18 +159,18 @@ def _run_sweep(
             f"{len(unfinished)} of {len(swept)} jobs are unfinished. To go on: "
             f"{resume_command(root)}"
         )
-    codes = [_exit_code(ending) for ending in endings.values() if ending is not None]
+    codes = [exit_code(ending) for ending in endings.values() if ending is not None]
     timed = any(plan.experiment.stop.seconds for plan in plans.values())
     return max([*codes, 130 if None in endings.values() and not timed else 0])
 
 
-def _exit_code(ending: Result | SasimError) -> int:
+def exit_code(ending: Result | SasimError) -> int:
     if isinstance(ending, SasimError):
         return 1
     return 0 if ending.success else 130 if ending.status == "interrupted" else 1
 
 
-def _point_to_logs(path: Path, mirror_uri: str | None) -> None:
+def _point_to_logs(path: Path, mirror_uri: str | None, has_a_list: bool = False) -> None:
     if FORWARDED in os.environ:
         # This is a submitted job, whose paths mean nothing to the submitter.
         return
@@ -171,3 +178,5 @@ def _point_to_logs(path: Path, mirror_uri: str | None) -> None:
         f"\nLogs: {path}" + (f"\nMirror: {remote.without_secret(mirror_uri)}" if mirror_uri else "")
     )
     print(f"Plots: sasim report {shlex.quote(str(path))}")
+    if has_a_list:
+        print(f"The answer in the form of your list: sasim export {shlex.quote(str(path))}")

@@ -157,6 +157,12 @@ def _show_warning(message: Warning | str, category: type[Warning], *where: Any) 
     sys.stderr.write(text)
 
 
+def reported(error: SasimError) -> int:
+    """Prints it, and gives the exit code."""
+    print(f"sasim: error: {error}", file=sys.stderr)
+    return 1 if isinstance(error, SimulatorError | ClusterError) else 2
+
+
 def main(argv: list[str] | None = None) -> int:
     parser = build_parser()
     argv = list(sys.argv[1:] if argv is None else argv)
@@ -183,8 +189,7 @@ def main(argv: list[str] | None = None) -> int:
     try:
         return int(getattr(importlib.import_module(f"sasim.cli.{module}"), name)(arguments))
     except SasimError as error:
-        print(f"sasim: error: {error}", file=sys.stderr)
-        return 1 if isinstance(error, SimulatorError | ClusterError) else 2
+        return reported(error)
     except KeyboardInterrupt:
         print("sasim: interrupted", file=sys.stderr)
         return 130

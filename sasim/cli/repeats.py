@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from sasim.analysis.match_summary import score_lines, standing_line
 from sasim.analysis.wording import aligned, printable, with_interval
 from sasim.constraints.problem import Problem
 from sasim.engine.constraint_results import judge_noisy
+from sasim.engine.match_result import are_shares_of_points, match_result, score_of
 from sasim.methods.evidence.comparison import mean_and_interval
 from sasim.simulators.calls import Outcome
 from sasim.space import Array
@@ -46,3 +48,18 @@ def repeats_summary(outcomes: list[Outcome], x: Array, problem: Problem) -> str:
         )
     failed = f" {len(outcomes) - len(good):,} more failed." * (len(good) < len(outcomes))
     return f"{aligned(rows)}\nFrom {len(good):,} calls on new seeds.{failed}"
+
+
+def matches_summary(outcomes: list[Outcome], goal: str) -> str:
+    """The answer was the first side in every other one, beginning with the first."""
+    scores = np.array([each.value if each.status == "ok" else np.nan for each in outcomes])
+    first, second = (own[np.isfinite(own)] for own in (scores[::2], scores[1::2]))
+    if not (len(first) and len(second)):
+        return "The matches are too few, as the answer must play both first and second."
+    even, sign = (first.mean() + second.mean()) / 2, -1.0 if goal == "maximize" else 1.0
+    leads = -sign * np.concatenate([first - even, even - second])
+    are_shares = are_shares_of_points(np.nanmin(scores), np.nanmax(scores), even)
+    match, failed = match_result(leads, are_shares), len(scores) - len(leads)
+    lines = score_lines(*score_of(leads, are_shares, sign), match)
+    lines += [standing_line(match, mean_and_interval(leads)[1])]
+    return "\n".join(lines + [f"{failed:,} more failed."] * bool(failed))

@@ -1,4 +1,4 @@
-"""Hydra's composition of a config directory, and what sasim makes of its `hydra` section."""
+"""Hydra's composition of a config directory, with sasim's own groups behind it."""
 
 import contextlib
 import copy
@@ -8,16 +8,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import hydra
 import hydra.version
 import yaml
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
-from hydra.core.hydra_config import HydraConfig
-from hydra.core.utils import setup_globals
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.plugins import Plugins
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException
+from hydra.plugins.search_path_plugin import SearchPathPlugin
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf, read_write
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from sasim.cluster.bundle import PACKAGE
@@ -27,23 +29,29 @@ from sasim.errors import ExperimentError
 CONF = next(
     (d for d in (PACKAGE / "conf", PACKAGE.parent / "conf") if d.is_dir()), PACKAGE / "conf"
 )
-_UNSUPPORTED = ("launcher._target_", "sweeper._target_", "sweep.subdir", "callbacks", "job.env_set")
+IS_HYDRA_1_3 = hydra.__version__.startswith("1.3.")
+_COMPOSITION_ERRORS = HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError
 
 
 class NotInDefaults(ExperimentError):
     """A group was chosen that the config's defaults list does not have."""
 
 
+class OwnGroups(SearchPathPlugin):
+    """Off except while sasim sets Hydra up, so that a program around it does not see them."""
+
+    is_on = False
+
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        if self.is_on:
+            search_path.append("sasim", f"file://{CONF}", SearchPathQuery(provider="main"))
+
+
 class HydraConfigs:
     """The user's directory comes first, and sasim's own groups can be named from it."""
 
     def __init__(self, folder: Path = CONF, name: str = "config") -> None:
-        if hydra.version.getbase() in (None, hydra.version._UNSPECIFIED_):
-            hydra.version.setbase("1.3")
-        setup_globals()
-        path = create_config_search_path(f"file://{folder}")
-        path.append("sasim", f"file://{CONF}", SearchPathQuery(provider="main"))
-        self._loader, self._name = ConfigLoaderImpl(path), name
+        self._loader, self._name = _loader_of(folder), name
         self.compose = functools.cache(self._compose)
 
     def options(self, group: str) -> list[str]:
@@ -55,17 +63,49 @@ class HydraConfigs:
                 # A list without _self_ is fine: the file's own keys come last.
                 warnings.filterwarnings("ignore", message=".*_self_")
                 return self._loader.load_configuration(self._name, list(overrides), RunMode.RUN)
-        except (
-            HydraException,
-            OmegaConfBaseException,
-            yaml.YAMLError,
-            ValueError,
-            OSError,
-        ) as error:
-            text = (str(error) or str(error.__cause__)).partition("Config search path:")[0]
+        except _COMPOSITION_ERRORS as error:
+            text = reason_of(error)
             kind = NotInDefaults if "No match in the defaults list" in text else ExperimentError
-            hint = ", unless it is misspelt." * ("To append to your config" in text)
-            raise kind(" ".join(text.split()) + hint) from None
+            raise kind(text) from None
+        except KeyError as error:
+            raise ExperimentError(
+                f"hydra.job.env_copy names {error}, which is not set in the environment. Set it, "
+                "or remove it from the list."
+            ) from None
+        except AssertionError:
+            raise ExperimentError(
+                f"Hydra cannot apply {' '.join(overrides)}: a key on the way is no mapping. Give "
+                "that key a whole one, as in key={name:value}."
+            ) from None
+
+
+def reason_of(error: BaseException) -> str:
+    """Hydra's own words, on one line."""
+    text = (str(error) or str(error.__cause__)).partition("Config search path:")[0]
+    return " ".join(text.split()) + ", unless it is misspelt." * ("To append to your" in text)
+
+
+def _loader_of(folder: Path) -> ConfigLoader:
+    # Hydra 1.4 warns of a version_base, and 1.3 of its absence.
+    base = {"version_base": str(hydra.version.getbase() or "1.3")} if IS_HYDRA_1_3 else {}
+    Plugins.instance().register(OwnGroups)
+    with _apart_from_the_program():
+        hydra.initialize_config_dir(str(folder), **base)
+        return GlobalHydra.instance().config_loader()
+
+
+@contextlib.contextmanager
+def _apart_from_the_program() -> Iterator[None]:
+    """sasim may be running inside a user's own `@hydra.main`."""
+    theirs, name = copy.copy(GlobalHydra.instance()), JobRuntime().get("name")
+    GlobalHydra.instance().clear()
+    OwnGroups.is_on = True
+    try:
+        yield
+    finally:
+        OwnGroups.is_on = False
+        GlobalHydra.set_instance(theirs)
+        JobRuntime().set("name", name)
 
 
 def data_in(config: DictConfig) -> dict[str, Any]:
@@ -73,42 +113,3 @@ def data_in(config: DictConfig) -> dict[str, Any]:
         OmegaConf.masked_copy(config, [str(k) for k in config if k != "hydra"])
     )
     return dict(data)
-
-
-def _raw(config: DictConfig, key: str) -> Any:
-    section, _, last = f"hydra.{key}".rpartition(".")
-    values: Any = OmegaConf.to_container(OmegaConf.select(config, section))
-    return values.get(last)
-
-
-def own_setting(config: DictConfig, base: DictConfig, key: str) -> Any:
-    """Of the `hydra` section, unresolved. None if it is as in `base`."""
-    return None if config is base or (value := _raw(config, key)) == _raw(base, key) else value
-
-
-def require_supported(config: DictConfig, base: DictConfig) -> None:
-    changed = [key for key in _UNSUPPORTED if own_setting(config, base, key)]
-    if changed := changed + ["job.chdir"] * bool(config.hydra.job.chdir):
-        raise ExperimentError(
-            f"The sasim command starts its jobs itself, and does not support "
-            f"hydra.{changed[0].removesuffix('._target_')}. "
-            "Remove it, or call sasim.run(cfg) inside your own @hydra.main, where all of Hydra "
-            "works."
-        )
-
-
-@contextlib.contextmanager
-def running(config: DictConfig, job: int, name: str) -> Iterator[None]:
-    """So that ${hydra:...} can be resolved."""
-    holder, own = HydraConfig.instance(), copy.deepcopy(config)
-    with read_write(own.hydra):
-        own.hydra.job.num, own.hydra.job.id = job, str(job)
-        own.hydra.job.name = (
-            name if own.hydra.job.name in ("app", "UNKNOWN_NAME") else own.hydra.job.name
-        )
-    before = holder.cfg
-    holder.set_config(own)
-    try:
-        yield
-    finally:
-        holder.cfg = before

@@ -12,10 +12,10 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from sasim.composition import hydra_configs
-from sasim.composition.hydra_configs import HydraConfigs, NotInDefaults, data_in, own_setting
-from sasim.composition.interpolation import as_text, resolved
-from sasim.composition.overrides import MAX_JOBS, Override, parse_override
+from sasim.composition import hydra_section
+from sasim.composition.hydra_configs import HydraConfigs, NotInDefaults, data_in
+from sasim.composition.interpolation import as_text, names_in, resolved, resolved_beside
+from sasim.composition.overrides import MAX_JOBS, Override, of_sweeper_params, parse_override
 from sasim.composition.own_keys import apply_override
 from sasim.errors import ExperimentError, suggestion
 from sasim.experiment.settings import KEYS, Experiment, build_experiment
@@ -24,6 +24,7 @@ from sasim.log.mirror.remote import is_uri
 
 _GROUPS = ("experiment", "simulator", "method")
 _PATHS = ("parameters", "start_from", "simulator.folder", "run_dir", "mirror")
+_PARAMS, _OUTPUT_DIR = "hydra.sweeper.params.", "runtime.output_dir"
 Chosen = list[tuple[Override, Any]]
 
 
@@ -55,7 +56,7 @@ class Composition:
             self._users = HydraConfigs(self.folder, path.stem)
         self._overrides = [self._with_options(override) for override in overrides]
         self.multirun = multirun
-        if self._users:
+        if self._users or any(override.is_for_hydra for override in overrides):
             self._take_sweeper()
         swept = [override for override in self._overrides if override.is_sweep]
         if swept and not self.multirun:
@@ -67,7 +68,8 @@ class Composition:
         if not 0 < count <= MAX_JOBS:
             raise ExperimentError(f"This sweep has {count:,} jobs. Make it from 1 to {MAX_JOBS:,}.")
         self.jobs: list[Job] = []
-        self._sweep_dir: str | None = None
+        # ${now:...} must not differ from job to job.
+        self._hydras_folder: str | None = None
         for values in itertools.product(*(override.values for override in self._overrides)):
             chosen = list(zip(self._overrides, values, strict=True))
             with self.blaming():
@@ -136,15 +138,23 @@ class Composition:
         return dataclasses.replace(override, values=options, texts=options)
 
     def _take_sweeper(self) -> None:
-        """hydra.mode and hydra.sweeper.params. The command line wins over those."""
+        """hydra.mode and hydra.sweeper.params. Those come first, and the command line wins."""
+        entries = [o for o in self._overrides if o.key.startswith(_PARAMS)]
+        self._overrides = [o for o in self._overrides if o not in entries]
         config = self._composed([(o, o.values[0]) for o in self._overrides if o.values])[0]
         self.multirun |= getattr(config.hydra.mode, "name", "") == "MULTIRUN"
-        given = {override.key for override in self._overrides}
-        for key, text in (
-            (config.hydra.sweeper.get("params") or {}).items() if self.multirun else ()
-        ):
-            if (override := self._with_options(parse_override(f"{key}={text}"))).key not in given:
-                self._overrides.append(override)
+        if not self.multirun:
+            if entries:
+                raise ExperimentError(f"{entries[0].key} is for a sweep. Add -m.")
+            return
+        words = of_sweeper_params(hydra_section.raw_setting(config, "sweeper.params"))
+        for entry in entries:
+            text = entry.typed.partition("=")[2] if entry.is_sweep else entry.values[0]
+            words += of_sweeper_params({entry.key.removeprefix(_PARAMS): text})
+        params = {o.key: self._with_options(o) for o in map(parse_override, words)}
+        params |= {o.key: o for o in self._overrides if o.key in params}
+        params = {key: o for key, o in params.items() if not _is_deleted(key, entries)}
+        self._overrides = [*params.values(), *(o for o in self._overrides if o.key not in params)]
 
     def _composed(self, chosen: Chosen) -> tuple[DictConfig, Chosen]:
         """What Hydra makes of the overrides that are for it, and the others."""
@@ -185,7 +195,7 @@ class Composition:
 
     def _data(self, chosen: Chosen) -> dict[str, Any]:
         (config, others), base = self._composed(chosen), self._own.compose()
-        hydra_configs.require_supported(config, base)
+        hydra_section.require_supported(config, base)
         data = data_in(base) | data_in(config)
         if self.file and not self._users:
             is_stored = "format_version" in self.file.data
@@ -196,28 +206,51 @@ class Composition:
         for group in ("simulator", "method"):
             if isinstance(section := data.get(group), str):
                 data[group] = {"function" if ":" in section else "name": section}
-        for override, value in sorted(others, key=lambda pair: not _is_choice(*pair)):
+        key = "sweep.dir" if self.multirun else "run.dir"
+        folder = hydra_section.own_setting(config, base, key)
+        # How a parameter list is read depends on `paired`.
+        others.sort(key=lambda pair: not (_is_choice(*pair) or pair[0].key == "paired"))
+        for override, value in others:
             if _is_choice(override, value):
                 self._choose(data, override.key, value)
-                continue
-            if override.key in self._paths and isinstance(value, str) and not is_uri(value):
-                value = os.path.abspath(os.path.expanduser(value))
-            apply_override(data, override, value, self.folder, has_parameters)
-        folder = own_setting(config, base, "sweep.dir" if self.multirun else "run.dir")
-        is_hydras_folder = bool(folder) and not (data | self._changes).get("run_dir")
-        data["run_dir"] = folder if is_hydras_folder else data.get("run_dir")
-        job = hydra_configs.running(config, len(self.jobs), self._stem or "sasim")
-        # Setting it up takes longer than all the rest.
-        with job if "${hydra" in repr(data) else contextlib.nullcontext():
-            groups = [group for group in config.hydra.runtime.choices if group != "experiment"]
-            data = resolved(data | self._changes, self._users is None, groups)
-        if is_hydras_folder:
-            # ${now:...} must not differ from job to job.
-            self._sweep_dir = self._sweep_dir or str(data["run_dir"])
-            data["run_dir"] = (
-                os.path.abspath(self._sweep_dir) if "run_dir" in self._paths else self._sweep_dir
-            )
-        return data
+            elif override.key == "run_dir" and override.is_for_hydra:
+                folder = value
+                data["run_dir"] = data["run_dir"] if _OUTPUT_DIR in str(data["run_dir"]) else None
+            else:
+                is_path = override.key in self._paths and "${" not in str(value)
+                value = _absolute(value) if is_path else value
+                apply_override(data, override, value, self.folder, has_parameters)
+        data = self._resolved(data | self._changes, config, folder, key)
+        typed = {o.key for o, value in others if o.key in self._paths and "${" in str(value)}
+        return data | {key: _absolute(data[key]) for key in typed & data.keys()}
+
+    def _resolved(
+        self, data: dict[str, Any], config: DictConfig, folder: str | None, key: str
+    ) -> dict[str, Any]:
+        """`folder` is what the user has set as Hydra's own, under `key`."""
+        is_plain = self._users is None
+        groups = [group for group in config.hydra.runtime.choices if group != "experiment"]
+        # Setting the section up takes longer than all the rest.
+        if not (folder or "${hydra" in repr(data)):
+            return resolved(data, is_plain, groups)
+        job = hydra_section.of_a_job(config, len(self.jobs), self._stem or "sasim", self._overrides)
+        run_dir = data.get("run_dir")
+        if not folder and _OUTPUT_DIR in repr(data):
+            is_own = run_dir and _OUTPUT_DIR not in run_dir
+            folder = run_dir if is_own else hydra_section.raw_setting(config, key)
+        if folder and not self._hydras_folder:
+            with hydra_section.running(job):
+                found = resolved_beside(str(folder), f"hydra.{key}", data, job.hydra)
+            self._hydras_folder = _absolute(found) if "run_dir" in self._paths else found
+        root = self._hydras_folder
+        with hydra_section.running(job, root):
+            found_dir = run_dir and resolved_beside(str(run_dir), "run_dir", data, job.hydra)
+        own = os.path.join(root, str(len(self.jobs))) if root and self.multirun else root
+        with hydra_section.running(job, own):
+            # A key of the user's may feed nothing but these folders.
+            feeding = [*groups, *names_in(f"{folder} {run_dir}")]
+            data = resolved(data | {"run_dir": None}, is_plain, feeding)
+        return data | {"run_dir": found_dir or root}
 
     def _choose(self, data: dict[str, Any], group: str, choice: str) -> None:
         """One of sasim's own, which replaces a section that has another name."""
@@ -231,6 +264,15 @@ class Composition:
 
 def _is_choice(override: Override, value: Any) -> bool:
     return override.key in _GROUPS and isinstance(value, str) and ":" not in value
+
+
+def _is_deleted(key: str, entries: list[Override]) -> bool:
+    return any(entry.prefix == "~" and entry.key == _PARAMS + key for entry in entries)
+
+
+def _absolute(path: Any) -> Any:
+    is_local = isinstance(path, str) and not is_uri(path)
+    return os.path.abspath(os.path.expanduser(path)) if is_local else path
 
 
 def _read(path: Path | None, is_hydras: bool) -> ExperimentFile | None:

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob, ValueType
-from hydra.core.override_parser.types import Override as HydraOverride
+from hydra.core.override_parser.types import Glob, Quote, QuotedString, Transformer, ValueType
 from hydra.errors import HydraException
 
 from sasim.errors import ExperimentError
@@ -32,14 +31,23 @@ class Override:
     left: str = ""
     texts: list[str] = field(default_factory=list)
     glob: Glob | None = None
+    typed: str = ""
+    # Hydra 1.4's extend_list(), whose value is the list to append.
+    extends: bool = False
+
+    @property
+    def typed_key(self) -> str:
+        return self.left.lstrip("+~")
+
+    @property
+    def is_for_hydra(self) -> bool:
+        return self.typed_key.startswith(("hydra.", "hydra/"))
 
     def word(self, value: Any) -> str:
         texts = [text for own, text in zip(self.values, self.texts, strict=False) if own is value]
-        return (
-            self.left
-            if self.prefix == "~"
-            else f"{self.left}={texts[0] if texts else json.dumps(value)}"
-        )
+        if self.prefix == "~":
+            return self.typed
+        return f"{self.left}={texts[0] if texts else json.dumps(value)}"
 
 
 def split_words(words: list[str]) -> tuple[Path | None, list[Override]]:
@@ -61,7 +69,8 @@ def _is_yaml_file(word: str) -> bool:
 def parse_override(word: str) -> Override:
     override = _parsed(word)
     left, _, text = word.partition("=")
-    return replace(override, left=left, texts=override.texts or [text] * (not override.is_sweep))
+    texts = override.texts or [text] * (not override.is_sweep)
+    return replace(override, left=left, texts=texts, typed=word)
 
 
 def _parsed(word: str) -> Override:
@@ -70,7 +79,7 @@ def _parsed(word: str) -> Override:
     key, prefix = _ALIASES.get(key, key), left[:1] if left[:1] in "+~" else ""
     if not key or not (equals or prefix == "~"):
         raise ExperimentError(f"'{word}' is not a setting. Write key=value.")
-    if prefix == "~" or text == "null":
+    if not equals or text == "null":
         return Override(key, [None], prefix)
     if key in _LITERAL:
         is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
@@ -84,14 +93,39 @@ def _parsed(word: str) -> Override:
             return Override(key, [inline_value(text, key)], prefix)
         return Override(key, [scalar(part) for part in text.split(",")], prefix, "," in text)
     if not parsed.is_sweep_override():
-        return Override(key, [parsed.value()], prefix)
+        return Override(key, [parsed.value()], prefix, extends=parsed.type.name == "EXTEND_LIST")
     if parsed.value_type == ValueType.INTERVAL_SWEEP:
         raise ExperimentError(
             f"{word}: interval() is for Hydra's sweeper plugins. Sweep with a list such as a,b,c "
             "or with range(0,10)."
         )
-    if isinstance(parsed._value, Glob):
-        return Override(key, [], prefix, True, glob=parsed._value)
+    if isinstance(glob := parsed.value(), Glob):
+        return Override(key, [], prefix, True, glob=glob)
     values = list(itertools.islice(parsed.sweep_iterator(), MAX_JOBS + 1))
-    texts = list(map(HydraOverride._get_value_element_as_str, values))
-    return Override(key, list(map(HydraOverride._convert_value, values)), prefix, True, texts=texts)
+    texts = list(map(Transformer.str, values))
+    return Override(key, list(map(unquoted, values)), prefix, True, texts=texts)
+
+
+def quoted(text: str) -> str:
+    """As the value of an override, which Hydra then takes as it is."""
+    return QuotedString(text.replace("${", "\\${"), Quote.single).with_quotes()
+
+
+def unquoted(element: Any) -> Any:
+    """An element of a sweep as plain data."""
+    if isinstance(element, dict):
+        return {unquoted(name): unquoted(item) for name, item in element.items()}
+    if isinstance(element, list):
+        return list(map(unquoted, element))
+    return element.text if isinstance(element, QuotedString) else element
+
+
+def of_sweeper_params(params: Any, section: str = "") -> list[str]:
+    """The words that hydra.sweeper.params stands for. The command line nests a dotted key."""
+    words = []
+    for key, value in (params or {}).items():
+        if isinstance(value, dict):
+            words += of_sweeper_params(value, f"{section}{key}.")
+        else:
+            words.append(f"{section}{key}={'null' if value is None else value}")
+    return words

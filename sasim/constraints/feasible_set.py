@@ -98,6 +98,16 @@ class FeasibleSet:
         found = self._continuous(x, axes)
         return self.anchor if found is None else found
 
+    def after_a_step(self, z: Array, step_axes: Array) -> Array:
+        """In working coordinates. By the step's metric, or an optimum would not stay in place."""
+        space, inside = self.space, self.space.clip(z)
+        x, axes = space.to_user(inside), np.zeros((space.dim, len(space.names)))
+        slopes = space.slopes(x)
+        axes[:, space.free] = step_axes * slopes
+        beyond = x.copy()
+        beyond[space.free] += np.where(space.log, 0, z - inside) * slopes
+        return space.clip(space.to_working(self.relaxed(beyond, axes)))
+
     def draw_in(self, x: Array, centre: Array) -> Array:
         """Many points made nearly feasible, quickly. `centre` is feasible."""
         space, weights = self.space, self.space.size_at(centre) ** 2 * self.space.free

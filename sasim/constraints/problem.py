@@ -42,6 +42,8 @@ class Problem:
     feasible: FeasibleSet | None = None
     # In a fit, the data. The objective is then the sum of squared residuals.
     observed: Observed | None = None
+    # Whether a call is a match. Its x is then the first side followed by the second.
+    paired: bool = False
 
     def is_known(self, constraint: Constraint) -> bool:
         return set(constraint.quantity.names) <= set(self.parameters)
@@ -104,7 +106,7 @@ class Problem:
         if self.observed:
             return [self.observed.sum_of_squares(self.observed.residuals(outputs))]
         self.require_names(outputs)
-        values = {**outputs, **dict(zip(self.parameters, x.tolist(), strict=True))}
+        values = {**outputs, **dict(zip(self.parameters, x.tolist(), strict=not self.paired))}
         name = VALUE if VALUE in outputs else next(iter(outputs), VALUE)
         found = [(each.expression.text, each(outputs, values)) for each in self.objectives]
         found = found or [(name, outputs[name])]

@@ -87,7 +87,7 @@ class Coordinator(ABC):
         self.todo: deque[Call] = deque()
         self.logged, self._last_logged_iteration = recovered.observations, recovered.last_iteration
         self.notes: list[str] = []
-        self._replay, self._directory = Replay(restored.to_replay), recovered.directory
+        self._replay = Replay(restored.to_replay)
         self._must_sync, self._schedule = False, CheckpointSchedule()
         self.failures, self._checksums = FailureWatch(None), checksums
         if recovered.checkpoint is not None:
@@ -175,9 +175,8 @@ class Coordinator(ABC):
 
     def _rebuild(self) -> None:
         """The search would not ask for the logged calls, so it is made to learn them instead."""
-        assert self._directory
         self.journal.sync()
-        rebuild(self.search, read_history(self._directory))
+        rebuild(self.search, read_history(self.journal.opened()))
         self._replay.logged, self._replay.has_diverged = {}, False
         self._note_another_path()
         self._adopt_budget()
@@ -197,7 +196,7 @@ class Coordinator(ABC):
         frame = records.observation_frame((
             call.id, asked.batch.iteration, role, self.search.space.blanked(call.x), call.seed,
             value, status, error, call._attempt, started, seconds, worker, outputs,
-        ))  # fmt: skip
+        ), problem.paired)  # fmt: skip
         self.journal.append(frame)
         self.logged += 1
         self._schedule.simulator_seconds += seconds
@@ -244,9 +243,11 @@ class Coordinator(ABC):
         # A checkpoint would hide logged values that are still to be used, or a standing result.
         if self._replay.logged or self.standing_result or self.journal.disk_is_full:
             return
+        self.journal.append(frame := self.state_frame())
+        self._schedule.written(time.monotonic(), self.journal.size, len(frame))
+
+    def state_frame(self) -> bytes:
         state = {"platform": platform_stamp(), "notes": self.notes, "search": self.search.state()}
-        frame = records.checkpoint_frame(
+        return records.checkpoint_frame(
             state | {"checksums": self._checksums, "state_version": STATE_VERSION}
         )
-        self.journal.append(frame)
-        self._schedule.written(time.monotonic(), self.journal.size, len(frame))

@@ -8,6 +8,7 @@ from sasim.engine.constraint_results import judge_constraints
 from sasim.engine.fit_result import fit_result
 from sasim.engine.front_result import balanced_answer, front_points, front_verdict
 from sasim.engine.intervals import limits_of
+from sasim.engine.match_result import are_shares_of_points, match_result, score_of
 from sasim.engine.search import Search
 from sasim.engine.stops import HOW_TO_GO_ON, STOPS
 from sasim.log.limits import UNBOUNDED
@@ -60,6 +61,14 @@ def conclude(
         success, detail = False, f"{STALLED} {detail}"
     fun, fun_interval, fun_source = _objective(search, answer, findings.forecast)
     improvement, improvement_interval = improvement_of(answer, findings)
+    match = None
+    if problem.paired and search.finished:
+        sides, sign = search.sides, search.sign
+        least, greatest = sorted([sign * sides.least, sign * sides.greatest])
+        are_shares = are_shares_of_points(least, greatest, sign * sides.mean)
+        fun, fun_interval = score_of(answer.gains, are_shares, sign)
+        # A start that is returned has not played itself.
+        match = None if answer.source == "start" else match_result(answer.gains, are_shares)
     is_unlucky = choice.roles and not (len(answer.calls.x) or answer.fails)
     remark = SOURCE_NOTES.get(answer.source) or (UNLUCKY if is_unlucky else None)
     observed = problem.observed
@@ -86,6 +95,7 @@ def conclude(
         notes=[*notes, remark] if remark else list(notes),
         outputs=outputs,
         front=points,
+        match=match,
         _front_growth=front.growth if front else math.nan,
         constraints=constraints,
         fit=fit_result(space, observed, answer, findings.fit, search.first_outputs.shapes or {})

@@ -12,6 +12,8 @@ CALLS_PER_PAIR, FEWEST_PAIRS, MOST_PAIRS = 100, 2, 30
 FEWEST_CALLS_FOR_PAIRS = 60
 # Constraints on outputs are judged by further calls at the answer: this share, within limits.
 VERDICT_SHARE, FEWEST_FOR_VERDICT, MOST_FOR_VERDICT = 0.1, 2, 400
+# The answer meets the start in this share of the matches, within limits. They take turns to begin.
+MATCH_SHARE, FEWEST_MATCHES, MOST_MATCHES = 0.05, 4, 1000
 
 
 class FinalCalls(NamedTuple):
@@ -19,6 +21,11 @@ class FinalCalls(NamedTuple):
     has_a_model: bool
     has_a_front: bool
     record: Record
+    paired: bool
+
+    @property
+    def calls_per_pair(self) -> int:
+        return 1 if self.paired else 2
 
     def first_seed(self, endings: int) -> int:
         """It does not depend on the path, so that a sweep can compare methods on equal seeds."""
@@ -26,6 +33,8 @@ class FinalCalls(NamedTuple):
 
     def counts(self, calls: int) -> tuple[int, int]:
         """The seeds that compare the answer with the start, and further ones for the answer."""
+        if self.paired:
+            return min(max(2 * int(MATCH_SHARE * calls / 2), FEWEST_MATCHES), MOST_MATCHES), 0
         record = self.record
         further = min(max(int(VERDICT_SHARE * calls), FEWEST_FOR_VERDICT), MOST_FOR_VERDICT)
         if self.has_a_front:
@@ -43,7 +52,7 @@ class FinalCalls(NamedTuple):
 
     def kept_of(self, budget: int) -> int:
         pairs, further = self.counts(budget)
-        return 2 * pairs + further
+        return self.calls_per_pair * pairs + further
 
     def least_budget(self, calls: int) -> int:
         """The budget from which on there is room for `calls` and the final calls."""

@@ -10,7 +10,7 @@ from sasim.errors import RunDirectoryError
 from sasim.experiment.settings import Experiment
 from sasim.log.history import History, read_history
 from sasim.log.records import Observation, Step
-from sasim.log.recovery import Recovered, recover
+from sasim.log.recovery import Recovered
 from sasim.log.result import Result
 from sasim.log.result_file import read_result
 from sasim.methods.state import STATE_VERSION, UnknownState
@@ -37,18 +37,17 @@ def restored(experiment: Experiment, recovered: Recovered) -> Restored:
         with contextlib.suppress(UnknownState, LookupError, TypeError, ValueError):
             search.restore(checkpoint["search"])
             return Restored(search, recovered.later, recovered.events)
-    assert recovered.directory
-    search, history, result = new_search(experiment), read_history(recovered.directory), None
+    search, history, result = new_search(experiment), read_history(recovered.opened()), None
     # The configured budget may have been raised already.
     with contextlib.suppress(LookupError, TypeError, ValueError):
         search.budget = int(checkpoint["search"]["budget"])
     with contextlib.suppress(RunDirectoryError):
-        result = read_result(recovered.directory)
+        result = read_result(recovered.directory) if recovered.directory else None
     if result and result.status not in PAUSES:
         _end_with(result, search, history)
         return Restored(search, is_from_log=True, result=result)
     if history.is_whole:
-        everything = recover(recovered.directory, from_start=True)
+        everything = recovered.from_start()
         return Restored(search, everything.later, everything.events, is_from_log=True)
     rebuild(search, history)
     return Restored(search, is_from_log=True)

@@ -82,7 +82,8 @@ def observations(
 
 
 def logged_observations(experiment: Experiment, rows: Sequence[Observation]) -> Observations:
-    x = np.reshape([row.x for row in rows], (-1, len(experiment.space.names)))
+    width = len(experiment.space.names) * (1 + experiment.problem.paired)
+    x = np.reshape([row.x for row in rows], (-1, width))
     x = experiment.space.filled(x)
     values = [row.value if row.status == "ok" else math.nan for row in rows]
     return observations(experiment, x, [r.seed for r in rows], values, [r.outputs for r in rows])

@@ -4,6 +4,7 @@ It has no clock and no files, so what it asks depends only on the experiment and
 """
 
 import copy
+import dataclasses
 import math
 import zlib
 from collections import deque
@@ -32,6 +33,7 @@ from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 from sasim.methods.recipes import build_goal, build_strategy
 from sasim.methods.settings import batch_of, lookahead_of
+from sasim.methods.sides import Sides, in_pairs
 from sasim.methods.state import Stateful
 from sasim.methods.strategy import Batch, Estimate, Past, Shortlist, Turn, Update
 from sasim.methods.streams import SimulatorSeeds
@@ -56,6 +58,7 @@ class Search(Stateful):
         *("budget", "spent", "next_id", "told", "iterations", "iterations_asked", "endings"),
         *("stop", "next_check", "target_test", "has_worked", "first_outputs", "last_projected"),
         *("origin", "first_budget", "next_noise_check", "strategy", "record", "path", "choice"),
+        "sides",
     )
 
     def __init__(self, experiment: Experiment) -> None:
@@ -160,7 +163,9 @@ class Search(Stateful):
 
     def take_over(self, history: History) -> None:
         """Builds every part again from the log. The calls that were made stay spent."""
-        history.x = None if history.x is None else self.space.filled(history.x)
+        if history.x is not None:
+            # A final match has the answer first.
+            history.x = self.space.filled(history.x[: len(self.space.names)])
         self._start_at(
             history.x if history.x is not None and np.isfinite(history.x).all() else None
         )
@@ -169,6 +174,8 @@ class Search(Stateful):
         if self.problem.observed and calls.worked.any():
             self.first_outputs.change_in(outputs[calls.worked.argmax()] or {})
         self._keep(calls, outputs)
+        if self.problem.paired:
+            calls = self.sides.split([row.role for row in history.rows], calls)[1]
         if earlier:
             calls = earlier._replace(values=self.sign * earlier.values).joined(calls)
         self._teach(Past(calls, history.iterations, history.pairs))
@@ -186,8 +193,11 @@ class Search(Stateful):
             choice.candidates[0] = choice.candidates[0]._replace(x=history.x)
         if is_complete:
             choice.pairs = choice.further = 0
-        calls = logged_observations(self.experiment, rows)
-        choice.tell([row.role for row in rows], calls, [row.outputs for row in rows])
+        calls, roles = logged_observations(self.experiment, rows), [row.role for row in rows]
+        outputs = [row.outputs for row in rows]
+        if self.problem.paired:
+            (roles, calls), outputs = self.sides.split(roles, calls), [None] * (2 * len(rows))
+        choice.tell(roles, calls, outputs)
 
     def extend(self, budget: int) -> None:
         """Goes on under a new budget, after the final calls too if there is reason and room."""
@@ -244,10 +254,18 @@ class Search(Stateful):
         no_calls = Observations.none(len(space.names), problem.quantity_count)
         goal, start = build_goal(problem, space), self._callable(Estimate(space.start, math.nan)).x
         is_ruled_out = experiment.deterministic and not self.strategy.keeps_own_answer
-        noise = Noise(goal.declares_noise, is_ruled_out)
+        # A match has no value of its own, which a repeat could confirm.
+        noise, self.sides = (
+            Noise(goal.declares_noise or problem.paired, is_ruled_out),
+            Sides(self._seed),
+        )
         self.record, self.path = Record(goal, start, no_calls, noise), Path(space)
         self.final_calls = FinalCalls(
-            bool(problem.noisy), self.strategy.has_a_model, problem.has_a_front, self.record
+            bool(problem.noisy),
+            self.strategy.has_a_model,
+            problem.has_a_front,
+            self.record,
+            problem.paired,
         )
         self.choice = self._new_choice(self.record)
 
@@ -291,11 +309,12 @@ class Search(Stateful):
         batch = self.guarded(self.choice.ask, self.iterations_asked + 1, width)
         batch.stage = FINAL
         final_seed = self.final_calls.first_seed(self.endings) + len(self.choice.roles)
-        return self._open(
-            batch, batch.points, self.next_id if "race" in batch.roles else final_seed
-        )
+        has_own_seeds = "race" in batch.roles or self.problem.paired
+        return self._open(batch, batch.points, self.next_id if has_own_seeds else final_seed)
 
     def _open(self, batch: Batch, x: Array, first_seed: int) -> Round:
+        if self.problem.paired:
+            batch, x = self.sides.joined(batch, x, self.next_id)
         count, seeds = len(x), list[int]()
         for row, shared in enumerate(
             batch.shares_seed_with if self.experiment.crn else range(count)
@@ -357,6 +376,8 @@ class Search(Stateful):
 
     def _pass_on(self, done: Round, calls: Observations) -> Update | None:
         """To the part that asked."""
+        if self.problem.paired:
+            done, calls = self._in_pairs(done, calls)
         if done.batch.stage == FINAL:
             self.choice.tell(done.batch.roles, calls, done.outputs)
             if self.stop == "converged":
@@ -370,6 +391,15 @@ class Search(Stateful):
             self.stop = self.stop or ("target" if self._meets_target() else None)
             return None
         return self.strategy.tell(done.batch, self._for_strategy(done, calls))
+
+    def _in_pairs(self, done: Round, matches: Observations) -> tuple[Round, Observations]:
+        """Matches, as the pairs of points that were asked for."""
+        batch, x = done.batch, in_pairs(done.x, done.batch.roles)
+        is_final = batch.stage == FINAL
+        foreseen = 0.0 if is_final else self.strategy.foreseen(self.space.to_working(x))
+        roles, calls = self.sides.split(batch.roles, matches, foreseen)
+        batch = dataclasses.replace(batch, points=in_pairs(batch.points, batch.roles), roles=roles)
+        return dataclasses.replace(done, batch=batch, x=x, outputs=[None] * len(x)), calls
 
     def _for_strategy(self, done: Round, calls: Observations) -> Observations:
         may_differ = self.problem.feasible or self.space.activity
@@ -399,10 +429,11 @@ class Search(Stateful):
         self.stop = self.stop or ("budget" if self._iterations_left() else "iterations")
         scale = self.budget if self.stop == "budget" else self.spent
         pairs, further = self.final_calls.counts(scale)
-        pairs = min(pairs, left // 2)
-        further = min(further, left - 2 * pairs)
+        pairs = min(pairs, left // self.final_calls.calls_per_pair)
+        left -= self.final_calls.calls_per_pair * pairs
+        further = min(further, left)
         found = self._shortlist()
-        race_calls = min(found.race_calls, left - 2 * pairs - further) if may_race else 0
+        race_calls = min(found.race_calls, left - further) if may_race else 0
         candidates = [self._callable(candidate) for candidate in found.candidates]
         self.choice.begin(
             found._replace(candidates=candidates, race_calls=race_calls), pairs, further

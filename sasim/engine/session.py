@@ -1,6 +1,7 @@
 """One process's stretch of a run: opens the log, turns the loop, and writes the ending."""
 
 import contextlib
+import itertools
 import time
 from collections import deque
 from dataclasses import dataclass, field
@@ -12,12 +13,13 @@ from sasim.engine.restoring import restored
 from sasim.engine.round_coordinator import RoundCoordinator
 from sasim.errors import SimulatorError
 from sasim.experiment.settings import Experiment
-from sasim.log import tables
+from sasim.log import frames, tables
+from sasim.log.by_name import ByName
 from sasim.log.directory import JOURNAL, RESULT, sync_folder
 from sasim.log.journal import FileJournal, Journal, MemoryJournal, resume_command, unwritable
 from sasim.log.lock import WriterLock
 from sasim.log.reader import attach_directory, attach_memory
-from sasim.log.recovery import Recovered, keep_fuller_tables, recover
+from sasim.log.recovery import Recovered, keep_fuller_tables, recover, recover_in_memory
 from sasim.log.result import Result
 from sasim.log.result_file import write_result
 from sasim.methods.settings import is_on_arrival
@@ -27,7 +29,7 @@ from sasim.space import Array
 
 
 @dataclass(frozen=True)
-class Progress:
+class Progress(ByName):
     """The run so far. `fun` is the method's own estimate of the objective at `x`."""
 
     x: Array
@@ -51,6 +53,8 @@ class Opening:
     is_kept: bool = True
     # The part of stop.seconds that has passed already.
     seconds_used: float = 0.0
+    # Of a run without a directory, from `Session.packed`.
+    journal: bytes = b""
 
 
 class Session:
@@ -63,7 +67,7 @@ class Session:
         self._deadline: float | None = None
         self._longest_call, self._notes_told, self._shared_file = 0.0, 0, ""
         try:
-            self.journal, recovered = self._open()
+            self.journal, recovered = self._open(opening.journal)
             kind = ArrivalCoordinator if is_on_arrival(experiment.method) else RoundCoordinator
             self.coordinator: Coordinator = kind(
                 restored(experiment, recovered), self.journal, recovered, opening.checksums
@@ -81,9 +85,9 @@ class Session:
             if note != NO_SEED:
                 self.coordinator.note(note)
 
-    def _open(self) -> tuple[Journal, Recovered]:
+    def _open(self, packed: bytes) -> tuple[Journal, Recovered]:
         if self.directory is None:
-            return MemoryJournal(), Recovered()
+            return MemoryJournal(packed), recover_in_memory(packed)
         try:
             self._cleanup.enter_context(WriterLock(self.directory))
             recovered = recover(self.directory)
@@ -213,6 +217,12 @@ class Session:
         is_assumed = search.strategy.keeps_own_answer and not self.experiment.deterministic
         if self._lacks_a_seed and (is_assumed or search.record.noise.is_present):
             self.coordinator.note(NO_SEED)
+
+    def packed(self) -> bytes:
+        """The log of a run without a directory, from which another session can go on."""
+        with self.journal.opened() as file:
+            kept = [record for record in frames.Scan(file) if record[0] != frames.CHECKPOINT]
+        return b"".join([*itertools.starmap(frames.frame, kept), self.coordinator.state_frame()])
 
     def end_early(self) -> None:
         """For a callback: make the final calls next."""

@@ -151,13 +151,18 @@ def _as_pairs(given: np.ndarray, start: np.ndarray, notes: list[str]) -> np.ndar
     if given.shape == (2, 2) and start.size == 2:
         if not suits(given.T) or (given[0] == given[1]).any():
             return given
-        if suits(given):
+        if not suits(given):
             notes.append(
-                f"bounds was read as a (low, high) pair for each parameter: {given[0].tolist()} "
-                f"for "
-                f"the first. If it is [lows, highs], pass scipy.optimize.Bounds(lows, highs)."
+                "bounds was read as [lows, highs], because the start lies outside it as a "
+                f"(low, high) pair for each parameter. The first has {given.T[0].tolist()}. If "
+                "pairs were meant, move the start inside them."
             )
-        return given if suits(given) else given.T
+            return given.T
+        notes.append(
+            f"bounds was read as a (low, high) pair for each parameter: {given[0].tolist()} for "
+            "the first. If it is [lows, highs], pass scipy.optimize.Bounds(lows, highs)."
+        )
+        return given
     if given.shape == (2,):
         return np.tile(given, (start.size if start.ndim > 1 else 1, 1))
     if given.shape == (*start.shape, 2):

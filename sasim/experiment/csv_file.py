@@ -8,13 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from sasim.errors import ExperimentError, SasimWarning, suggestion
-from sasim.experiment.csv_table import REMARKS, Marks, read_csv, read_number
+from sasim.experiment.csv_table import REMARKS, CsvTable, Marks, NoHeader, read_csv, read_number
+from sasim.experiment.engine_lists import FISHTEST, OPENBENCH, lines_without_a_header, of_a_line
 from sasim.experiment.yaml_file import scalar
 from sasim.parameter import SYNONYMS, read_parameter
 from sasim.space import MAX_PARAMETERS
 
 _NUMBERS, _FLAGS = ("start", "min", "max", "scale", "step"), ("integer", "fixed", "log")
 _COLUMNS = ("name", *_NUMBERS, *_FLAGS, "choices", "values", "when", "type")
+# They are read for matches alone.
+_GAINS = ("c_end", "r_end")
 _SYNONYMS = SYNONYMS | {"parameter": "name"}
 _IS_INTEGER = {"int": True, "integer": True} | dict.fromkeys(
     ["float", "real", "continuous", "choice", "categorical"], False
@@ -23,20 +26,24 @@ _YES = ("true", "yes", "y", "1", "1.0", "x", "wahr", "ja", "vrai", "oui", "verda
 _NO = ("false", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non", "falso")
 
 
-def read_parameters(path: Path) -> dict[str, dict[str, Any]]:
-    table = read_csv(path, _is_header, "name,start,min,max")
+def read_parameters(path: Path, paired: bool = False) -> dict[str, dict[str, Any]]:
+    table, gains = _table_in(path), _GAINS if paired else ()
     columns, rows = list(map(_column, table.header)), table.rows
-    _check_header(columns, f"{path}, line {table.header_line}")
+    is_an_engines = any(table.header is header for header in (OPENBENCH, FISHTEST))
+    _check_header([c for c in columns if c not in gains], f"{path}, line {table.header_line}")
     if not 1 <= len(rows) <= MAX_PARAMETERS:
         raise ExperimentError(
             f"{path} lists {len(rows):,} parameters. Give from 1 to {MAX_PARAMETERS:,}, one a row."
         )
-    numeric = [i for i, name in enumerate(columns) if name in _NUMBERS]
+    numeric = [i for i, name in enumerate(columns) if name in (*_NUMBERS, *gains)]
     marks = {columns[i]: table.marks(i, numeric) for i in numeric}
     parameters: dict[str, dict[str, Any]] = {}
     for line, cells in rows:
         try:
+            if is_an_engines and len(list(filter(None, cells))) != len(columns):
+                raise ExperimentError(f"this line must have the fields {', '.join(columns)}.")
             name, entry = _parameter(table.cells(cells), columns, marks)
+            entry = of_a_line(entry, table.header) if is_an_engines else entry
             if name in parameters:
                 raise ExperimentError(f"'{name}' is listed twice. Remove or rename one.")
             if table.is_totals(line, name):
@@ -46,6 +53,18 @@ def read_parameters(path: Path) -> dict[str, dict[str, Any]]:
             raise ExperimentError(f"{path}, line {line}: {error}") from None
         parameters[name] = entry
     return parameters
+
+
+def _table_in(path: Path) -> CsvTable:
+    try:
+        return read_csv(path, _is_header, "name,start,min,max")
+    except NoHeader as error:
+        if table := lines_without_a_header(path):
+            return table
+        raise ExperimentError(
+            f"{error}. Only OpenBench's lines need none, as in 'Tempo, int, 20, 0, 60, 3, 0.002', "
+            "and fishtest's, which lack the type."
+        ) from None
 
 
 def _column(cell: str) -> str:
@@ -94,7 +113,7 @@ def _parameter(
         entry["values"] = list(map(_value, re.split(r"[|\s]+", given["values"].strip("| "))))
     if "when" in given:
         entry["when"] = given["when"]
-    entry |= {c: read_number(c, given[c], marks[c], "no bound") for c in _NUMBERS if c in given}
+    entry |= {c: read_number(c, given[c], marks[c], "no bound") for c in marks if c in given}
     if entry["start"] in (math.inf, -math.inf) or not 0 < entry.get("scale", 1) < math.inf:
         raise ExperimentError("start must be finite, and scale above 0.")
     for column in _FLAGS:

@@ -102,6 +102,18 @@ class CsvTable:
         return label.lower() in _TOTALS and line == self.rows[-1][0] and len(self.rows) > 2
 
 
+class NoHeader(ExperimentError):
+    pass
+
+
+def read_rows(path: Path, delimiter: str) -> Iterator[Row]:
+    return _rows(read_text(path), delimiter, path)
+
+
+def first_rows(path: Path, delimiter: str) -> Iterator[Row]:
+    return itertools.islice(read_rows(path, delimiter), _HEADER_WITHIN)
+
+
 def read_csv(path: Path, is_header: Callable[[list[str]], bool], example: str) -> CsvTable:
     text = read_text(path)
     for delimiter in ",;\t|":
@@ -118,7 +130,7 @@ def read_csv(path: Path, is_header: Callable[[list[str]], bool], example: str) -
                     if row[0] > line and list(map(str.lower, row[1])) != again
                 ]
                 return CsvTable(delimiter, line, header, rows)
-    raise ExperimentError(
+    raise NoHeader(
         f"{path}: none of the first {_HEADER_WITHIN} rows is a header. Begin with: {example}"
     )
 

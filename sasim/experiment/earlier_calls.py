@@ -89,6 +89,8 @@ def _columns(source: Any, space: Space, problem: Problem, folder: Path) -> Colum
         raise ExperimentError("this is a sweep. Name one of its numbered runs.")
     if isinstance(source, Result | Run):
         run = source.run if isinstance(source, Result) else source
+        if run.config.get("paired"):
+            raise ExperimentError("that run has matches, and no values. Start at its answer.")
         x = matrix(run.observations["x"], len(run.names))
         logged = {name: run.observations[name].to_numpy() for name in ("seed", "value")}
         for name, heading in output_columns(run.observations.schema).items():

@@ -1,17 +1,26 @@
 """Parameters from a file of their own: CSV, JSON or YAML."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from sasim.errors import ExperimentError
 from sasim.experiment.csv_file import read_parameters
+from sasim.experiment.engine_lists import from_weather_factory
 from sasim.experiment.yaml_file import read_plain_data
 
 
-def read_parameter_file(path: Path) -> dict[str, Any]:
+def parameter_entries(given: Any, folder: Path, paired: bool) -> Any:
+    """By name, from a mapping, a list or the name of a file."""
+    if isinstance(given, str):
+        given = _read_file(Path(os.path.abspath(folder / Path(given).expanduser())), paired)
+    return from_weather_factory(by_name(given)) if paired else by_name(given)
+
+
+def _read_file(path: Path, paired: bool) -> dict[str, Any]:
     if path.suffix.lower() not in (".json", ".yaml", ".yml"):
-        return read_parameters(path)
+        return read_parameters(path, paired)
     data = read_plain_data(path)
     if isinstance(data, dict) and list(data) == ["parameters"]:
         data = data["parameters"]

@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 from sasim.constraints.problem import Problem, UnknownName, read_problem
 from sasim.errors import ExperimentError, suggestion
-from sasim.experiment import earlier_calls, observed_data, stored_data
-from sasim.experiment.parameter_file import by_name, read_parameter_file
+from sasim.experiment import earlier_calls, observed_data, pairing, stored_data
+from sasim.experiment.parameter_file import parameter_entries
 from sasim.log.mirror.remote import is_uri, without_secret
 from sasim.methods.observations import Observations
 from sasim.methods.settings import MethodSettings, parse_method
@@ -73,6 +73,7 @@ class _Keys:
     constraints: Any = None
     fit: Any = None
     prior: NotNegative | None = None
+    paired: bool = False
     goal: Literal["minimize", "maximize"] | None = None
     budget: Count | None = None
     method: Any = "auto"
@@ -127,6 +128,8 @@ class Experiment:
             described["objective"] = texts if self.problem.has_a_front else texts[0]
         if observed := self.problem.observed:
             described |= {"fit": stored_data.described(observed), "prior": observed.prior}
+        if self.problem.paired:
+            described["paired"] = True
         if self.problem.texts:
             described["constraints"] = self.problem.texts
         described |= {key: plain(getattr(self, key)) for key in _PLAIN_KEYS}
@@ -153,11 +156,19 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
         model = build_builtin(simulator.name, simulator.options)
         defaults = model.defaults()
         simulator = dataclasses.replace(simulator, options=plain(model))
-    parameters = _parameters(keys.parameters, defaults.get("parameters"), folder)
-    space = Space(as_written(parameters, simulator) if simulator.command else parameters)
+    entries = parameter_entries(keys.parameters, folder, keys.paired)
+    parameters = _parameters(entries, defaults.get("parameters"))
+    space = Space(
+        as_written(parameters, simulator, keys.paired) if simulator.command else parameters
+    )
     goal = keys.goal or defaults.get("goal", "minimize")
     problem = _problem(keys, defaults, simulator, space, goal)
-    notes: list[str] = []
+    method, notes = parse_method(keys.method), list[str]()
+    if keys.paired:
+        pairing.require_pairable(given, simulator, space, problem, keys.stop)
+        problem, notes = dataclasses.replace(problem, paired=True), pairing.notes_on(method, space)
+    else:
+        pairing.require_unpaired(method, space)
     if keys.fit is not None or keys.prior is not None:
         problem = _with_data(problem, keys, simulator, folder, "format_version" in data, notes)
     if keys.deterministic and (
@@ -202,7 +213,7 @@ def build_experiment(data: Mapping[str, Any], folder: Path) -> Experiment:
         problem=problem,
         goal=goal,
         budget=budget,
-        method=parse_method(keys.method),
+        method=method,
         seed=keys.seed,
         crn=keys.crn,
         deterministic=keys.deterministic,
@@ -309,7 +320,7 @@ def _simulator(data: Any, folder: Path) -> SimulatorSettings:
         data = ours | {"target": {key: value for key, value in data.items() if key not in ours}}
     if isinstance(data, Mapping) and data.get("name"):
         # A built-in simulator's own settings stand next to its name.
-        shared = SimulatorSettings.__dataclass_fields__.keys() - {"target", "shape"}
+        shared = SimulatorSettings.__dataclass_fields__.keys() - {"target", "shape", "hydra"}
         own = {key: value for key, value in data.items() if key not in shared}
         data = {k: v for k, v in data.items() if k in shared}
         data["options"] = own | dict(data.get("options") or {})
@@ -323,10 +334,7 @@ def _simulator(data: Any, folder: Path) -> SimulatorSettings:
     return dataclasses.replace(settings, folder=str(_located(settings.folder, folder)))
 
 
-def _parameters(data: Any, defaults: dict[str, Any] | None, folder: Path) -> dict[str, Parameter]:
-    if isinstance(data, str):
-        data = read_parameter_file(_located(data, folder))
-    data = by_name(data)
+def _parameters(data: Any, defaults: dict[str, Any] | None) -> dict[str, Parameter]:
     if data is None and defaults is None:
         raise ExperimentError(
             "parameters is missing. List them, as in 'rate: {start: 2, min: 0.1, max: 10}', or "

@@ -19,6 +19,7 @@ FORMAT_VERSION = 3
 CONFIG, JOURNAL, RESULT = "config.yaml", "journal.sasim", "result.json"
 OBSERVATIONS, ITERATIONS = "observations.arrow", "iterations.arrow"
 SWEEP, SCRATCH, FILES = "sweep.json", "failed-calls", "files"
+UNLOGGED = "unlogged-jobs"
 _SIGNS_OF_A_RUN = (CONFIG, JOURNAL, RESULT, OBSERVATIONS, ITERATIONS, SWEEP)
 
 

@@ -2,10 +2,9 @@
 
 from collections import deque
 from dataclasses import dataclass, field
-from pathlib import Path
+from typing import BinaryIO
 
 from sasim.log import frames, records
-from sasim.log.directory import JOURNAL
 from sasim.log.records import Array, Observation
 
 # Of a log with more bytes of calls than this, the latest are held.
@@ -33,10 +32,11 @@ class History:
         return len(self.rows) == self.calls
 
 
-def read_history(directory: Path) -> History:
+def read_history(journal: BinaryIO) -> History:
+    """Closes the journal."""
     history, held, size = History(), deque[bytes](), 0
-    with (directory / JOURNAL).open("rb") as file:
-        for kind, payload in frames.Scan(file):
+    with journal:
+        for kind, payload in frames.Scan(journal):
             if kind == frames.ITERATION:
                 history.iterations = records.leading_number(payload)
                 history.x = records.read_average(payload)

@@ -7,6 +7,7 @@ import shlex
 import tempfile
 import threading
 from pathlib import Path
+from typing import BinaryIO
 
 from sasim import portability
 from sasim.errors import RunDirectoryError
@@ -22,9 +23,12 @@ class MemoryJournal:
 
     disk_is_full = False
 
-    def __init__(self) -> None:
+    def __init__(self, so_far: bytes) -> None:
         self.file = io.BytesIO()
-        self.size = 0
+        self.size = self.file.write(so_far)
+
+    def opened(self) -> BinaryIO:
+        return io.BytesIO(self.file.getvalue())
 
     def append(self, frame: bytes) -> None:
         self.size += self.file.write(frame)
@@ -56,6 +60,9 @@ class FileJournal:
         self._closed = threading.Event()
         self._syncer = threading.Thread(target=self._sync_regularly, daemon=True)
         self._syncer.start()
+
+    def opened(self) -> BinaryIO:
+        return self.path.open("rb")
 
     def append(self, frame: bytes) -> None:
         try:

@@ -18,6 +18,8 @@ OBSERVATION_HEAD = struct.Struct("<qqqdddii")
 ITERATION_HEAD = struct.Struct("<qqqdd")
 # Added to the length of x when named outputs follow it.
 HAS_OUTPUTS = 1 << 30
+# Added to it too when x holds both sides of a match.
+IS_MATCH = 1 << 29
 _LENGTH, _STEP = struct.Struct("<Q"), struct.Struct("<qq?")
 
 
@@ -52,7 +54,7 @@ def cause_of(error: str) -> str:
     return re.sub(r"[-+]?\d[\d.e+-]*", "#", error.partition("\n")[0])
 
 
-def observation_frame(row: tuple[Any, ...]) -> bytes:
+def observation_frame(row: tuple[Any, ...], is_match: bool = False) -> bytes:
     """Takes the fields of an `Observation`; a plain tuple is quicker to make."""
     (
         id_,
@@ -69,7 +71,7 @@ def observation_frame(row: tuple[Any, ...]) -> bytes:
         worker,
         named,
     ) = row
-    size = len(x) + HAS_OUTPUTS if named else len(x)
+    size = len(x) + (HAS_OUTPUTS if named else 0) + IS_MATCH * is_match
     head = OBSERVATION_HEAD.pack(id_, iteration, seed, value, started, seconds, attempt, size)
     text = f"{role}\0{status}\0{worker}\0{error}".encode("utf-8", "replace")
     return frame(
@@ -81,7 +83,7 @@ def read_observation(payload: bytes) -> Observation:
     id_, iteration, seed, value, started, seconds, attempt, size = OBSERVATION_HEAD.unpack_from(
         payload
     )
-    x = np.frombuffer(payload, "<f8", size % HAS_OUTPUTS, OBSERVATION_HEAD.size)
+    x = np.frombuffer(payload, "<f8", size % IS_MATCH, OBSERVATION_HEAD.size)
     named, (role, status, worker, error) = read_after_x(payload, OBSERVATION_HEAD.size + x.nbytes)
     return Observation(
         id_,
@@ -102,6 +104,10 @@ def read_observation(payload: bytes) -> Observation:
 
 def has_outputs(payload: bytes) -> bool:
     return payload[OBSERVATION_HEAD.size - 1] >= HAS_OUTPUTS >> 24
+
+
+def is_match(payload: bytes) -> bool:
+    return bool(payload[OBSERVATION_HEAD.size - 1] & IS_MATCH >> 24)
 
 
 def read_after_x(payload: bytes, offset: int) -> tuple[Outputs | None, list[str]]:

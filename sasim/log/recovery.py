@@ -1,13 +1,14 @@
 """Reads a journal back for a resume, and salvages a damaged one."""
 
 import contextlib
+import io
 import itertools
 import shutil
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 
@@ -21,6 +22,8 @@ from sasim.log.records import Observation, Step
 @dataclass
 class Recovered:
     directory: Path | None = None
+    # Opens the journal again.
+    opened: Callable[[], BinaryIO] = io.BytesIO
     # Empty if the last one cannot be read.
     checkpoint: dict[str, Any] | None = None
     # The observations logged after the checkpoint, by id.
@@ -31,19 +34,30 @@ class Recovered:
     last_iteration: int = 0
     intact_size: int = 0
 
+    def from_start(self) -> "Recovered":
+        """As if there were no checkpoint."""
+        return _read(Recovered(self.directory, self.opened), from_start=True)
 
-def recover(directory: Path, from_start: bool = False) -> Recovered:
-    """Checks every record, holding only those after the last checkpoint, unless `from_start`."""
-    found = Recovered(directory)
-    if not (directory / JOURNAL).exists():
-        if (directory / OBSERVATIONS).exists():
-            raise RunDirectoryError(
-                f"{directory} has lost its {JOURNAL}, which resuming needs. Restore it from a "
-                "copy. sasim.load still reads the run."
-            )
-        return found
+
+def recover(directory: Path) -> Recovered:
+    """Checks every record, holding only those after the last checkpoint."""
+    if (directory / JOURNAL).exists():
+        return _read(Recovered(directory, lambda: (directory / JOURNAL).open("rb")))
+    if (directory / OBSERVATIONS).exists():
+        raise RunDirectoryError(
+            f"{directory} has lost its {JOURNAL}, which resuming needs. Restore it from a "
+            "copy. sasim.load still reads the run."
+        )
+    return Recovered(directory)
+
+
+def recover_in_memory(journal: bytes) -> Recovered:
+    return _read(Recovered(None, lambda: io.BytesIO(journal)))
+
+
+def _read(found: Recovered, from_start: bool = False) -> Recovered:
     checkpoint, later = b"", list[Step | bytes]()
-    with (directory / JOURNAL).open("rb") as file:
+    with found.opened() as file:
         scan = frames.Scan(file)
         for kind, payload in scan:
             if kind == frames.OBSERVATION:
@@ -56,7 +70,7 @@ def recover(directory: Path, from_start: bool = False) -> Recovered:
             elif not from_start:
                 checkpoint, later = payload, []
     if scan.gaps:
-        raise damaged(directory, scan, found.observations)
+        raise damaged(found.directory or Path("memory"), scan, found.observations)
     found.checkpoint = _readable(checkpoint) if checkpoint else None
     found.events = [e if isinstance(e, Step) else records.read_observation(e) for e in later]
     found.later = {row.id: row for row in found.events if isinstance(row, Observation)}

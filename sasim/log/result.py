@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from sasim.errors import ExperimentError
+from sasim.log.by_name import ByName
 from sasim.log.limits import UNBOUNDED, Limits, halfwidth_excess
 from sasim.log.records import Array
 
@@ -42,6 +43,17 @@ class FrontPoint(NamedTuple):
     # The means of the objectives and of the outputs that constraints limit, and 95% intervals.
     outputs: dict[str, float]
     intervals: dict[str, tuple[float, float]]
+
+
+class MatchResult(NamedTuple):
+    """How the answer did against the start. Its score is the result's `fun`."""
+
+    matches: int
+    # NaN unless every score was a share of points.
+    elo: float
+    elo_interval: tuple[float, float]
+    # If these could not tell which is better: about how many would, should the lead be real.
+    matches_to_decide: int | None
 
 
 class _FitTuple(NamedTuple):
@@ -76,7 +88,7 @@ class FitResult(_FitTuple):
 
 
 @dataclass(eq=False)
-class Result:
+class Result(ByName):
     """`x`, `fun`, `nfev`, `nit`, `success` and `message` are as in SciPy; see docs/python.md."""
 
     x: Array
@@ -104,6 +116,8 @@ class Result:
     fun_source: str = "final calls"
     # With several objectives: from the best in the first to the worst.
     front: list[FrontPoint] = field(default_factory=list, repr=False)
+    # With paired calls, once the run has ended.
+    match: MatchResult | None = None
     # The share of the front's volume that it owes to the last third of the calls.
     _front_growth: float = field(default=math.nan, repr=False)
     _values: dict[str, Any] | None = field(default=None, repr=False)
@@ -128,6 +142,8 @@ class Result:
         rows += [(f"... {len(self.names) - len(rows):,} more", "", "")] * (
             len(rows) < len(self.names)
         )
+        if self.match and not math.isnan(self.match.elo):
+            rows += [("Elo over the start", self.match.elo, between(*self.match.elo_interval))]
         if self.front:
             rows += [(name, self.outputs[name], "") for name in self.front[0].outputs]
             rows += [("points of the front", len(self.front), "")]
@@ -152,12 +168,6 @@ class Result:
         )
         head = "<tr><th></th><th>value</th><th>95% interval</th></tr>"
         return f"<table>{head}{body}</table><p>{self.nfev:,} calls. {html.escape(self.message)}</p>"
-
-    def __getitem__(self, name: str) -> Any:
-        """SciPy's results can be read in this way too."""
-        if not isinstance(name, str) or not hasattr(self, name):
-            raise KeyError(name)
-        return getattr(self, name)
 
     @property
     def feasible(self) -> bool | None:

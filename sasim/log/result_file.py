@@ -11,7 +11,14 @@ from sasim.errors import RunDirectoryError
 from sasim.log.directory import RESULT, replacing, versioned
 from sasim.log.limits import UNBOUNDED, Limits
 from sasim.log.records import Array
-from sasim.log.result import UNKNOWN_GAIN, ConstraintResult, FitResult, FrontPoint, Result
+from sasim.log.result import (
+    UNKNOWN_GAIN,
+    ConstraintResult,
+    FitResult,
+    FrontPoint,
+    MatchResult,
+    Result,
+)
 
 _PLAIN = ("nfev", "nit", "success", "message", "status", "names", "interval_reason", "notes")
 _FIT_FIGURES = ("rmse", "start_rmse", "sigma", "bias", "r_squared", "largest_error")
@@ -48,6 +55,10 @@ def write_result(directory: Path, result: Result) -> None:
     if result.front:
         content["front"] = list(map(_stored_point, result.front))
         content["front_growth"] = _strict(result._front_growth)
+    if match := result.match:
+        content["match"] = match._asdict() | {
+            name: _strict(getattr(match, name)) for name in ("elo", "elo_interval")
+        }
     limits = result._limits
     content["limits"] = limits and {
         **{name: _strict(getattr(limits, name)) for name in ("levels", "low", "high", "bounds")},
@@ -65,6 +76,12 @@ def _constraint(stored: dict[str, Any]) -> ConstraintResult:
     low, high = _filled(stored["interval"], UNBOUNDED).tolist()
     estimate, price = _filled([stored["estimate"], stored["shadow_price"]], math.nan).tolist()
     return ConstraintResult(stored["text"], estimate, (low, high), stored["verdict"], price)
+
+
+def _match(stored: dict[str, Any]) -> MatchResult:
+    low, high = _filled(stored["elo_interval"], UNBOUNDED).tolist()
+    elo = float(_filled(stored["elo"], math.nan))
+    return MatchResult(stored["matches"], elo, (low, high), stored["matches_to_decide"])
 
 
 def _stored_point(point: FrontPoint) -> dict[str, Any]:
@@ -135,6 +152,7 @@ def read_result(directory: Path) -> Result | None:
         fields["_values"], fields["verdict"] = content.get("parameters"), content.get("verdict")
         fields["front"] = list(map(_point, content.get("front", [])))
         fields["_front_growth"] = float(_filled(content.get("front_growth"), math.nan))
+        fields["match"] = _match(content["match"]) if content.get("match") else None
         has_interval = math.isfinite(fields["fun_interval"][0])
         fields["fun_source"] = content.get(
             "fun_source", "final calls" if has_interval else "search"

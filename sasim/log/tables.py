@@ -13,10 +13,11 @@ from sasim.log import frames
 from sasim.log.directory import ITERATIONS, JOURNAL, OBSERVATIONS, replacing
 from sasim.log.outputs import SCALAR, Outputs, Shapes, mismatch, shapes_of
 from sasim.log.records import (
-    HAS_OUTPUTS,
+    IS_MATCH,
     ITERATION_HEAD,
     OBSERVATION_HEAD,
     has_outputs,
+    is_match,
     leading_number,
     read_after_x,
     read_observation,
@@ -41,6 +42,8 @@ OBSERVATION_SCHEMA = pa.schema(
 )
 # In the order of arrival: how many calls were logged, and so used, before this one.
 ARRIVAL = pa.field("arrival", pa.int64())
+# Of a match: its second side. `x` is the first, whose score is the value.
+OPPONENT = pa.field("opponent", _VECTOR)
 ITERATION_SCHEMA = pa.schema(
     {
         "iteration": pa.int64(),
@@ -105,9 +108,10 @@ class _Converter:
         self._first: Shapes | None = None
         # For each output: where it first shows, and whether it is an array there.
         seen: dict[str, tuple[bool, int, int, bool]] = {}
-        is_on_arrival, first_to_end = False, None
+        is_on_arrival, is_paired, first_to_end = False, False, None
         for kind, payload in scan.again():
             is_on_arrival |= kind == frames.STEP
+            is_paired |= kind == frames.OBSERVATION and is_match(payload)
             if kind == frames.OBSERVATION and has_outputs(payload):
                 row = read_observation(payload)
                 if first_to_end is None and row.status == "ok":
@@ -115,7 +119,7 @@ class _Converter:
                 for place, (name, length) in enumerate(shapes_of(row.outputs or {}).items()):
                     rank = row.status != "ok", row.id, place, length != SCALAR
                     seen[name] = min(seen.get(name, rank), rank)
-        self.schema = OBSERVATION_SCHEMA
+        self.schema = OBSERVATION_SCHEMA.append(OPPONENT) if is_paired else OBSERVATION_SCHEMA
         if is_on_arrival:
             self._first, self.schema = first_to_end, self.schema.append(ARRIVAL)
         for name in sorted(seen, key=seen.__getitem__):
@@ -140,7 +144,7 @@ class _Converter:
 
     def _observations(self, rows: list[_Record]) -> pa.RecordBatch:
         places, payloads = zip(*rows, strict=True)
-        dim = OBSERVATION_HEAD.unpack_from(payloads[0])[-1] % HAS_OUTPUTS
+        dim = OBSERVATION_HEAD.unpack_from(payloads[0])[-1] % IS_MATCH
         layout = np.dtype([*_OBSERVATION_NUMBERS, ("x", "<f8", (dim,))])
         numbers = np.frombuffer(b"".join([p[: layout.itemsize] for p in payloads]), layout)
         outputs, texts = zip(*(read_after_x(p, layout.itemsize) for p in payloads), strict=True)
@@ -161,6 +165,8 @@ class _Converter:
         role, status, worker, error = zip(*texts, strict=True)
         returned_nothing = [s not in ("ok", "nonfinite") for s in status]
         columns |= {"x": _vectors(numbers["x"]), "role": role, "status": status, "worker": worker}
+        if is_match(payloads[0]):
+            columns["x"], columns[OPPONENT.name] = map(_vectors, np.hsplit(numbers["x"], 2))
         columns["value"] = pa.array(numbers["value"], mask=np.array(returned_nothing))
         columns["error"] = [text or None for text in error]
         return pa.RecordBatch.from_pydict(columns, self.schema)

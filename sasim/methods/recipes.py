@@ -15,11 +15,13 @@ from sasim.methods.settings import Auto, Kesten, MethodSettings, Newton, batch_o
 from sasim.methods.strategies.auto import AutoSearch
 from sasim.methods.strategies.front.strategy import FrontSearch
 from sasim.methods.strategies.gauss_newton.strategy import FitSearch
+from sasim.methods.strategies.matches.strategy import MatchSearch
 from sasim.methods.strategies.papers import fabian, kw, rdkw, spsa
 from sasim.methods.strategies.papers.classical import ClassicalMethod
 from sasim.methods.strategies.papers.interval_chain import WithIntervalChain
 from sasim.methods.strategies.papers.kesten import KestenCycles
 from sasim.methods.strategies.papers.newton import NewtonRecursion
+from sasim.methods.strategies.papers.paired import PairedRecursion
 from sasim.methods.strategies.papers.recursion import Recursion
 from sasim.methods.strategy import Strategy
 from sasim.space import Array, Space
@@ -70,6 +72,8 @@ def build_strategy(
     # A fit keeps its start, which is the centre of its prior.
     space = space if origin is None else space.started_at(origin)
     if isinstance(settings, Auto):
+        if problem.paired:
+            return MatchSearch(settings, space, problem.feasible, seed, budget)
         if problem.has_a_front:
             return FrontSearch(settings, space, problem, seed, budget)
         return AutoSearch(settings, space, problem, seed, budget, watch_interval)
@@ -91,10 +95,15 @@ def build_strategy(
         estimate = _ESTIMATES[settings.gradient](settings, space, seed)
         method = NewtonRecursion(settings, estimate)
     else:
-        method = Recursion(settings, _ESTIMATES[settings.name](settings, space, seed))
+        kind = PairedRecursion if problem.paired else Recursion
+        method = kind(settings, _ESTIMATES[settings.name](settings, space, seed))
     _check_width(method.least_calls, settings, space)
     method.feasible = problem.feasible
-    return WithIntervalChain(method, watch_interval) if settings.averaging else method
+    return (
+        WithIntervalChain(method, watch_interval)
+        if settings.averaging and not problem.paired
+        else method
+    )
 
 
 def _require_slopes(space: Space, method: str | None) -> None:

@@ -78,6 +78,8 @@ class Randomized(Delayable):
     sides: Literal[1, 2] = 2
     perturbation: Perturbation = "bernoulli"
     directions: Count = 1
+    # In a match. The rates r_end count wins less losses, and a score is their share.
+    games: Count | None = None
 
 
 @dataclass(frozen=True)

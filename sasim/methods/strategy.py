@@ -148,6 +148,10 @@ class Strategy(Stateful, ABC):
     @abstractmethod
     def findings(self, answer: Array) -> Findings: ...
 
+    def foreseen(self, x: Array) -> Array | float:
+        """For points in pairs: by how much it expects the first of each to exceed the second."""
+        return 0.0
+
     def overhear(self, stage: str, calls: Observations) -> None:
         """Calls of an awaited round as they arrive, also after the round has been told."""
 

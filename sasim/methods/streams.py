@@ -16,6 +16,7 @@ class Purpose(IntEnum):
     INTERVAL = 5
     LINES = 6
     MODEL = 7
+    SIDES = 8
 
 
 def stream(seed: int, purpose: Purpose, position: int = 0) -> np.random.Generator:
@@ -25,8 +26,8 @@ def stream(seed: int, purpose: Purpose, position: int = 0) -> np.random.Generato
 class SimulatorSeeds:
     """A keyed shuffle of the 31-bit numbers, so that no two groups of calls share a seed."""
 
-    def __init__(self, seed: int) -> None:
-        self._shift, self._flip = stream(seed, Purpose.SEEDS).integers(_MASK, size=2).tolist()
+    def __init__(self, seed: int, purpose: Purpose = Purpose.SEEDS) -> None:
+        self._shift, self._flip = stream(seed, purpose).integers(_MASK, size=2).tolist()
 
     def __call__(self, call_id: int) -> int:
         bits: int = (call_id + self._shift) & _MASK

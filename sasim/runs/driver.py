@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from typing import Any, Protocol
 from sasim.analysis.wording import shown_value
 from sasim.cluster import ray_start
 from sasim.engine.arrival_search import new_search
+from sasim.engine.coordinator import Pool
 from sasim.engine.interrupts import Interrupts
 from sasim.engine.local_pool import LocalPool
 from sasim.engine.session import Opening, Progress, Session
@@ -43,6 +45,10 @@ class Watcher(Protocol):
         """For what is as it should be, and must be said all the same."""
 
 
+class OwnPool(Pool, Protocol):
+    def close(self) -> None: ...
+
+
 @dataclass
 class Plan:
     """An experiment that has passed every check that needs no simulator call."""
@@ -59,6 +65,8 @@ class Plan:
     has_calls_left: bool = True
     # The part of stop.seconds that went to earlier jobs of a sweep.
     seconds_used: float = 0.0
+    # What makes the calls without Ray, if that is not the source.
+    pool: Callable[[Interrupts], OwnPool] | None = None
 
     @property
     def uses_ray(self) -> bool:
@@ -69,9 +77,9 @@ def source_of(
     experiment: Experiment, target: Any, failed_calls: Path | None = None
 ) -> SimulatorSource:
     target, args = target if isinstance(target, WithArgs) else (target, None)
-    observed = experiment.problem.observed
+    observed, paired = experiment.problem.observed, experiment.problem.paired
     return SimulatorSource(
-        experiment.simulator, experiment.space, target, failed_calls, observed, args
+        experiment.simulator, experiment.space, target, failed_calls, observed, args, paired
     )
 
 
@@ -221,14 +229,15 @@ class _Drivable(Protocol):
 class _LocalSession:
     def __init__(self, plan: Plan, opening: Opening, interrupts: Interrupts) -> None:
         self._session = Session(plan.experiment, opening)
-        self._source, self._interrupts = plan.source, interrupts
-        self._pool: LocalPool | None = None
+        self._new_pool = plan.pool or functools.partial(LocalPool, plan.source)
+        self._interrupts = interrupts
+        self._pool: OwnPool | None = None
         self.end_early, self.finish = self._session.end_early, self._session.finish
 
     def advance(self, seconds: float, one_iteration: bool) -> Progress:
         if self._session.done:
             return self._session.progress()
-        self._pool = self._pool or LocalPool(self._source, self._interrupts)
+        self._pool = self._pool or self._new_pool(self._interrupts)
         return self._session.advance(self._pool, seconds, one_iteration)
 
     def close(self) -> None:

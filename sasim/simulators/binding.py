@@ -35,7 +35,12 @@ class Signature:
     """Of a function, or of a class's instances."""
 
     def __init__(
-        self, target: Any, settings: SimulatorSettings, space: Space, args: tuple[Any, ...] | None
+        self,
+        target: Any,
+        settings: SimulatorSettings,
+        space: Space,
+        args: tuple[Any, ...] | None,
+        paired: bool,
     ) -> None:
         self.is_class = inspect.isclass(target)
         function = _vars_of_class(target).get("__call__") if self.is_class else target
@@ -55,7 +60,10 @@ class Signature:
             return
         own = {} if self.is_class else dict(settings.options)
         listed = list(signature.parameters.values())[int(self.is_class) :]
-        if settings.parameters_as != "array" and _takes_keywords(listed, space.names, self.form):
+        if paired:
+            _require_two_sides(listed, self.form)
+        may_be_named = settings.parameters_as != "array" and not paired
+        if may_be_named and _takes_keywords(listed, space.names, self.form):
             self.form = "keywords"
         elif (
             not settings.parameters_as
@@ -68,7 +76,8 @@ class Signature:
         needed = {p.name for p in listed if p.default is p.empty}
         self.required = {n: None for n, p in space.parameters.items() if p.when and n in needed}
         own |= dict.fromkeys(space.names) if is_keywords else {}
-        rest = [p for p in listed[not is_keywords :] if p.name not in own]
+        sides = 0 if is_keywords else 1 + paired
+        rest = [p for p in listed[sides:] if p.name not in own]
         self.by_name = any(p.name == "seed" and p.kind != p.POSITIONAL_ONLY for p in rest)
         self.wants_id = any(p.name == "call_id" and p.kind == p.KEYWORD_ONLY for p in rest)
         self.by_position = not (self.by_name or is_keywords or args is not None) and (
@@ -89,16 +98,20 @@ class Signature:
         own |= {"call_id": 0} if self.wants_id else {}
         try:
             signature.bind(
-                *[None] * ((not is_keywords) + self.by_position + self.is_class + len(args or ())),
+                *[None] * (sides + self.by_position + self.is_class + len(args or ())),
                 **own,
             )
             if self.is_class:
                 inspect.signature(target).bind(**settings.options)
         except TypeError as error:
             _refuse_slips(inspect.signature(target), settings, space)
+            ways = (
+                "simulate(x, seed), simulate(x), or with an argument named for each parameter "
+                f"({', '.join(space.names[:5])})"
+            )
+            ways = "match(a, b, seed) or match(a, b)" if paired else ways
             raise ExperimentError(
-                "The simulator cannot be called as simulate(x, seed), simulate(x), or with an "
-                f"argument named for each parameter ({', '.join(space.names[:5])}): {error}. Give "
+                f"The simulator cannot be called as {ways}: {error}. Give "
                 "other arguments a default, or set them with args= or in simulator.options.",
                 "simulator",
             ) from None
@@ -110,6 +123,18 @@ class Signature:
     @property
     def seed_may_be_data(self) -> bool:
         return len(self.seed_name) > 1 and not _LIKE_A_SEED.search(self.seed_name)
+
+
+def _require_two_sides(listed: list[inspect.Parameter], form: str) -> None:
+    if any(p.kind == p.VAR_POSITIONAL for p in listed[:2]):
+        return
+    sides = [p.name for p in listed[:2] if p.kind in _POSITIONAL]
+    if len(sides) < 2 or re.search("seed|rng|random_state", sides[1]) or form == "keywords":
+        raise ExperimentError(
+            "With paired, the simulator gets two settings, but this one takes one. Write it as "
+            "match(a, b, seed), which returns the score of a against b.",
+            "simulator",
+        )
 
 
 def _refuse_slips(signature: inspect.Signature, settings: SimulatorSettings, space: Space) -> None:
@@ -180,11 +205,15 @@ def presenter(form: str | None, shape: tuple[int, ...], space: Space) -> Callabl
 
 
 def bind(
-    target: Any, settings: SimulatorSettings, space: Space, args: tuple[Any, ...] | None
+    target: Any,
+    settings: SimulatorSettings,
+    space: Space,
+    args: tuple[Any, ...] | None,
+    paired: bool,
 ) -> Simulate:
     """Builds a class once, with the options; a function gets them at each call."""
     signature, options = (
-        Signature(target, settings, space, args),
+        Signature(target, settings, space, args, paired),
         located(settings.options, settings.folder),
     )
     function: Callable[..., object] = target
@@ -202,10 +231,9 @@ def bind(
         try:
             if signature.form == "keywords":
                 returned = function(*more, **signature.required | present(x), **named)
-            elif signature.by_position:
-                returned = function(present(x), seed, *more, **named)
             else:
-                returned = function(present(x), *more, **named)
+                sides = map(present, x.reshape(2, -1)) if paired else (present(x),)
+                returned = function(*sides, *(seed,) * signature.by_position, *more, **named)
             return _awaited(returned) if isinstance(returned, CoroutineType) else returned
         except Exception as error:
             _explain(error, signature, settings, space)

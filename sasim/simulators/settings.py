@@ -59,6 +59,16 @@ class Output:
 
 
 @dataclass(frozen=True)
+class HydraProgram:
+    """Of a run that hydra/sweeper=sasim made. Only the program itself can make its calls."""
+
+    command: tuple[str, ...]
+    # Those that every job gets.
+    overrides: tuple[str, ...] = ()
+    seed_key: str | None = None
+
+
+@dataclass(frozen=True)
 class SimulatorSettings:
     """One of `name` (built in), `function` and `command`; none for a callable given in Python."""
 
@@ -80,6 +90,7 @@ class SimulatorSettings:
     delimiters: tuple[str, ...] = ()
     exit_codes: tuple[Whole, ...] = (0,)
     timeout: Positive | None = None
+    hydra: HydraProgram | None = None
     # Relative paths start here.
     folder: str = "."
 

@@ -39,6 +39,7 @@ class SimulatorSource:
     failed_calls: Path | None = None
     observed: Observed | None = None
     args: tuple[Any, ...] | None = None
+    paired: bool = False
 
     def check(self, here: bool = True, is_new: bool = True) -> list[str]:
         """Finds what can be found without a call. Returns notes for the user.
@@ -46,13 +47,20 @@ class SimulatorSource:
         With `here` false, programs and imports that may exist only on a cluster are not looked for.
         """
         settings = self.settings
+        if self.target is None and settings.hydra:
+            raise ExperimentError(
+                "This run's calls are jobs of a Hydra program, which alone can make them. To go on "
+                "with the run, use the command sasim resume. For one call, run the program with "
+                "the overrides in the run's optimization_results.yaml.",
+                "simulator",
+            )
         if self.target is None and settings.command is not None:
             if here:
                 require_posix("A program as a simulator", "submit the run to a cluster")
-            command = Command(settings, self.space, None)
+            command = Command(settings, self.space, None, paired=self.paired)
             if here or settings.command[0].startswith("./"):
                 command.find_program()
-            if command.unused and is_new:
+            if command.unused and (is_new or self.paired):
                 raise command.refusal([])
             return [NO_SEED] * ("seed" not in command.used) + command.shell_hints
         if self.target is None and settings.name is not None:
@@ -72,7 +80,7 @@ class SimulatorSource:
                 "again: sasim.resume(run_dir, simulate, args=...).",
                 "simulator",
             )
-        signature = Signature(self._target(), settings, self.space, self.args)
+        signature = Signature(self._target(), settings, self.space, self.args, self.paired)
         if not signature.takes_seed:
             return [NO_SEED]
         doubt = (
@@ -86,13 +94,13 @@ class SimulatorSource:
     def build(self) -> Simulate:
         settings = self.settings
         if self.target is None and settings.command is not None:
-            command = Command(settings, self.space, self.failed_calls, self.observed)
+            command = Command(settings, self.space, self.failed_calls, self.observed, self.paired)
             command.find_program()
             return command
         if self.target is None and settings.name is not None:
             simulate: Simulate = build_builtin(settings.name, settings.options)
         else:
-            simulate = bind(self._target(), settings, self.space, self.args)
+            simulate = bind(self._target(), settings, self.space, self.args, self.paired)
         if settings.scratch:
             simulate = in_scratch_folders(simulate, Path(settings.folder), settings.files)
         if observed := self.observed:
@@ -103,7 +111,7 @@ class SimulatorSource:
         """Those that make up the simulator, as far as can be told without running it."""
         settings, reference, folder = self.settings, self.settings.function, self.settings.folder
         if self.target is None and settings.command is not None:
-            command = Command(settings, self.space, self.failed_calls)
+            command = Command(settings, self.space, self.failed_calls, paired=self.paired)
             command.find_program()
             return {name: path for name, path in command.files().items() if path.is_file()}
         if self.target is not None:

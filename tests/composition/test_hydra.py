@@ -173,7 +173,7 @@ def test_a_target_is_built_by_hydra(capsys):
         (["site.frist=3"], "Could not override 'site.frist'"),
         (["+budgte=3"], "Did you mean 'budget'"),
         (["hydra.job.chdir=true"], "does not support hydra.job.chdir"),
-        (["hydra/launcher=joblib"], "hydra/launcher/joblib"),
+        (["hydra/launcher=joblib"], "does not support hydra.launcher"),
         (["-m", "seed=interval(0,1)"], "sweeper plugins"),
         (["--config-name", "stud"], "Did you mean 'study'"),
     ],

@@ -137,10 +137,9 @@ def test_masks_and_lows_and_highs():
         "min": -1,
         "max": 7,
     }
-    assert entries([1, 1], bounds=[[0, -1], [5, 6]]) == (
-        [{"start": 1, "min": m, "max": n} for m, n in ((0, 5), (-1, 6))],
-        "",
-    )
+    transposed, note = entries([1, 1], bounds=[[0, -1], [5, 6]])
+    assert transposed == [{"start": 1, "min": m, "max": n} for m, n in ((0, 5), (-1, 6))]
+    assert "read as [lows, highs]" in note
     assert "read as a (low, high) pair" in entries([1, 6], bounds=[[0, 5], [2, 10]])[1]
     assert not entries([1, 1], bounds=[(0, 5), (0, 5)])[1]
 

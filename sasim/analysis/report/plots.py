@@ -26,6 +26,7 @@ from sasim.analysis.report.figures import (
 )
 from sasim.analysis.report.fit_plots import fit
 from sasim.analysis.report.front_plots import along_front, front
+from sasim.analysis.report.match_plots import final_score
 from sasim.analysis.report.sweep_plots import comparison, progress, ranking
 from sasim.analysis.view import View, view_of
 from sasim.errors import ExperimentError, suggestion
@@ -55,6 +56,8 @@ _NO_ITERATIONS = "No iteration has ended yet."
 def objective(run: Source) -> Figure:
     """Every call's value, a running median near the iterate, and the final estimate."""
     view = view_of(run)
+    if view.is_paired:
+        return final_score(view)
     figure, (panel,) = panels()
     good = np.flatnonzero(view.ok)
     if not len(good):

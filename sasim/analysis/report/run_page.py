@@ -45,7 +45,10 @@ def run_page(run: Run) -> Page:
         *_constraint_sections(result),
         Section("Is it done?", list(filter(None, ending)), points=list(filter(None, remarks))),
     ]
-    if not view.has_a_front:
+    if view.is_paired:
+        final = Section("Against the start", figure=plots.objective(run), is_interactive=True)
+        sections += [final, _path_section(run)]
+    elif not view.has_a_front:
         sections += _effect_sections(run)
         sections += [
             Section("Progress", [progress], figure=plots.objective(run), is_interactive=True)
@@ -117,13 +120,17 @@ def _effect_sections(run: Run) -> list[Section]:
     return sections
 
 
-def _workings(run: Run) -> list[Section]:
+def _path_section(run: Run) -> Section:
     dim, paths = (
         view_of(run).space.dim,
         "Where the search went (the iterate), and its weighted average.",
     )
     if dim > plots.MAX_PANELS:
         paths += f" These are the {plots.MAX_PANELS} of {dim:,} parameters that moved farthest."
+    return Section("Paths of the parameters", [paths], figure=plots.parameters(run))
+
+
+def _workings(run: Run) -> list[Section]:
     settings = {
         key: value
         for key, value in run.config.items()
@@ -133,7 +140,7 @@ def _workings(run: Run) -> list[Section]:
     gains = "The length of the steps and of the probes, and how often the search was put back."
     c5 = "The recursion converges if these weighted means of its errors tend to zero."
     sections = [
-        Section("Paths of the parameters", [paths], figure=plots.parameters(run)),
+        *([] if view_of(run).is_paired else [_path_section(run)]),
         Section("Gains and truncations", [gains], figure=plots.gains(run)),
         *(
             [Section("Wang and Chong's condition C5", [c5], figure=plots.c5(run))]

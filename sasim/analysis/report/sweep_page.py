@@ -54,8 +54,7 @@ def sweep_page(sweep: Sweep) -> Page:
         sections.append(
             Section("Final objective", ["Each tick is a seed."], figure=plots.ranking(sweep))
         )
-    sections += [
-        Section("Progress", [bands], figure=plots.progress(sweep)),
-        Section("Jobs", details=[(f"All {len(sweep.runs):,} jobs", jobs)]),
-    ]
+    if not all(run.config.get("paired") for run in sweep.runs):
+        sections.append(Section("Progress", [bands], figure=plots.progress(sweep)))
+    sections.append(Section("Jobs", details=[(f"All {len(sweep.runs):,} jobs", jobs)]))
     return Page(sweep.path.resolve().name, sweep_summary(sweep), sections)

@@ -49,6 +49,7 @@ class Command:
         space: Space,
         failed_calls: Path | None,
         observed: Observed | None = None,
+        paired: bool = False,
     ) -> None:
         self.settings, self.folder = settings, Path(settings.folder)
         self._space, self._failed_calls = space, failed_calls
@@ -61,7 +62,11 @@ class Command:
                 "A parameter is named 'seed', but {seed} is the seed of a call. Rename it.",
                 "parameters.seed",
             )
-        known = dict.fromkeys([*space.names, "seed", "folder"])
+        self._placeholders = placeholders.of_parameters(space.names, paired)
+        is_free = dict(zip(space.names, space.free, strict=True))
+        # What is fixed is the same for both sides of a match, and needs no side.
+        self._fixed = {n: p.value(p.start) for n, p in space.parameters.items() if not is_free[n]}
+        known = dict.fromkeys([*dict(self._placeholders), *self._fixed, "seed", "folder"])
         self._arguments = Arguments(settings, failed_calls)
         self._stamps = self._arguments.stamps()
         self._templates = {name: read_template(settings, name) for name in settings.templates}
@@ -76,10 +81,9 @@ class Command:
         }
         # Free parameters that the program never gets.
         self.unused = [
-            name
-            for name, free in zip(space.names, space.free, strict=True)
-            if free and name not in self.used
+            word for word, name in self._placeholders if is_free[name] and word not in self.used
         ]
+        self._paired = paired
         if slips := [
             slip
             for text, where, marks in texts
@@ -100,6 +104,8 @@ class Command:
                 f"The command and its templates never use {listed}. Write each by itself where "
                 f"its value belongs, or fix or remove the parameter."
             )
+        if self.unused and self._paired:
+            lines.append("With paired, the program needs the parameters of both sides, a and b.")
         if not self.settings.delimiters and (slips or self._templates):
             lines.append(
                 "For braces of the file's own, write {{word}}, or choose others for sasim, as "
@@ -186,8 +192,9 @@ class Command:
 
     def _call(self, x: Array, seed: int, call_id: int) -> object:
         # A placeholder must be filled with something, so an inactive parameter has its start.
-        given = zip(self._space.parameters.items(), self._space.filled(x).tolist(), strict=True)
-        values = {"seed": seed, "folder": str(self.folder)} | {n: p.value(v) for (n, p), v in given}
+        given = zip(self._placeholders, self._space.filled(x).tolist(), strict=True)
+        values = {"seed": seed, "folder": str(self.folder)} | self._fixed
+        values |= {word: self._space.parameters[name].value(v) for (word, name), v in given}
         try:
             arguments = [
                 placeholders.render(argument, values) for argument in self._arguments.located

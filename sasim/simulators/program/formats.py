@@ -16,17 +16,18 @@ MOST_DECIMALS = 12
 
 
 def as_written(
-    parameters: dict[str, Parameter], settings: SimulatorSettings
+    parameters: dict[str, Parameter], settings: SimulatorSettings, paired: bool
 ) -> dict[str, Parameter]:
-    found = [use for text in settings.command or () for use in placeholders.uses(text, parameters)]
+    named = dict(placeholders.of_parameters(parameters, paired))
+    found = [use for text in settings.command or () for use in placeholders.uses(text, named)]
     for name in settings.templates:
         # A template that is missing is reported if the run has calls to make.
         with contextlib.suppress(ExperimentError):
             found += placeholders.uses(
-                read_template(settings, name).text, parameters, settings.delimiters
+                read_template(settings, name).text, named, settings.delimiters
             )
     changed = dict(parameters)
-    for name, format in dict.fromkeys(use for use in found if use.format):
+    for name, format in dict.fromkeys((named[use.name], use.format) for use in found if use.format):
         parameters[name].check(name)
         try:
             changed[name] = _limited(

@@ -21,6 +21,11 @@ class TooWide(Exception):
     """A value does not fit its field."""
 
 
+def of_parameters(names: Collection[str], paired: bool) -> list[tuple[str, str]]:
+    """Each placeholder with its parameter, in the order of a call's x."""
+    return [(side + name, name) for side in (("a.", "b.") if paired else ("",)) for name in names]
+
+
 def _pattern(delimiters: tuple[str, ...]) -> re.Pattern[str]:
     if not delimiters:
         return _BRACES
@@ -54,8 +59,12 @@ def slips(
         place = f"{where}, line {line}" if "\n" in text else where
         if name.partition(":")[0] in known:
             yield f"{place}: {match[0]} has an unknown format. Write one such as 10.4f, .3e or 5d."
-        elif name.isidentifier():
+        elif name.isidentifier() or (name[:2] in ("a.", "b.") and _has_sides(known)):
             yield f"{place}: {match[0]} is not a parameter. {suggestion(name, known)}"
+
+
+def _has_sides(known: Collection[str]) -> bool:
+    return any(name.startswith("a.") and f"b{name[1:]}" in known for name in known)
 
 
 def written(value: Any, format: str) -> str:

@@ -123,7 +123,7 @@ class ClassicalMethod(Strategy):
         self.working_mean = self.average.mean, self.average.total
         candidate = self.x - (move if self.gains.a_is_given else self._tamed(move))
         if self.feasible and np.isfinite(candidate).all():
-            candidate = self._projected(self.feasible, candidate)
+            candidate = self.feasible.after_a_step(candidate, self._step_axes())
         candidate = self.space.clip(candidate)
         if self.adaptation.left:
             self._adapt_step(candidate)
@@ -141,16 +141,6 @@ class ClassicalMethod(Strategy):
         else:
             self.diverged = True
         return self._record(gradient, step, span)
-
-    def _projected(self, feasible: FeasibleSet, z: Array) -> Array:
-        """In the metric of the step, or the optimum would not be a fixed point of the recursion."""
-        space, inside = self.space, self.space.clip(z)
-        x, axes = space.to_user(inside), np.zeros((space.dim, len(space.names)))
-        slopes = space.slopes(x)
-        axes[:, space.free] = self._step_axes() * slopes
-        beyond = x.copy()
-        beyond[space.free] += np.where(space.log, 0, z - inside) * slopes
-        return space.clip(space.to_working(feasible.relaxed(beyond, axes)))
 
     def _step_axes(self) -> Array:
         return np.diag(np.sqrt(self.gains.step_unit))

@@ -1,0 +1,1 @@
+"""hydra/sweeper=sasim. Hydra imports this at every start, so it imports sasim only to sweep."""

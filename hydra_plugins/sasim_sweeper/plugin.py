@@ -1,0 +1,43 @@
+"""The class and the config by which Hydra finds the sweeper. docs/hydra.md describes the keys."""
+
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+from hydra.plugins.sweeper import Sweeper
+from hydra.types import HydraContext, TaskFunction
+from omegaconf import DictConfig
+
+# A plain mapping, so that sasim checks the values and explains what is wrong with them.
+DEFAULTS = {
+    "_target_": "hydra_plugins.sasim_sweeper.plugin.SasimSweeper",
+    "_recursive_": False,
+    "params": {},
+    "budget": None,
+    "direction": "minimize",
+    "objective": None,
+    "constraints": None,
+    "seed_key": None,
+    "seed": 0,
+    "n_jobs": None,
+    "method": "auto",
+    "deterministic": False,
+    "start_from": None,
+    "stop": dict.fromkeys(["seconds", "iterations", "halfwidth", "target"]),
+}
+ConfigStore.instance().store(group="hydra/sweeper", name="sasim", node=DEFAULTS, provider="sasim")
+
+
+class SasimSweeper(Sweeper):
+    def __init__(self, **settings: Any) -> None:
+        """The settings are read from the whole config, which `setup` gets."""
+
+    def setup(
+        self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
+    ) -> None:
+        self.hydra_context, self.config, self._task = hydra_context, config, task_function
+
+    def sweep(self, arguments: list[str]) -> Any:
+        from sasim.sweeper.sweep import sweep
+
+        assert self.hydra_context and self.config
+        return sweep(self.config, self.hydra_context, self._task, arguments)

@@ -1,0 +1,1 @@
+"""`auto` for matches: a curve for each parameter, from differences alone."""
