@@ -7,6 +7,7 @@ RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf 
 
 COPY pyproject.toml README.md /src/
 COPY sasim /src/sasim
+COPY hydra_plugins /src/hydra_plugins
 COPY conf /src/conf
 # The manifests' rayVersion must match this.
 RUN pip install --no-cache-dir "ray[default]==2.61.0" /src && rm -rf /src

@@ -9,8 +9,11 @@ from pathlib import Path
 from helpers import ROOT, write
 
 
-def follow(name, is_wanted=lambda command: True):
+def follow(name, is_wanted=lambda command: True, changes=None):
+    """`changes` makes a long guide short."""
     text, script, said = (ROOT / "docs/guides" / name).read_text(), "", ""
+    for old, new in (changes or {}).items():
+        text = text.replace(old, new)
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
 
     def run(*command):

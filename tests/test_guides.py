@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from guides import follow
-from helpers import require
+from helpers import ROOT, require
 
 import sasim
 
@@ -43,3 +43,13 @@ def test_a_sweep_over_an_option_gets_one_table():
     assert [int(row[-1]) for row in rows] == pytest.approx([26, 51, 77], abs=2)
     assert "best" not in said and "3 runs of model.py:day, with a budget of 60" in said
     assert "Results against simulator.options.demand" in Path("here/report.html").read_text()
+
+
+def test_a_chess_engine():
+    require(Path("/usr/games/toga2").exists(), "the chess engine toga2")
+    shutil.copytree(ROOT / "examples/chess", "examples/chess")
+    experiment = Path("examples/chess/experiment.yaml")
+    experiment.write_text(experiment.read_text().replace("budget: 300", "budget: 10"))
+    said = follow("chess-engine.md", changes={"budget=320": "budget=16", "repeat 20": "repeat 4"})
+    assert "in 4 fresh matches" in said and sasim.load("toga").result.nfev == 16
+    assert Path("toga/answer.txt").read_text().startswith("Material, int, ")

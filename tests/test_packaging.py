@@ -25,6 +25,8 @@ def test_the_wheel_runs_with_its_conf_and_report_from_any_folder(tmp_path):
         capture_output=True,
         text=True,
     )
+    assert (tmp_path / "site/hydra_plugins/sasim_sweeper/plugin.py").exists()
+    assert not (tmp_path / "site/hydra_plugins/__init__.py").exists()
     assert (
         ended.stdout.startswith(str(tmp_path / "site")) and (tmp_path / "out/report.html").exists()
     )

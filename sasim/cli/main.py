@@ -34,6 +34,7 @@ an experiment file (paths in it start at its folder):
   # objective: cost                 # if simulate returns a dict such as {"cost": 4, "wait": 2}
   # objective: [cost, -served]      # two to four give their front; a minus sign maximizes
   # constraints: [wait <= 5, rate * servers <= 30]
+  # paired: true                    # match(a, b, seed) compares two settings, and returns a's score
   budget: 2000                      # simulator calls
 
 settings, in the file or as key=value (--cfg shows them all):

@@ -11,7 +11,7 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from sasim.composition.hydra_configs import reason_of
+from sasim.composition.hydra_configs import data_in, reason_of
 from sasim.composition.overrides import of_sweeper_params
 from sasim.errors import ExperimentError
 from sasim.sweeper.settings import KEY, SweeperSettings
@@ -44,7 +44,8 @@ class Program:
             raise ExperimentError(
                 f"{KEY}.seed_key is {self._seed_key}, which is swept too. Keep one."
             )
-        if not self._seed_key and "seed" in config and "seed" not in self.parameters:
+        has_one_seed = isinstance(data_in(config).get("seed"), int)
+        if has_one_seed and not self._seed_key and "seed" not in self.parameters:
             notes.append(
                 "Every job has the config's own seed, so the answer may suit that seed alone. For "
                 f"the best mean over seeds, set {KEY}.seed_key=seed."

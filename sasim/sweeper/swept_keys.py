@@ -16,6 +16,8 @@ from sasim.errors import ExperimentError
 from sasim.parameter import MAX_VALUES
 
 _UNSET = object()
+# So that a log scale gives 0.01 back as it was, and not as 0.010000000000000004.
+DIGITS = 14
 
 
 class SweptKey(NamedTuple):
@@ -77,7 +79,8 @@ def _between(override: Override, ends: list[Any], is_log: bool) -> dict[str, Any
     if not math.isfinite(high - low) or (is_log and low <= 0):
         wanted = "ends above 0, as it has a log scale" if is_log else "finite ends"
         raise ExperimentError(f"{override.input_line} needs {wanted}.")
-    return {"min": low, "max": high, "log": is_log, "integer": isinstance(low + high, int)}
+    kind = {"integer": True} if isinstance(low + high, int) else {"digits": DIGITS}
+    return {"min": low, "max": high, "log": is_log} | kind
 
 
 def _is_number(value: Any) -> bool:
@@ -118,4 +121,4 @@ def _start(entry: dict[str, Any], own: Any) -> Any:
     low, high, step = entry["min"], entry["max"], entry.get("step", 1)
     middle = math.sqrt(low * high) if entry["log"] else (low + high) / 2
     start = min(max(own if _is_number(own) else middle, low), high)
-    return low + step * round((start - low) / step) if entry["integer"] else start
+    return low + step * round((start - low) / step) if "integer" in entry else start

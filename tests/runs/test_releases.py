@@ -87,6 +87,18 @@ def test_a_stored_run_in_the_order_of_arrival_opens_and_goes_on(stored):
     assert result.nfev == len(after) == 90 and result.x == pytest.approx([2, 2], abs=0.3)
 
 
+def test_a_stored_run_of_matches_opens_and_goes_on():
+    def match(a, b, seed):
+        return 0.5 + (bowl(b, seed) - bowl(a, seed)) / 200
+
+    shutil.copytree(FORMATS / "v3/ended-matches", "out")
+    run = sasim.load("out")
+    assert run.result.match.elo > 0 and len(run.observations["opponent"][0]) == 2
+    result = sasim.resume("out", match, budget=120)
+    assert result.run.observations.slice(0, 40).equals(run.observations)
+    assert result.nfev == 120 and result.x == pytest.approx([2, 2], abs=0.3)
+
+
 def test_a_stored_fit_opens_and_goes_on():
     def decay(x, seed):
         noise = 0.02 * np.random.default_rng(seed).normal(size=8)

@@ -36,7 +36,7 @@ APP = """
 """
 CONFIG = """
     defaults: [{optimizer: sgd}, _self_]
-    lr: 0.3
+    lr: 0.1001
     model: {layers: 2, widths: [8, 8]}
     act: relu
     batch: 64
@@ -78,7 +78,7 @@ def test_a_program_is_tuned_and_the_printed_overrides_can_be_pasted(capsys):
     )
     run = sasim.load("out")
     first = yaml.safe_load(Path("out/0/.hydra/config.yaml").read_text())
-    assert (first["lr"], first["model"]["layers"], first["act"]) == (0.3, 2, "relu")
+    assert (first["lr"], first["model"]["layers"], first["act"]) == (0.1001, 2, "relu")
     assert (first["optimizer"]["cost"], first["seed"]) == (0.5, run.observations["seed"][0].as_py())
     assert jobs_begun() == list(range(40)) and vectors(run.observations)[:, 1].max() <= 8
     overrides = shlex.split(said.partition("Best overrides:\n")[2].splitlines()[0])
@@ -114,9 +114,9 @@ def test_a_config_that_was_written_for_optunas_sweeper():
         "batch": {"start": 64, "log": True, "values": [16, 32, 64, 128]},
         "drop": {"start": 0.2, "values": pytest.approx([0, 0.1, 0.2, 0.3, 0.4])},
         "model.widths": {"start": "[8,8]", "choices": ["[4,4]", "[8,8]"]},
-        "lr": {"start": 0.1, "min": 0.001, "max": 0.1},
+        "lr": {"start": 0.1, "min": 0.001, "max": 0.1, "digits": 14},
     }
-    for text in ("sampler, study_name", "lr=0.3, which the sweep", "seed_key=seed", "+drop="):
+    for text in ("sampler, study_name", "lr=0.1001, which the sweep", "seed_key=seed", "+drop="):
         assert text in said
 
 

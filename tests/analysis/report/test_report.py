@@ -217,7 +217,8 @@ def test_export_has_named_columns_and_no_formulas(capsys):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/analysis.md", "docs/python.md", "docs/constraints.md"]
+    "page",
+    ["README.md", "docs/analysis.md", "docs/python.md", "docs/constraints.md", "docs/matches.md"],
 )
 def test_the_python_in_the_docs_runs(page, capsys):
     cli(capsys, "run", "simulator=inventory", "budget=200", "workers=0", "run_dir=out")

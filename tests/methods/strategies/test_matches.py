@@ -175,18 +175,18 @@ def test_a_search_is_built_again_from_its_matches(method, monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_matches():
-    def peak(budget):
-        tracemalloc.start()
-        with sasim.Optimizer([5.0] * 30, budget=100_000, paired=True, run_dir=f"o{budget}") as own:
-            for _ in range(budget // 16):
-                own.tell([call.seed % 3 / 2 for call in own.ask()])
-            found = tracemalloc.get_traced_memory()[0]
-        tracemalloc.stop()
-        return found
+    def play(matches):
+        for _ in range(matches // 16):
+            optimizer.tell([call.seed % 3 / 2 for call in optimizer.ask()])
+        return tracemalloc.get_traced_memory()[0]
 
-    # The sides of 1,000 more matches alone would be 480,000 bytes.
-    _, short, long = map(peak, (100, 200, 1200))
-    assert long - short < 100_000
+    with sasim.Optimizer([5.0] * 30, budget=100_000, paired=True, run_dir="out") as optimizer:
+        play(2000)
+        tracemalloc.start()
+        before, after = play(400), play(1200)
+        tracemalloc.stop()
+    # The sides of those matches alone would be 576,000 bytes.
+    assert after - before < 100_000
 
 
 @given(st.floats(-2, 2), st.integers(0, 99))
