@@ -18,7 +18,7 @@ from scoreboard.problems.makers import own_stream
 import sasim
 
 FIGURES = Path(__file__).with_name("scoreboard") / "figures/fronts.json"
-RUNS, PEER_RUNS = 8, 4
+RUNS, PEER_RUNS = 8, 3
 PEERS = {"GP": "GPSampler", "TPE": "TPESampler", "NSGA-II": "NSGAIISampler"}
 
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import hydra
-import hydra.version
 import yaml
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
@@ -19,6 +18,7 @@ from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from hydra.types import RunMode
+from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -87,7 +87,7 @@ def reason_of(error: BaseException) -> str:
 
 def _loader_of(folder: Path) -> ConfigLoader:
     # Hydra 1.4 warns of a version_base, and 1.3 of its absence.
-    base = {"version_base": str(hydra.version.getbase() or "1.3")} if IS_HYDRA_1_3 else {}
+    base = {"version_base": "1.3"} if IS_HYDRA_1_3 else {}
     Plugins.instance().register(OwnGroups)
     with _apart_from_the_program():
         hydra.initialize_config_dir(str(folder), **base)
@@ -98,6 +98,7 @@ def _loader_of(folder: Path) -> ConfigLoader:
 def _apart_from_the_program() -> Iterator[None]:
     """sasim may be running inside a user's own `@hydra.main`."""
     theirs, name = copy.copy(GlobalHydra.instance()), JobRuntime().get("name")
+    their_base = VersionBase.instance().version_base
     GlobalHydra.instance().clear()
     OwnGroups.is_on = True
     try:
@@ -106,6 +107,8 @@ def _apart_from_the_program() -> Iterator[None]:
         OwnGroups.is_on = False
         GlobalHydra.set_instance(theirs)
         JobRuntime().set("name", name)
+        if theirs.is_initialized():
+            VersionBase.instance().version_base = their_base
 
 
 def data_in(config: DictConfig) -> dict[str, Any]:

@@ -112,6 +112,12 @@ def test_python_runs_a_file_in_process_unless_it_says_otherwise():
     assert sasim.run(file).run.config["workers"] == 0
 
 
+def test_a_file_runs_quietly_in_a_process_that_has_not_used_hydra():
+    code = f"import sasim; print(sasim.run({str(write('e.yaml', PLAIN.format(options='{}')))!r}).x)"
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (0, "")
+
+
 def test_a_stored_config_is_not_resolved_again(capsys):
     file = write("e.yaml", PLAIN.format(options=r"{rush: '\${x}'}"))
     cli(capsys, "run", file, "run_dir=out")
