@@ -159,7 +159,13 @@ def _catalogued(given: dict[str, Any], key: str) -> dict[str, Any]:
         raise ExperimentError(
             f"{key} has values as well as {extra[0]}. Remove one of the two.", f"{key}.{extra[0]}"
         )
-    return {"start": values[len(values) // 2]} | given | {"values": values}
+    low, high = given.get("min"), given.get("max")
+    allowed = [
+        value
+        for value in values
+        if not ((_is_number(low) and value < low) or (_is_number(high) and value > high))
+    ] or values
+    return {"start": allowed[len(allowed) // 2]} | given | {"values": values}
 
 
 def _is_number(value: Any) -> bool:

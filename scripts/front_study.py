@@ -91,7 +91,7 @@ CASES = {
     "shop-4": shop,
     "zdt3-4": lambda: published("zdt3", [0.02, 0.05], 100, [1.1, 1.5], n_var=4),
     "kursawe-3": lambda: published("kursawe", [0.2, 0.3], 100, [-13, 1]),
-    "zdt2-6, held out": lambda: published("zdt2", [0.02, 0.1], 80, [1.1, 2], n_var=6),
+    "zdt2-6": lambda: published("zdt2", [0.02, 0.1], 80, [1.1, 2], n_var=6),
     "dtlz7-5, held out": lambda: published("dtlz7", [0.02, 0.02, 0.2], 80, [1, 1, 7], n_var=5),
 }
 
@@ -110,7 +110,9 @@ def best_volume(name):
     case = CASES[name]()
     parts = [lambda x, i=i: case.mean(x)[i] for i in range(len(case.worst))]
     problem = FunctionalProblem(case.dim, parts, xl=0, xu=1)
-    return volume(case, minimize(problem, SMSEMOA(pop_size=100), ("n_gen", 80), seed=0).X)
+    # Several fronts lie on the box's faces, which breeding alone comes near too slowly.
+    first = np.random.default_rng(0).uniform(-0.7, 1.3, (3000, case.dim)).clip(0, 1)
+    return volume(case, minimize(problem, SMSEMOA(100, first), ("n_gen", 80), seed=0).X)
 
 
 def by_sasim(job):

@@ -9,6 +9,8 @@ from omegaconf import DictConfig
 
 # A plain mapping, so that sasim checks the values and explains what is wrong with them.
 DEFAULTS = {
+    # A config that was written for Optuna's sweeper overrides this group.
+    "defaults": [{"sampler": None}, "_self_"],
     "_target_": "hydra_plugins.sasim_sweeper.plugin.SasimSweeper",
     "_recursive_": False,
     "params": {},

@@ -1,5 +1,6 @@
 """Why and where calls failed."""
 
+import itertools
 import math
 from collections import Counter
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from sasim.analysis.view import View
 from sasim.log.records import cause_of
+from sasim.log.tables import matrix
+from sasim.space import Array
 
 
 def commonest_causes(view: View) -> list[tuple[int, int, str]]:
@@ -20,6 +23,14 @@ def commonest_causes(view: View) -> list[tuple[int, int, str]]:
     return [(count, *first[cause]) for cause, count in counts.most_common()]
 
 
+def outermost(view: View, j: int, above: bool) -> Array:
+    """A parameter in each call. Either side can make a match fail, so it is the outer one's."""
+    if not view.observations["opponent"].is_valid()[0].as_py():
+        return view.x[:, j]
+    second = matrix(view.observations["opponent"], len(view.names))[:, j]
+    return np.asarray((np.maximum if above else np.minimum)(view.x[:, j], second))
+
+
 def failure_boundary(view: View) -> tuple[int, float, bool] | None:
     """The parameter and threshold that best set failures apart, and whether they lie above."""
     rows = np.arange(len(view.ok))[:: max(1, len(view.ok) * len(view.names) // 5_000_000)]
@@ -28,16 +39,13 @@ def failure_boundary(view: View) -> tuple[int, float, bool] | None:
     if min(bad, good) < 5:
         return None
     best, found = 0.0, None
-    for j in np.flatnonzero(view.space.free):
-        order = np.argsort(view.x[rows, j])
-        x, fails = view.x[rows[order], j], failed[order]
+    for j, above in itertools.product(np.flatnonzero(view.space.free), (True, False)):
+        order = np.argsort(column := outermost(view, j, above)[rows])
+        x, fails = column[order], failed[order]
         gaps = ((np.cumsum(~fails) / good - np.cumsum(fails) / bad)[:-1]) * (np.diff(x) > 0)
-        at = int(np.argmax(np.abs(gaps)))
-        if abs(gaps[at]) > best:
-            best, found = (
-                abs(gaps[at]),
-                (int(j), float(x[at] / 2 + x[at + 1] / 2), bool(gaps[at] > 0)),
-            )
+        at = int(np.argmax(gaps := gaps if above else -gaps))
+        if gaps[at] > best:
+            best, found = gaps[at], (int(j), float(x[at] / 2 + x[at + 1] / 2), above)
     # Kolmogorov and Smirnov's test. Calls that share a seed may fail together, so count seeds.
     seeds = len(np.unique(view.column("seed")[rows][failed]))
     critical = math.sqrt(math.log(2000 * view.space.dim) / 2 * (1 / seeds + 1 / good))

@@ -15,8 +15,12 @@ def score_lines(score: float, interval: tuple[float, float], match: MatchResult)
         f"Score against the start: {value}, 95% interval {ends}, in {match.matches:,} fresh "
         "matches with the sides taking turns."
     ]
-    if not math.isnan(match.elo):
-        low, high = match.elo_interval
+    low, high = match.elo_interval
+    if math.isnan(match.elo):
+        lines.append("That is the lead over an equal setting, so 0 is even.")
+    elif math.isinf(match.elo):
+        lines.append(f"In Elo, the 95% interval is [{low:+.1f}, {high:+.1f}].")
+    else:
         lines.append(f"That is {match.elo:+.1f} Elo, 95% interval [{low:+.1f}, {high:+.1f}].")
     return lines
 

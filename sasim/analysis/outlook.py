@@ -52,7 +52,9 @@ def _front_line(result: Result) -> str:
     if math.isnan(growth):
         return "The calls are too few to tell whether the front is still moving."
     part = f"{growth:.{1 if growth < 0.1 else 0}%}" if growth >= 0.001 else "under 0.1%"
-    line = f"The last third of the calls brought {part} of the volume that the front dominates."
+    line = f"The last third of the calls added {part} to the front's hypervolume."
+    if result.verdict == "unknown":
+        return line
     if result.verdict == "settled":
         return f"{line} The front has settled, so more calls are hardly worth it."
     return f"{line} The front is still moving, so more calls are worth it."

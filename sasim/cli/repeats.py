@@ -6,8 +6,9 @@ from sasim.analysis.match_summary import score_lines, standing_line
 from sasim.analysis.wording import aligned, printable, with_interval
 from sasim.constraints.problem import Problem
 from sasim.engine.constraint_results import judge_noisy
-from sasim.engine.match_result import are_shares_of_points, match_result, score_of
+from sasim.engine.match_result import Leads, are_shares_of_points
 from sasim.methods.evidence.comparison import mean_and_interval
+from sasim.methods.sides import grain_of
 from sasim.simulators.calls import Outcome
 from sasim.space import Array
 
@@ -57,9 +58,11 @@ def matches_summary(outcomes: list[Outcome], goal: str) -> str:
     if not (len(first) and len(second)):
         return "The matches are too few, as the answer must play both first and second."
     even, sign = (first.mean() + second.mean()) / 2, -1.0 if goal == "maximize" else 1.0
-    leads = -sign * np.concatenate([first - even, even - second])
+    each = -sign * np.concatenate([first - even, even - second])
     are_shares = are_shares_of_points(np.nanmin(scores), np.nanmax(scores), even)
-    match, failed = match_result(leads, are_shares), len(scores) - len(leads)
-    lines = score_lines(*score_of(leads, are_shares, sign), match)
-    lines += [standing_line(match, mean_and_interval(leads)[1])]
-    return "\n".join(lines + [f"{failed:,} more failed."] * bool(failed))
+    leads = Leads(each, are_shares, grain_of(np.concatenate([first, second])))
+    match, failed = leads.result(), len(scores) - len(each)
+    lines = [*score_lines(*leads.score(sign), match), standing_line(match, leads.mean()[1])]
+    lines += [f"{failed:,} more failed."] * bool(failed)
+    lines += ["This command always plays the same matches. A larger --repeat adds new ones."]
+    return "\n".join(lines)

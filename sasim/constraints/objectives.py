@@ -46,7 +46,7 @@ def read_objectives(given: Any, goal: str) -> list[Objective]:
             KEY,
         )
     found = [_objective(text, -1.0 if goal == "maximize" else 1.0) for text in texts]
-    trees = [ast.dump(_unturned(objective.expression.tree)) for objective in found]
+    trees = [_form(objective) for objective in found]
     for objective, tree in zip(found, trees, strict=True):
         if trees.count(tree) > 1:
             raise ExperimentError(f"{KEY} names '{objective.name}' twice. Remove one.", KEY)
@@ -54,6 +54,8 @@ def read_objectives(given: Any, goal: str) -> list[Objective]:
 
 
 def _objective(text: str, goal_sign: float) -> Objective:
+    if "," in text and not set(text) & set("(`"):
+        raise ExperimentError(f"{KEY} is '{text}'. For several, write a list: [{text}]", KEY)
     # An output's own name needs no backticks, whatever spaces or dots it has.
     bare = text.removeprefix("-").removeprefix("\u2212").strip() if text[0] in "-\u2212" else text
     tree: ast.expr
@@ -64,6 +66,11 @@ def _objective(text: str, goal_sign: float) -> Objective:
     inner = _unturned(tree)
     name = inner.id if isinstance(inner, ast.Name) else text if inner is tree else bare
     return Objective(Expression(tree, text, KEY), name, inner is not tree, goal_sign)
+
+
+def _form(objective: Objective) -> str:
+    tree = _unturned(objective.expression.tree)
+    return tree.id.strip() if isinstance(tree, ast.Name) else ast.dump(tree)
 
 
 def _unturned(tree: ast.expr) -> ast.expr:

@@ -83,7 +83,8 @@ class Problem:
         if not self.objectives and len(outputs) != 1 and VALUE not in outputs:
             raise UnknownName(
                 f"The simulator has the outputs {', '.join(list(outputs)[:20])}. Say which to "
-                f"optimize, as in objective: {next(iter(outputs), 'cost')}.",
+                f"optimize, as in objective: {next(iter(outputs), 'cost')}. With Hydra's sweeper, "
+                "the key is hydra.sweeper.objective.",
                 "objective",
             )
         available = dict.fromkeys([*outputs, *self.parameters])

@@ -8,7 +8,7 @@ from sasim.engine.constraint_results import judge_constraints
 from sasim.engine.fit_result import fit_result
 from sasim.engine.front_result import balanced_answer, front_points, front_verdict
 from sasim.engine.intervals import limits_of
-from sasim.engine.match_result import are_shares_of_points, match_result, score_of
+from sasim.engine.match_result import Leads, are_shares_of_points
 from sasim.engine.search import Search
 from sasim.engine.stops import HOW_TO_GO_ON, STOPS
 from sasim.log.limits import UNBOUNDED
@@ -66,9 +66,12 @@ def conclude(
         sides, sign = search.sides, search.sign
         least, greatest = sorted([sign * sides.least, sign * sides.greatest])
         are_shares = are_shares_of_points(least, greatest, sign * sides.mean)
-        fun, fun_interval = score_of(answer.gains, are_shares, sign)
         # A start that is returned has not played itself.
-        match = None if answer.source == "start" else match_result(answer.gains, are_shares)
+        has_played = answer.source != "start"
+        leads = Leads(answer.gains, are_shares, sides.grain if has_played else 0.0)
+        fun, fun_interval = leads.score(sign)
+        improvement, improvement_interval = leads.mean()
+        match = leads.result() if has_played else None
     is_unlucky = choice.roles and not (len(answer.calls.x) or answer.fails)
     remark = SOURCE_NOTES.get(answer.source) or (UNLUCKY if is_unlucky else None)
     observed = problem.observed

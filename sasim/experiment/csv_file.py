@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +76,10 @@ def _is_header(cells: list[str]) -> bool:
     return len(set(map(_column, cells)) & set(_COLUMNS)) >= 2
 
 
+def _required(columns: Collection[str]) -> tuple[str, ...]:
+    return ("name",) if "values" in columns or "choices" in columns else ("name", "start")
+
+
 def _check_header(columns: list[str], place: str) -> None:
     others = [column for column in columns if column not in (*_COLUMNS, *REMARKS)]
     for column in columns:
@@ -86,7 +91,7 @@ def _check_header(columns: list[str], place: str) -> None:
             )
         if column in _COLUMNS and columns.count(column) > 1:
             raise ExperimentError(f"{place}: there are two columns '{column}'. Remove one.")
-    for column in ("name", "start"):
+    for column in _required(columns):
         if column not in columns:
             raise ExperimentError(f"{place}: the header has no column '{column}'. Add it.")
     if others:
@@ -102,19 +107,21 @@ def _parameter(
     cells: list[str], columns: list[str], marks: dict[str, Marks]
 ) -> tuple[str, dict[str, Any]]:
     given = {column: cell for column, cell in zip(columns, cells, strict=False) if cell}
-    for column in ("name", "start"):
+    for column in _required(given):
         if column not in given:
             raise ExperimentError(f"this row has no {column}. Fill it in, or remove the row.")
     entry: dict[str, Any] = {}
     if "choices" in given:
         parts = given["choices"].split("|" if "|" in given["choices"] else None)
-        entry = {"choices": [_choice(part) for part in parts], "start": _choice(given.pop("start"))}
+        entry = {"choices": [_choice(part) for part in parts]}
+        if "start" in given:
+            entry["start"] = _choice(given.pop("start"))
     if "values" in given:
         entry["values"] = list(map(_value, re.split(r"[|\s]+", given["values"].strip("| "))))
     if "when" in given:
         entry["when"] = given["when"]
     entry |= {c: read_number(c, given[c], marks[c], "no bound") for c in marks if c in given}
-    if entry["start"] in (math.inf, -math.inf) or not 0 < entry.get("scale", 1) < math.inf:
+    if entry.get("start") in (math.inf, -math.inf) or not 0 < entry.get("scale", 1) < math.inf:
         raise ExperimentError("start must be finite, and scale above 0.")
     for column in _FLAGS:
         word = given.get(column, "no").lower()

@@ -1,5 +1,6 @@
 """What goes with `paired`, and what does not."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from sasim.simulators.settings import SimulatorSettings
 from sasim.space import Space
 
 METHODS = ("auto", "spsa", "rdkw", "kw")
+MOST_NOTES = 5
 
 
 def require_pairable(
@@ -42,6 +44,12 @@ def require_pairable(
         conflicts["objective"] = (
             f"the objective names '{parameter}', which has two values. Name outputs"
         )
+    if "goal" not in given and any(p.listed_as for p in space.parameters.values()):
+        raise ExperimentError(
+            "The parameters are an engine's, but without a goal the score would be minimized. "
+            "Add goal: maximize, or if a smaller score is better, goal: minimize.",
+            "goal",
+        )
     for key, why in conflicts.items():
         if why:
             raise ExperimentError(
@@ -50,6 +58,23 @@ def require_pairable(
 
 
 def notes_on(method: MethodSettings, space: Space) -> list[str]:
+    notes = _notes_on_gains(method, space)
+    for name, p in space.parameters.items():
+        has_a_range = p.min is not None and p.max is not None and math.isfinite(p.max - p.min)
+        if not (p.fixed or p.start or has_a_range or p.scale or p.c_end):
+            notes.append(
+                f"{name} starts at 0 and has no range, so its two sides will differ by about 1. "
+                "If it takes more than that to change a match, give it a min and a max."
+            )
+        elif p.listed_as == "fishtest" and p.integer and (p.c_end or 1) < 0.5:
+            notes.append(
+                f"{name} counts as an integer, though its c_end is only {p.c_end:g}. If it may "
+                f"have a fraction, give the lines a type, as in: {name}, float, ..."
+            )
+    return notes[:MOST_NOTES]
+
+
+def _notes_on_gains(method: MethodSettings, space: Space) -> list[str]:
     if method.name not in METHODS:
         raise ExperimentError(
             f"{method.name} needs values at single settings. With paired, use one of: "

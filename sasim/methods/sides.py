@@ -25,12 +25,13 @@ SPREAD_MEMORY = 10
 
 
 class Sides(Stateful):
-    saved = ("mean", "weight", "variance", "count", "least", "greatest")
+    saved = ("mean", "weight", "variance", "count", "least", "greatest", "latest", "grain")
 
     def __init__(self, seed: int) -> None:
         self._lots = SimulatorSeeds(seed, Purpose.SIDES)
         self.mean = self.weight = self.variance = 0.0
         self.count, self.least, self.greatest = 0, np.inf, -np.inf
+        self.latest, self.grain = np.empty(0), np.inf
 
     def joined(self, batch: Batch, x: Array, first_id: int) -> tuple[Batch, Array]:
         """With a row for each match, which holds its first side and then its second."""
@@ -56,6 +57,8 @@ class Sides(Stateful):
             scores.min(initial=self.least),
             scores.max(initial=self.greatest),
         )
+        recent = np.append(self.latest, scores)
+        self.latest, self.grain = recent[-1:], min(self.grain, grain_of(recent))
         rest = matches.values - signs * foreseen
         # The final matches leave the mean as it is, so that it cancels exactly between their turns.
         centred = rest - self.mean if set(roles) <= set(_FINAL) else self._centred(rest)
@@ -81,6 +84,12 @@ class Sides(Stateful):
         self.mean = float(total / self.weight)
         others = (total - scores) / (self.weight - 1) if self.weight > 1 else scores
         return np.asarray(scores - others)
+
+
+def grain_of(scores: Array) -> float:
+    """The least difference between two of them, apart from what rounding makes."""
+    gaps = np.diff(np.sort(scores))
+    return float(gaps[gaps > 1e-9 * np.abs(scores).max(initial=0)].min(initial=np.inf))
 
 
 def in_pairs(x: Array, roles: Sequence[str]) -> Array:

@@ -110,9 +110,12 @@ class Signature:
                 f"({', '.join(space.names[:5])})"
             )
             ways = "match(a, b, seed) or match(a, b)" if paired else ways
+            has_sides = not paired and list(signature.parameters)[:2] == ["a", "b"]
             raise ExperimentError(
                 f"The simulator cannot be called as {ways}: {error}. Give "
-                "other arguments a default, or set them with args= or in simulator.options.",
+                "other arguments a default, or set them with args= or in simulator.options."
+                + " If it compares two settings, set paired to true."
+                * has_sides,
                 "simulator",
             ) from None
 

@@ -69,8 +69,15 @@ class JobNotes:
                 return Outcome._make([*fields, outputs and named_outputs(outputs)])
         return None
 
+    def has_died_before(self, number: int) -> bool:
+        """In this job. From now on, it has."""
+        if not (was_marked := (mark := self._folder / f"{number}.died").exists()):
+            directory.write(mark, b"")
+        return was_marked
+
     def remove(self, number: int) -> None:
         with contextlib.suppress(OSError):
+            (self._folder / f"{number}.died").unlink(missing_ok=True)
             (self._folder / f"{number}.json").unlink()
             self._folder.rmdir()
 

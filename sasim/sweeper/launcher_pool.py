@@ -1,6 +1,7 @@
 """Makes a run's calls as jobs of one of Hydra's launchers."""
 
 import math
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -11,6 +12,12 @@ from sasim.engine.coordinator import Call, Finished, Staff
 from sasim.engine.interrupts import Interrupts
 from sasim.simulators.calls import Outcome, describe
 from sasim.sweeper.job_outcomes import UNDER_WAY, JobNotes, outcome_of
+
+DIED_ONCE = (
+    "The sweep died during job {}, which is run again. If it dies there once more, the next "
+    "resume counts the job as failed. With hydra/launcher=joblib, a sweep outlives such jobs."
+)
+DIED_TWICE = "The sweep's process died in this job, twice."
 
 
 class LauncherPool:
@@ -31,12 +38,15 @@ class LauncherPool:
         self.staff = Staff(width, width)
         # The calls that ran together when the launcher broke. Each is made again by itself.
         self._suspects: set[int] = set()
+        self._has_launched = False
 
     def exchange(self, todo: deque[Call], wait: float) -> Iterator[Finished]:
         if self._interrupts.requested:
             raise KeyboardInterrupt
         # After a kill, jobs may have ended that the log lacks.
         ended, is_interrupted = self._noted(list(todo)), False
+        if not (ended or self._has_launched):
+            ended, self._has_launched = self._fatal(list(todo)), True
         if todo and not ended:
             ended, is_interrupted = self._launch(self._next_batch(todo))
         for call, outcome in ended.items():
@@ -61,6 +71,18 @@ class LauncherPool:
         found = {call: self._notes.read(call.id, self._words_for(call)) for call in calls}
         return {call: own for call, own in found.items() if own and own.status != UNDER_WAY}
 
+    def _fatal(self, calls: list[Call]) -> dict[Call, Outcome]:
+        """A job in the sweep's own process can take that with it, at every resume."""
+        notes = {call: self._notes.read(call.id, self._words_for(call)) for call in calls}
+        begun = [(call, note) for call, note in notes.items() if note]
+        if len(begun) != 1:
+            return {}
+        ((call, note),) = begun
+        if self._notes.has_died_before(call.id):
+            return {call: note._replace(status="error", error=DIED_TWICE)}
+        print(f"note: {DIED_ONCE.format(call.id)}", file=sys.stderr)
+        return {}
+
     def _launch(self, batch: list[Call]) -> tuple[dict[Call, Outcome], bool]:
         started, self._interrupts.may_raise = time.time(), True
         try:
@@ -69,7 +91,7 @@ class LauncherPool:
             self._interrupts.may_raise = False
             ended = self._noted(batch)
             if self._interrupts.requested or isinstance(error, KeyboardInterrupt):
-                return {call: own for call, own in ended.items() if own.status == "ok"}, True
+                return self._kept_after_interrupt(batch, ended), True
             return ended | self._crashed(
                 [c for c in batch if c not in ended], error, started
             ), False
@@ -78,11 +100,17 @@ class LauncherPool:
         for call, job in zip(batch, jobs, strict=True):
             ended[call] = ended.get(call) or outcome_of(job, started)
         if self._interrupts.requested:
-            # A job that turns the interrupt into its own error has not failed.
-            for call in [call for call, own in ended.items() if own.status != "ok"]:
-                self._notes.remove(call.id)
-                del ended[call]
+            return self._kept_after_interrupt(batch, ended), False
         return ended, False
+
+    def _kept_after_interrupt(
+        self, batch: list[Call], ended: dict[Call, Outcome]
+    ) -> dict[Call, Outcome]:
+        """A job that is cut short, or turns the interrupt into its own error, has not failed."""
+        kept = {call: own for call, own in ended.items() if own.status == "ok"}
+        for call in set(batch) - set(kept):
+            self._notes.remove(call.id)
+        return kept
 
     def _crashed(
         self, unfinished: list[Call], error: BaseException, started: float

@@ -44,6 +44,8 @@ def swept_key(override: Override, config: DictConfig, notes: list[str]) -> Swept
         notes.append(f"{left} has the tag {min(unknown)}, for which sasim has no use.")
     entry, texts = _domain(override, "log" in tags)
     key, own = SweptKey(left, entry, texts), _own_value(left.lstrip("+"), config)
+    # A field that holds text may be swept over numbers.
+    own = next((value for value, text in texts.items() if text == own), own)
     entry["start"] = _start(entry, own)
     if own is not _UNSET and own != entry["start"]:
         notes.append(

@@ -105,7 +105,9 @@ def test_a_config_that_was_written_for_optunas_sweeper():
           lr: interval(0.5, 1)
           returns: two
     """
-    write("conf/config.yaml", CONFIG + section)
+    write("conf/hydra/sweeper/sampler/tpe.yaml", "{_target_: optuna.samplers.TPESampler}")
+    config = CONFIG.replace("_self_", "_self_, {override hydra/sweeper/sampler: tpe}")
+    write("conf/config.yaml", config + section)
     said = finished(command("lr=interval(0.001,0.1)"))
     run = sasim.load("out")
     assert run.config["objective"] == ["value0", "-value1"] and run.result.front
@@ -135,6 +137,15 @@ def test_a_job_that_crashes_is_a_failed_call(trouble, launcher):
     assert [row["id"] for row in rows if row["status"] != "ok"] == trouble and len(rows) == 14
     assert "ZeroDivisionError" in rows[3]["error"] and "in main" in rows[3]["error"]
     assert "SystemExit: 3" in rows[6]["error"] and not Path("out/unlogged-jobs").exists()
+
+
+def test_a_job_that_kills_the_sweep_twice_is_a_failed_call():
+    finished(command(LR, "trouble=[-1,-2,3]", "hydra.sweeper.seed_key=seed", budget=8), code=1)
+    assert "died during job 3" in finished([*SASIM, "resume", "out"], code=1)
+    finished([*SASIM, "resume", "out"])
+    rows = sasim.load("out").observations.to_pylist()
+    assert [row["id"] for row in rows if row["status"] != "ok"] == [3] and len(rows) == 8
+    assert not Path("out/unlogged-jobs").exists()
 
 
 def test_a_killed_sweep_loses_no_job_and_resumes(monkeypatch):

@@ -82,8 +82,10 @@ def along_front(run: Source) -> Figure:
         say_empty(panel, "No point of the front is known." if view.result else NOT_ENDED)
         return figure
     x = np.array([point.x.ravel() for point in points])
-    varies = np.where(view.space.free, np.ptp(view.space.filled(x), axis=0) / view.size, -1)
-    chosen = sorted(np.argsort(-varies, kind="stable")[: min(MAX_PANELS, view.space.dim)].tolist())
+    is_shown = view.space.free & ~np.isnan(x).all(axis=0)
+    varies = np.where(is_shown, np.ptp(view.space.filled(x), axis=0) / view.size, -1)
+    count = int(np.clip(is_shown.sum(), 1, MAX_PANELS))
+    chosen = sorted(np.argsort(-varies, kind="stable")[:count].tolist())
     columns = 2 if len(chosen) == 4 else min(3, len(chosen))
     rows = math.ceil(len(chosen) / columns)
     figure, axes = panels(rows, columns, 0.7 + 2.2 * rows)
@@ -127,7 +129,7 @@ def _axis_name(view: View, i: int) -> str:
 
 
 def _draw_intervals(panel: Any, means: Array, ends: Array) -> None:
-    style = {"color": BLUE, "alpha": 0.3, "lw": 1}
+    style = {"color": BLUE, "alpha": 0.55, "lw": 1.2}
     for number, ((a, b), (across, up)) in enumerate(zip(means, ends, strict=True)):
         name = None if number else "95% intervals"
         (cross,) = panel.plot([*across, a, a, a], [b, b, b, *up], label=name, **style)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sasim.analysis import conditions
-from sasim.analysis.failures import failure_boundary
+from sasim.analysis.failures import failure_boundary, outermost
 from sasim.analysis.report.effect_plots import contours, importance, slices
 from sasim.analysis.report.figures import (
     BLUE,
@@ -210,7 +210,7 @@ def failures(run: Source) -> Figure:
         rows = np.flatnonzero(chosen)[thinned(int(chosen.sum()))]
         panel.plot(
             view.column("id")[rows] + 1,
-            drawable(view.x[rows, j]),
+            drawable(outermost(view, j, not boundary or boundary[2])[rows]),
             style,
             color=color,
             ms=4,

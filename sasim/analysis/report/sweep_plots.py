@@ -66,7 +66,9 @@ def progress(sweep: Source) -> Figure:
             )
             panel.fill_between(grid, low, high, color=line.get_color(), alpha=0.18, lw=0)
         if not panel.lines:
-            say_empty(panel, "No iteration has ended yet.")
+            has_a_front = len(view_of(groups[0].runs[0]).objectives) > 1
+            fronts = "These runs have fronts, which each run's own report shows."
+            say_empty(panel, fronts if has_a_front else "No iteration has ended yet.")
             continue
         panel.set(xlabel="simulator calls", ylabel="objective")
         panel.set_title(label(describe_settings(problem), 90) if problem else "", fontsize=10)

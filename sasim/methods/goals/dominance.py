@@ -55,9 +55,11 @@ class Frame(NamedTuple):
     extent: Array
 
     @classmethod
-    def of(cls, front: Array, fallback: Array, with_tails: bool = False) -> "Frame":
-        """`fallback` is the extent of an objective that hardly differs along the front."""
-        best, least = front.min(axis=0), 1e-6 * fallback
+    def of(
+        cls, front: Array, fallback: Array, with_tails: bool = False, doubt: Array | float = 0.0
+    ) -> "Frame":
+        """`fallback` is the extent of an objective that differs by less than its `doubt`."""
+        best, least = front.min(axis=0), np.maximum(1e-6 * fallback, doubt)
         extent = np.ptp(front, axis=0)
         extent = np.where(extent > least, extent, fallback)
         if not with_tails:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from sasim.constraints.statements import Constraint
@@ -23,7 +24,10 @@ from sasim.methods.model.posterior import Posterior, Prediction
 from sasim.methods.model.surrogate import Surrogate
 from sasim.methods.observations import Observations
 from sasim.methods.state import Stateful, StatefulList
-from sasim.space import Array
+from sasim.space import Array, Mask
+
+# In standard errors of the mean of all calls.
+DISCERNIBLE = 3.0
 
 
 class Forecasts(NamedTuple):
@@ -120,7 +124,19 @@ class FrontModels(Stateful):
             self.failure.refit(self._failures, np.zeros(len(kept)), ranked, centre, self.spread)
 
     def frame_of(self, values: Array, with_tails: bool = False) -> Frame:
-        return Frame.of(values[undominated(values)], self.ranges, with_tails)
+        """An extent that the calls cannot tell from none would blow noise up into a trade-off."""
+        noise = np.array([each.noise * (not self.is_exact) for each in self.objectives])
+        doubt = DISCERNIBLE * noise / np.sqrt(len(self.calls.x))
+        return Frame.of(values[undominated(values)], self.ranges, with_tails, doubt)
+
+    def are_vouched_for(self, points: Array) -> Mask:
+        """Whether a call that worked is nearer than any that failed."""
+        distances = cdist(points / self.spread, self.calls.x / self.spread)
+        worked, failed = (
+            distances[:, rows].min(axis=1, initial=np.inf)
+            for rows in (self.calls.worked, ~self.calls.worked)
+        )
+        return np.asarray(worked <= failed)
 
     def forecast(self, points: Array) -> Forecasts:
         return self.summed_up(points, [each.predict(points) for each in self.posteriors])

@@ -233,3 +233,25 @@ def test_the_commands_show_export_and_call_the_front(capsys):
     assert cli(capsys, "run", "-m", "e.yaml", "seed=0,1", "budget=12", "run_dir=swept")[0] == 0
     assert cli(capsys, "report", "swept")[0] == cli(capsys, "export", "swept")[0] == 0
     assert set(sasim.dataframe("swept", "front")["job"]) == {0, 1}
+
+
+def parabola(x, seed):
+    a, b = x[0], 1 - x[0] ** 2 + 2 * (x[1] - 0.3) ** 2
+    return {"a": a + 0.01 * noise(x, seed), "b": b + 0.01 * noise(x + 1, seed)}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_objectives_that_agree_give_their_common_optimum(seed):
+    settings = {"bounds": [(0, 1)] * 2, "objective": ["-a", "b"], "budget": 30, "seed": seed}
+    for point in sasim.minimize(parabola, [0.5, 0.5], **settings).front:
+        assert point.x[0] > 0.97 and abs(point.x[1] - 0.3) < 0.12
+
+
+def test_a_few_failures_keep_the_front_away_from_their_place():
+    def simulate(x, seed):
+        return parabola(x, seed) if x[0] <= 0.7 else 1 / 0
+
+    for seed in range(3):
+        settings = {"bounds": [(0, 1)] * 2, "objective": ["a", "b"], "budget": 24, "seed": seed}
+        front = sasim.minimize(simulate, [0.5, 0.5], **settings).front
+        assert 0.5 < max(point.x[0] for point in front) < 0.82

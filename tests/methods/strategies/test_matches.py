@@ -12,9 +12,12 @@ from hypothesis import strategies as st
 from matches.engines import Engine
 
 import sasim
+from sasim.analysis.failures import failure_boundary
+from sasim.analysis.view import view_of
 from sasim.engine import restoring
+from sasim.engine.match_result import Leads
 from sasim.methods.observations import Observations
-from sasim.methods.sides import Sides
+from sasim.methods.sides import Sides, grain_of
 from sasim.methods.strategies.matches.curves import ORDER, Curves, shift, terms
 from sasim.simulators.python import load_function
 
@@ -138,7 +141,7 @@ def test_crashes_are_logged_with_both_sides_and_kept_away_from():
 
 def test_all_draws():
     found = sasim.maximize(lambda a, b, seed: 0.5, START, budget=100, **BOX)
-    assert found.x.tolist() == START and found.fun_interval == (0.5, 0.5)
+    assert found.x.tolist() == START and found.fun_interval[0] < 0.5 < found.fun_interval[1]
 
 
 @pytest.mark.parametrize("method", [{}, {"name": "spsa"}, ARRIVAL], ids=str)
@@ -347,3 +350,37 @@ def test_the_chess_example_repeats_its_games_and_sees_the_wrong_weights(capsys):
     match = load_function("match.py:match", example.parent)
     start = {name: entry["start"] for name, entry in sasim.load("out").config["parameters"].items()}
     assert np.mean([match(dict.fromkeys(start, 100), start, seed) for seed in range(6)]) > 0.65
+
+
+@pytest.mark.parametrize("chances", [[0.25, 0, 0.75], [0.01, 0.9, 0.09]], ids=["wins", "draws"])
+@pytest.mark.parametrize("matches", [4, 14, 100])
+def test_the_interval_holds_where_few_coarse_scores_agree(chances, matches):
+    leads, runs = np.array([-0.5, 0, 0.5]), 1000
+    draws = np.random.default_rng(0).choice(leads, (runs, matches), p=chances)
+    grain = grain_of(leads[np.array(chances) > 0])
+    low, high = np.transpose([Leads(each, True, grain).mean()[1] for each in draws])
+    held = np.mean((low <= leads @ chances) & (leads @ chances <= high))
+    assert held > 0.95 - 3 * np.sqrt(0.05 * 0.95 / runs)
+
+
+def test_four_games_that_are_won_prove_nothing():
+    def game(a, b, seed):
+        return float(duel(a, b, seed) > 0)
+
+    result = sasim.maximize(game, START, budget=90, **BOX)
+    assert result.fun == pytest.approx(1) and result.match.matches == 4
+    assert result.fun_interval[0] == pytest.approx(0.4, abs=0.02)
+    assert result.match.elo == np.inf and result.improvement_interval[0] < 0
+
+
+def test_a_start_of_0_without_a_range_gets_a_note():
+    with pytest.warns(sasim.SasimWarning, match="x1 starts at 0 and has no range"):
+        sasim.maximize(duel, [5, 0, 5], budget=20, paired=True)
+
+
+def test_failures_are_laid_to_the_side_that_went_too_far():
+    def match(a, b, seed):
+        return duel(a, b, seed) if max(a[0], b[0]) <= 7 else 1 / 0
+
+    run = sasim.maximize(match, START, budget=300, **BOX).run
+    assert failure_boundary(view_of(run)) == (0, pytest.approx(7, abs=0.1), True)

@@ -20,6 +20,9 @@ def modelled_front(models: FrontModels, members: Array, answer: Array | None) ->
     """An `answer` is its balanced point, even if calls that ended later favour a neighbour."""
     box = models.box
     points = box.projected(members)
+    # A few failures cannot prove a wall, but they are enough not to recommend their place.
+    if (is_vouched_for := models.are_vouched_for(points)).any():
+        points = points[is_vouched_for]
     if answer is not None:
         points = np.vstack([box.scaled(answer), points])
     predictions = [posterior.predict(points) for posterior in models.posteriors]

@@ -79,12 +79,12 @@ class ModelSearch(Strategy):
             self.scale, self.designed = scale / self.space.size, 0
         self.models.objective.is_seeded = seed_may_matter
 
-    def design(self, count: int) -> Array:
+    def design(self, count: int, is_flat: bool = False) -> Array:
         """Half near the best point, and half across the box."""
         self.designed, rng = self.designed + count, self._new_stream()
-        # Where the start fails, its neighbours probably do too.
+        # Where the start fails, its neighbours probably do too, and so it is with a plateau.
         calls = self.models.calls
-        across = count if len(calls.x) and not calls.worked.any() else count // 2
+        across = count if is_flat or (len(calls.x) and not calls.worked.any()) else count // 2
         near = self.box.near(rng, count - across, self.scale, self.best)
         points = np.vstack([near, self.box.anywhere(rng, across, self.scale)])
         return self.box.working(self.box.drawn_in(rng.permutation(points), self.best))
@@ -98,7 +98,7 @@ class ModelSearch(Strategy):
         must_wait = turn.rounds_awaited and not self.is_fitted
         if is_over or not turn.iterations_left or must_wait or self.has_converged:
             return None
-        count, repeats = self.schedule.round_shape(turn, is_exact)
+        (count, repeats), is_flat = self.schedule.round_shape(turn, is_exact), False
         if not self.is_fitted:
             if due := self._design_calls_due(planned // repeats):
                 count = -(-due // count) * count if self.schedule.batch else due
@@ -107,10 +107,11 @@ class ModelSearch(Strategy):
                 count += count % 2
             else:
                 self.warm_up()
+                is_flat = bool(self.designed)
         repeats, count = min(repeats, max(turn.calls_left // count, 1)), min(count, turn.calls_left)
         shared = self.sweep.seeds(count, self._calls_per_seed(turn.total), repeats == 1)
         if not self.is_fitted:
-            points, roles = self.design(count), ["design"] * count
+            points, roles = self.design(count, is_flat), ["design"] * count
             self.in_flight = np.vstack([self.in_flight, self.box.scaled(points)])
         elif chosen := self._chosen_calls(shared, planned - turn.spent, turn.noise):
             points, roles = chosen

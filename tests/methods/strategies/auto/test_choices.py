@@ -122,3 +122,21 @@ def test_any_point_is_called_on_the_grid(first, step, z):
 def test_bad_input(changes, settings, message):
     with pytest.raises(sasim.ExperimentError, match=message):
         sasim.minimize(shop, PARAMETERS | changes, **settings)
+
+
+@pytest.mark.parametrize("sigma", [0, 0.1])
+@pytest.mark.parametrize("entry", [{"values": [1, 2, 3]}, {"min": 1, "max": 3, "integer": True}])
+def test_a_catalogue_too_coarse_for_small_steps_is_searched(entry, sigma):
+    def simulate(p, seed):
+        return p["x"] ** 2 + sigma * np.random.default_rng([seed, p["x"]]).normal()
+
+    for seed in range(4):
+        result = sasim.minimize(simulate, {"x": entry | {"start": 2}}, budget=30, seed=seed)
+        assert result.parameters == {"x": 1}
+
+
+def test_a_table_needs_no_start_for_values_or_choices():
+    write("p.csv", "name,values,choices,min\npipe,1|2|3|4|5,,3\nkind,,tin|lead,\n")
+    write("m.py", "def f(p): return p['pipe']")
+    run = sasim.run({"simulator": "m.py:f", "parameters": "p.csv", "budget": 12}).run
+    assert [entry["start"] for entry in run.config["parameters"].values()] == [4, "tin"]
