@@ -112,7 +112,9 @@ class FrontModels(Stateful):
         self.spread = self._new_spread(better, centre)
         # The front's own values must stay uncompressed, or its means would not be means.
         frame = self.frame_of(levels[better, :count])
-        plain_up_to = frame.best + frame.extent
+        # A mean that comes back through a strong compression can lie far beyond every call.
+        greatest = self.values[self.calls.worked].max(axis=0)
+        plain_up_to = np.minimum(frame.best + frame.extent, greatest)
         for i, (surrogate, own) in enumerate(self._by_output(self.calls)):
             if i < count:
                 surrogate.refit(own, levels[:, i], ranked, centre, self.spread, plain_up_to[i])

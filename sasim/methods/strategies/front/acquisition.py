@@ -17,6 +17,8 @@ DRAWS, DARING = 8, 1.5
 FINALISTS, HOPE = 80, 2.0
 # This share of the rounds counts gains far beyond the front's ends, which could else never grow.
 WIDE_SHARE = 0.3
+# They reach up to this quantile of the calls, most of which may have gone to one end.
+WIDE_QUANTILE = 0.95
 
 
 def next_calls(
@@ -29,17 +31,19 @@ def next_calls(
 ) -> Array:
     """`known` has the objectives of the front that the calls have shown so far."""
     box, objectives = models.box, len(models.objectives)
-    anywhere = population.allowed(
-        models, box.anywhere(rng, ANYWHERE, np.ones(box.space.dim)), members[0]
-    )
-    points = np.vstack([members, population.offspring(models, rng, members, AROUND), anywhere])
+    anywhere = box.anywhere(rng, ANYWHERE, np.ones(box.space.dim))
+    # A front that has shrunk to one end grows again along a single parameter.
+    is_redrawn = np.eye(box.space.dim, dtype=bool)[np.arange(ANYWHERE) % box.space.dim]
+    leaps = np.where(is_redrawn, anywhere, members[rng.integers(len(members), size=ANYWHERE)])
+    far = population.allowed(models, np.vstack([anywhere, box.admissible(leaps)]), members[0])
+    points = np.vstack([members, population.offspring(models, rng, members, AROUND), far])
     points = _new(models, np.unique(points, axis=0), pending)
     if not len(points):
         return points
     found = models.forecast(points)
     frame = models.frame_of(np.vstack([known, models.forecast(members).means]))
     if rng.random() < WIDE_SHARE:
-        usual = np.median(models.values[models.calls.worked], axis=0) - frame.best
+        usual = np.quantile(models.values[models.calls.worked], WIDE_QUANTILE, axis=0) - frame.best
         frame = frame._replace(extent=np.maximum(2 * frame.extent, usual))
     held = frame.worths(known).max(axis=0, initial=0)
     reached = frame.reaches(known).max(axis=0, initial=0)

@@ -1,6 +1,5 @@
 """The front as the models have it: points that are bred on their means, with no call made."""
 
-# A point is judged by its means plus so many standard deviations.
 import numpy as np
 
 from sasim.methods.goals.dominance import undominated
