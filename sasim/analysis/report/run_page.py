@@ -81,8 +81,8 @@ def _front_sections(run: Run, result: Result) -> list[Section]:
     if view.space.dim > front_plots.MAX_PANELS:
         about += f" These are the {front_plots.MAX_PANELS} of {view.space.dim} that change most."
     balanced = (
-        "Of the front's points, this one gives up the least in its worst objective, each taken as "
-        "a share of the front's extent."
+        "If each objective is marked from 0, the best on the front, to 1, the worst there, this "
+        "is the point whose worst mark is lowest."
     )
     return [
         front,
@@ -203,7 +203,7 @@ def _failure_section(run: Run) -> Section:
         return Section("Failures", ["No call failed."])
     details: list[tuple[str, str | Table]] = [
         (
-            f"{count:,} times, first in observation {number}: {error.splitlines()[0]}",
+            f"{count:,} time{'s' * (count > 1)}, first in observation {number}: {error.splitlines()[0]}",
             printable(error, lines=True),
         )
         for count, number, error in commonest_causes(view)[:MAX_CAUSES]

@@ -26,8 +26,8 @@ from sasim.methods.observations import Observations
 from sasim.methods.state import Stateful, StatefulList
 from sasim.space import Array, Mask
 
-# In standard errors of the mean of all calls.
-DISCERNIBLE = 3.0
+# In standard errors of the mean of all calls, of which each end of a front rests on few.
+DISCERNIBLE = 8.0
 
 
 class Forecasts(NamedTuple):
@@ -68,6 +68,10 @@ class FrontModels(Stateful):
     @property
     def is_fitted(self) -> bool:
         return self.objectives[0].is_fitted
+
+    @property
+    def has_wall(self) -> bool:
+        return self.failure.is_fitted and has_wall(self.failure, self._failures)
 
     @property
     def values(self) -> Array:
@@ -160,7 +164,7 @@ class FrontModels(Stateful):
 
     def chances(self, points: Array) -> Array:
         """That a call works, as far as that depends on the place."""
-        if not self.failure.is_fitted or not has_wall(self.failure, self._failures):
+        if not self.has_wall:
             return np.ones(len(points))
         return chances_by(self.failure.posterior(self._failures), points)
 

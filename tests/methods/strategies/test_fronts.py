@@ -241,11 +241,10 @@ def parabola(x, seed):
 
 
 def test_objectives_that_agree_give_their_common_optimum():
-    """Now and then the calls do suggest a trade-off."""
     settings = {"bounds": [(0, 1)] * 2, "objective": ["-a", "b"], "budget": 30}
     fronts = [sasim.minimize(parabola, [0.5, 0.5], seed=s, **settings).front for s in range(6)]
     worst = [max(np.abs(point.x - [1, 0.3]).max() for point in front) for front in fronts]
-    assert sorted(worst)[-2] < 0.13
+    assert max(worst) < 0.13
 
 
 def test_a_few_failures_keep_the_front_away_from_their_place():
@@ -256,3 +255,13 @@ def test_a_few_failures_keep_the_front_away_from_their_place():
         settings = {"bounds": [(0, 1)] * 2, "objective": ["a", "b"], "budget": 24, "seed": seed}
         front = sasim.minimize(simulate, [0.5, 0.5], **settings).front
         assert 0.5 < max(point.x[0] for point in front) < 0.82
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_balanced_point_at_the_edge_of_a_failing_band_works(seed):
+    def simulate(x, seed):
+        return 1 / 0 if 0.45 < x[0] < 0.75 else parabola(x, seed)
+
+    settings = {"bounds": [(0, 1)] * 2, "objective": ["a", "b"], "budget": 50, "seed": seed}
+    result = sasim.minimize(simulate, [0.5, 0.5], **settings)
+    assert result.success and 0.75 <= result.x[0] < 0.85 and len(result.front) > 20

@@ -23,6 +23,8 @@ def modelled_front(models: FrontModels, members: Array, answer: Array | None) ->
     # A few failures cannot prove a wall, but they are enough not to recommend their place.
     if (is_vouched_for := models.are_vouched_for(points)).any():
         points = points[is_vouched_for]
+    if answer is None and models.has_wall:
+        answer = _balanced_call(models, points)
     if answer is not None:
         points = np.vstack([box.scaled(answer), points])
     predictions = [posterior.predict(points) for posterior in models.posteriors]
@@ -42,3 +44,14 @@ def modelled_front(models: FrontModels, members: Array, answer: Array | None) ->
     row = rows[balanced]
     is_feasible = bool(not found.violations[row] or found.log_chances[row] > LIKELY)
     return FrontFindings(box.working(points[rows]), means, low, high, balanced, is_feasible)
+
+
+def _balanced_call(models: FrontModels, front: Array) -> Array | None:
+    """The balanced point is drawn to a wall's edge, where only a call can show that it works."""
+    box = models.box
+    called = box.projected(box.admissible(models.calls.x[models.calls.worked]))
+    found = models.forecast(called)
+    if not len(rows := np.flatnonzero(found.violations == 0)):
+        return None
+    frame = models.frame_of(models.forecast(front).means)
+    return box.working(called[rows[frame.balanced(found.means[rows])]])
