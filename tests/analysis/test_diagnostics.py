@@ -55,6 +55,7 @@ def test_an_optimum_just_inside_is_not_on_a_bound_however_far_the_start(method, 
 
 
 @pytest.mark.parametrize("method", ["auto", {"name": "spsa", "interval": False}], ids=str)
+@pytest.mark.thorough
 def test_the_parameters_that_the_data_do_not_determine_are_named(method):
     found = [
         findings(lambda x, seed: bowl(x[:8], seed), np.full(11, 4.0), 5000, method=method, seed=s)

@@ -72,6 +72,7 @@ def test_the_pair_that_interacts_gets_the_contours(seed):
     assert {panel.get_xlabel(), panel.get_ylabel()} == {"x0", "x2"}
 
 
+@pytest.mark.thorough
 def test_further_gain_bounds_what_is_left():
     bowl_trade_off_and_bound = [
         lambda x: np.sum((x - 2) ** 2),

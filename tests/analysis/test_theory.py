@@ -50,6 +50,7 @@ def test_section_5():
 
 
 @pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.__name__)
+@pytest.mark.thorough
 def test_small_reproductions(study):
     rows, _ = study(SMALL)
     assert rows and [row for row in rows if not row.holds] == []

@@ -203,7 +203,8 @@ def _failure_section(run: Run) -> Section:
         return Section("Failures", ["No call failed."])
     details: list[tuple[str, str | Table]] = [
         (
-            f"{count:,} time{'s' * (count > 1)}, first in observation {number}: {error.splitlines()[0]}",
+            f"{count:,} time{'s' * (count > 1)}, first in observation {number}: "
+            f"{error.splitlines()[0]}",
             printable(error, lines=True),
         )
         for count, number, error in commonest_causes(view)[:MAX_CAUSES]

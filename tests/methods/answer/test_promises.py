@@ -74,6 +74,7 @@ def test_without_noise_no_feasible_call_is_better(budget, limit, is_whole, seed)
 
 @settings(max_examples=16)
 @given(st.sampled_from([40, 100, 515]), st.sampled_from(BEYOND[1:]), st.integers(0, 99))
+@pytest.mark.thorough
 def test_in_noise_the_answer_is_on_the_right_side_and_well_ahead(budget, beyond, seed):
     mean, method = walled_bowl(beyond, 3.0), {"batch": 8} if budget > 500 else {}
     result = sasim.minimize(
@@ -109,6 +110,7 @@ def test_a_huge_penalty_beside_the_optimum_costs_nothing():
     assert result.fun < 1e-14 and (result.status, result.verdict) == ("converged", "settled")
 
 
+@pytest.mark.thorough
 def test_no_gain_is_counted_behind_a_wall():
     mean = walled_bowl(np.nan, 3.0)
     results = [sasim.minimize(mean, [0.0, 0.0], budget=80, seed=seed) for seed in range(5)]

@@ -40,6 +40,7 @@ def test_it_leaves_a_saddle_and_a_plateau():
     assert np.abs(plateau - 7).max() < 0.2
 
 
+@pytest.mark.thorough
 def test_under_skewed_noise_it_aims_at_the_mean():
     def skewed(x, seed):
         # The mean is least at 0, and the median at 0.15.
@@ -73,6 +74,7 @@ def test_a_chance_crash_is_not_a_wall(method, budget):
     )
 
 
+@pytest.mark.thorough
 def test_with_few_calls_the_answer_is_next_to_a_wall_and_works():
     def walled(x, seed):
         return np.nan if x.sum() > 3 else bowl(x, seed)
@@ -162,6 +164,7 @@ def test_a_flat_stretch_at_the_start_is_not_taken_for_a_large_scale():
     assert np.median(np.abs(found - [130, 40, 70]).max(axis=1)) < 2
 
 
+@pytest.mark.thorough
 def test_a_steep_penalty_does_not_pass_for_noise():
     normal = np.array([1, 0.7, -0.5, 1.2])
 
@@ -177,6 +180,7 @@ def test_a_steep_penalty_does_not_pass_for_noise():
     assert max(map(cost, found)) < 2
 
 
+@pytest.mark.thorough
 def test_frequent_crashes_in_few_calls_make_no_wall_in_any_run():
     def crashing(x, seed):
         rng = np.random.default_rng([seed, *np.frombuffer(x.tobytes(), np.uint32)])

@@ -20,9 +20,9 @@ def allowance(rate, trials):
     ("shape", "method"),
     [
         ("quadratic", "auto"),
-        ("asymmetric", "auto"),
-        ("boxed", "auto"),
-        ("newsvendor", "auto"),
+        pytest.param("asymmetric", "auto", marks=pytest.mark.thorough),
+        pytest.param("boxed", "auto", marks=pytest.mark.thorough),
+        pytest.param("newsvendor", "auto", marks=pytest.mark.thorough),
         ("quadratic", "spsa"),
     ],
 )
@@ -61,6 +61,7 @@ def test_noise_that_the_seed_cancels_leaves_a_tiny_interval():
         assert (low < 2).all() and (high > 2).all() and (high - low < 1e-6).all()
 
 
+@pytest.mark.thorough
 def test_a_method_that_has_not_settled_rarely_gets_an_interval():
     def valley(x, seed):
         return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2 + 0.1 * noise(x, seed)
@@ -83,6 +84,7 @@ def test_the_interval_allows_for_following_a_rounded_integer():
     assert (low < 2.32).all() and (high > 2.32).all() and np.median(high - low) < 2
 
 
+@pytest.mark.thorough
 def test_pure_noise_has_no_optimum_and_an_honest_objective():
     results = [sasim.minimize(noise, [1.0, 1.0], budget=520, seed=seed) for seed in range(40)]
     assert np.mean(

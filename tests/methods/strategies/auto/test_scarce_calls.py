@@ -70,6 +70,7 @@ def test_two_parameters_that_matter_are_found_among_sixty():
     assert np.isfinite(result.further_gain[1])
 
 
+@pytest.mark.thorough
 def test_in_loud_noise_a_lopsided_objective_ends_better_than_its_start():
     def mean(x):
         away = (x - [42, 60, 55, 38]) * [1, -1, 1, -1] / 25

@@ -176,6 +176,7 @@ def test_resuming_equals_an_unbroken_run(method, call):
 
 
 @pytest.mark.parametrize(("sigma", "runs"), [(0, 120), (0.05, 40)])
+@pytest.mark.thorough
 def test_predictions_hold_where_the_parameters_are_undetermined(sigma, runs):
     def simulate(x, seed, sigma=sigma):
         curve = x[0] * x[1] * np.exp(-x[2] * T / 3) + sigma * noise(seed)

@@ -41,6 +41,7 @@ def test_it_finds_the_parameters_and_the_noise_and_stores_them():
     assert sasim.load("out").result.fit == result.fit
 
 
+@pytest.mark.thorough
 def test_intervals_include_the_noise_of_the_data():
     settings = {"budget": 52, "method": {"batch": 8}}
     intervals = np.array(
