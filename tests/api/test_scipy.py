@@ -1,5 +1,7 @@
 """The same arguments mean to sasim what they mean to SciPy's own methods."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -81,7 +83,7 @@ def test_constraints(constraints):
         {"type": 1, "fun": np.sum},
         {"type": "eq"},
     ],
-    ids=str,
+    ids=lambda given: re.sub(r" at 0x\w+", "", str(given)),
 )
 def test_both_refuse(constraint):
     with pytest.raises((ValueError, KeyError, TypeError)):
