@@ -25,7 +25,7 @@ def commonest_causes(view: View) -> list[tuple[int, int, str]]:
 
 def outermost(view: View, j: int, above: bool) -> Array:
     """A parameter in each call. Either side can make a match fail, so it is the outer one's."""
-    if not view.observations["opponent"].is_valid()[0].as_py():
+    if "opponent" not in view.observations.column_names:
         return view.x[:, j]
     second = matrix(view.observations["opponent"], len(view.names))[:, j]
     return np.asarray((np.maximum if above else np.minimum)(view.x[:, j], second))

@@ -111,7 +111,8 @@ def test_pointing_at_the_front_shows_a_points_parameters():
     assert "x = " not in hover and not re.search("<[biu]>", dom)
     titles = re.findall("<h2>(.*?)</h2>", dom)
     assert titles[:3] == ["The front", "Along the front", "The balanced point"]
-    assert dom.count('class="selection"') == 4 and in_chromium("report.html")[1] == []
+    # The front, and a chart for each parameter that is active somewhere along it.
+    assert dom.count('class="selection"') == 3 and in_chromium("report.html")[1] == []
 
 
 @pytest.mark.parametrize(("dim", "calls"), [(1, 0), (1, 3), (2, 200), (1000, 300)])
