@@ -79,6 +79,7 @@ def test_a_missing_interval_is_no_sign_of_no_effect(seed, is_shared):
     assert "x3" in found or not is_shared
 
 
+@pytest.mark.thorough
 def test_every_rate_of_the_queue_has_an_effect():
     for seed in range(6):
         result = sasim.run({"simulator": {"name": "queue"}, "budget": 600, "seed": seed}, workers=0)

@@ -173,6 +173,7 @@ def test_a_segfault_is_tried_three_times_and_then_logged(tmp_path):
     )
 
 
+@pytest.mark.thorough
 def test_a_simulator_that_always_dies_cannot_loop():
     with pytest.raises(sasim.SimulatorError, match="died 3 times"):
         sasim.minimize(lambda x, seed: os._exit(1), [5.0], budget=5000, workers=2, run_dir="out")

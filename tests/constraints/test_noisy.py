@@ -53,6 +53,7 @@ def test_answers_keep_a_margin_from_either_side():
     ],
     ids=["a quantity", "several quantities", "a flag"],
 )
+@pytest.mark.thorough
 def test_a_probability(texts, budget):
     results = [
         sasim.minimize(shop, [3, 3], constraints=text, budget=budget, seed=seed, **SETTINGS)

@@ -76,6 +76,7 @@ def test_a_run_interrupted_again_and_again_equals_an_unbroken_one(settings):
     assert_same_run("out", sasim.minimize(rough, **settings))
 
 
+@pytest.mark.thorough
 def test_the_journal_cut_at_every_byte_of_its_last_records_then_resumed_twice():
     settings = {
         "x0": [5.0],

@@ -19,7 +19,7 @@ def allowance(rate, trials):
 @pytest.mark.parametrize(
     ("shape", "method"),
     [
-        ("quadratic", "auto"),
+        pytest.param("quadratic", "auto", marks=pytest.mark.thorough),
         pytest.param("asymmetric", "auto", marks=pytest.mark.thorough),
         pytest.param("boxed", "auto", marks=pytest.mark.thorough),
         pytest.param("newsvendor", "auto", marks=pytest.mark.thorough),
@@ -37,6 +37,7 @@ def test_intervals_cover_and_are_of_use(shape, method):
     assert np.median(high - low) < 4 * 2 * 1.96 * errors.std()
 
 
+@pytest.mark.thorough
 def test_probes_mirrored_at_a_bound_shift_neither_answer_nor_interval():
     results = [
         sasim.minimize(

@@ -256,6 +256,7 @@ def test_bad_tables(capsys, table, message):
     assert code == 2 and message in error
 
 
+@pytest.mark.thorough
 def test_the_epidemic_example_on_ray_and_in_process(ray_session):
     file = ROOT / "examples" / "epidemic" / "experiment.yaml"
     result = sasim.run(file)
