@@ -8,7 +8,6 @@ import numpy as np
 
 from sasim.analysis.view import View
 from sasim.log.records import cause_of
-from sasim.log.tables import matrix
 from sasim.space import Array
 
 
@@ -25,10 +24,9 @@ def commonest_causes(view: View) -> list[tuple[int, int, str]]:
 
 def outermost(view: View, j: int, above: bool) -> Array:
     """A parameter in each call. Either side can make a match fail, so it is the outer one's."""
-    if "opponent" not in view.observations.column_names:
+    if not view.is_paired:
         return view.x[:, j]
-    second = matrix(view.observations["opponent"], len(view.names))[:, j]
-    return np.asarray((np.maximum if above else np.minimum)(view.x[:, j], second))
+    return np.asarray((np.maximum if above else np.minimum)(view.x[:, j], view.opponents[:, j]))
 
 
 def failure_boundary(view: View) -> tuple[int, float, bool] | None:

@@ -45,13 +45,17 @@ def verdict_line(result: Result) -> str:
     return f"{_further_gain_line(result)} {verdict}"
 
 
+def _as_percent(share: float, before: str = "") -> str:
+    return f"{before}{share:.{1 if share < 0.1 else 0}%}" if share >= 0.001 else "under 0.1%"
+
+
 def _front_line(result: Result) -> str:
     growth = result._front_growth
     if result.status == "converged":
         return "No point is left to try, so the front has settled."
     if math.isnan(growth):
         return "The calls are too few to tell whether the front is still moving."
-    part = f"{growth:.{1 if growth < 0.1 else 0}%}" if growth >= 0.001 else "under 0.1%"
+    part = _as_percent(growth)
     line = f"The last third of the calls added {part} to the front's hypervolume."
     if result.verdict == "unknown":
         return line
@@ -66,8 +70,7 @@ def _further_gain_line(result: Result) -> str:
     line = f"The nearby optimum is better than the answer by {amount}, at 95%."
     if not result.improvement_interval[0] > 0:
         return line
-    share = high / result.improvement
-    part = f"up to {share:.{1 if share < 0.1 else 0}%}" if share >= 0.001 else "under 0.1%"
+    part = _as_percent(high / result.improvement, "up to ")
     return f"{line} That is {part} of the improvement so far."
 
 

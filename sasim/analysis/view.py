@@ -70,6 +70,11 @@ class View:
         return self.space.filled(matrix(self.observations["x"], len(self.names)))
 
     @cached_property
+    def opponents(self) -> Array:
+        """The second side of each match."""
+        return matrix(self.observations["opponent"], len(self.names))
+
+    @cached_property
     def ok(self) -> Mask:
         return np.asarray(pc.equal(self.observations["status"], "ok").to_numpy(), bool)
 

@@ -5,7 +5,6 @@ from matplotlib.figure import Figure
 
 from sasim.analysis.report.figures import BLUE, GREY, ORANGE, panels, say_empty, shared_legend
 from sasim.analysis.view import View
-from sasim.log.tables import matrix
 
 
 def final_score(view: View) -> Figure:
@@ -17,7 +16,7 @@ def final_score(view: View) -> Figure:
         return figure
     rows = np.flatnonzero(view.has_role("final", "start") & view.ok)
     is_first = view.has_role("final")[rows]
-    second = matrix(view.observations["opponent"].take(rows), len(view.names))
+    second = view.opponents[rows]
     is_the_answers = (np.where(is_first[:, None], view.x[rows], second) == view.answer).all(axis=1)
     scores, signs = view.values[rows][is_the_answers], np.where(is_first, 1, -1)[is_the_answers]
     leads, counts = signs * (scores - scores.mean()), np.arange(1, len(scores) + 1)

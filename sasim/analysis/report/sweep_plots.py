@@ -66,7 +66,7 @@ def progress(sweep: Source) -> Figure:
             )
             panel.fill_between(grid, low, high, color=line.get_color(), alpha=0.18, lw=0)
         if not panel.lines:
-            has_a_front = len(view_of(groups[0].runs[0]).objectives) > 1
+            has_a_front = view_of(groups[0].runs[0]).has_a_front
             fronts = "These runs have fronts, which each run's own report shows."
             say_empty(panel, fronts if has_a_front else "No iteration has ended yet.")
             continue
