@@ -54,8 +54,6 @@ def read_objectives(given: Any, goal: str) -> list[Objective]:
 
 
 def _objective(text: str, goal_sign: float) -> Objective:
-    if "," in text and not set(text) & set("(`"):
-        raise ExperimentError(f"{KEY} is '{text}'. For several, write a list: [{text}]", KEY)
     # An output's own name needs no backticks, whatever spaces or dots it has.
     bare = text.removeprefix("-").removeprefix("\u2212").strip() if text[0] in "-\u2212" else text
     tree: ast.expr
@@ -63,6 +61,8 @@ def _objective(text: str, goal_sign: float) -> Objective:
         tree = ast.Name(bare) if bare == text else ast.UnaryOp(ast.USub(), ast.Name(bare))
     else:
         tree = parse_tree(text, KEY)
+    if isinstance(tree, ast.Tuple):
+        raise ExperimentError(f"{KEY} is '{text}'. For several, write a list: [{text}]", KEY)
     inner = _unturned(tree)
     name = inner.id if isinstance(inner, ast.Name) else text if inner is tree else bare
     return Objective(Expression(tree, text, KEY), name, inner is not tree, goal_sign)
