@@ -70,6 +70,8 @@ def _further_gain_line(result: Result) -> str:
     line = f"The nearby optimum is better than the answer by {amount}, at 95%."
     if not result.improvement_interval[0] > 0:
         return line
+    if high > result.improvement:
+        return f"{line} That may be more than the improvement so far."
     part = _as_percent(high / result.improvement, "up to ")
     return f"{line} That is {part} of the improvement so far."
 

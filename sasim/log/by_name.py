@@ -6,7 +6,10 @@ from typing import Any
 
 
 class ByName:
-    """For a dataclass. It is no `Mapping`, as that would take away its hash and its equality."""
+    """For a dataclass. It is no `Mapping`, as that would take away its hash and its equality.
+
+    It has no length, because NumPy would then unpack each result in a list into its keys.
+    """
 
     def keys(self) -> list[str]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
