@@ -15,7 +15,7 @@ from common import in_parallel, markdown, publish
 from omegaconf import OmegaConf
 
 EXAMPLE = Path(__file__).parents[1] / "examples/training"
-JOBS, RUNS, JUDGING_SEEDS = 60, 10, 20
+JOBS, RUNS, JUDGING_SEEDS = 60, 30, 20
 OPTUNA = ["hydra/sweeper=optuna", f"hydra.sweeper.n_trials={JOBS}", "hydra.sweeper.n_jobs=1"]
 # The last word gets the run's number.
 SWEEPERS = {
@@ -23,6 +23,7 @@ SWEEPERS = {
     "Optuna, TPE": [*OPTUNA, "hydra.sweeper.max_failure_rate=1", "hydra.sweeper.sampler.seed="],
 }
 SWEEPERS["Optuna, GP"] = ["hydra/sweeper/sampler=gp", *SWEEPERS["Optuna, TPE"]]
+FIGURES = {"median loss": np.median, "mean": np.mean, "best run": np.min, "worst run": np.max}
 
 
 def mean_loss(chosen):
@@ -53,10 +54,10 @@ def main():
     losses = np.reshape(
         in_parallel(swept, list(itertools.product(SWEEPERS, range(RUNS)))), (-1, RUNS)
     )
-    rows = [["the config's own values", f"{mean_loss({}):.3f}", "", ""]]
+    rows = [["the config's own values", f"{mean_loss({}):.3f}", "", "", ""]]
     for name, own in zip(SWEEPERS, losses, strict=True):
-        rows.append([name, *(f"{figure(own):.3f}" for figure in (np.median, np.min, np.max))])
-    table = markdown(["sweeper", "median loss", "best run", "worst run"], rows)
+        rows.append([name, *(f"{figure(own):.3f}" for figure in FIGURES.values())])
+    table = markdown(["sweeper", *FIGURES], rows)
     publish("hydra.md", "beside optuna", table, arguments.write)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from common import markdown
 
 from scoreboard import comparison
+from scoreboard.problems.hard import HARD
 from scoreboard.scores import Yardstick
 from scoreboard.versions import Version
 
@@ -31,10 +32,12 @@ FITS = _cases(
     fits="decays-120 ringing-100 peaks-250 demand-40",
     fits_wide="growth-60 predators-150 wrong-peaks demand-120",
 )
+DIVERGING = [("hard", name) for name in HARD if "diverge" in name]
 # Each rule, with the cases on which it acts and the value that switches it off.
 RULES = {
     "rotated axes": (SHORT, "CALLS_FOR_ROTATION=1e9"),
     "noise that changes with the place": (SHORT, "NOISE_TREND=1e-3"),
+    "a fence against calls that diverge": (BRIEF + DIVERGING, "FENCE=1e300"),
     "caution in the incumbent": (SHORT, "models.CAUTION=0"),
     "tempered rivals": (SHORT, "TEMPERING=1"),
     "candidates around the most promising": (SHORT, "AROUND_PROMISING=1"),

@@ -11,7 +11,8 @@ from sasim.methods.local.box import Box
 from sasim.methods.local.constraint_model import ConstraintModel
 from sasim.methods.model.covariance import ONE_SIDED_NOISE_RANGE
 from sasim.methods.model.posterior import Posterior
-from sasim.methods.model.surrogate import Surrogate
+from sasim.methods.model.surrogate import Surrogate, most_promising
+from sasim.methods.model.warping import wild_above
 from sasim.methods.observations import Observations
 from sasim.methods.state import Stateful, StatefulList
 from sasim.space import Array, Mask
@@ -119,11 +120,14 @@ class LocalModels(Stateful):
         ranked = self._ranked(levels, limited)
         # Calls that are worse than the best by less than their noise cannot be told from it.
         tied = ranked[np.abs(levels[ranked] - levels[ranked[0]]) <= self.objective.noise]
-        plain_up_to = max(calls.values[tied].max(), levels[ranked[0]] + self.resolution)
+        resolved = levels[ranked[0]] + self.resolution
+        plain_up_to = max(calls.values[tied].max(), resolved)
+        promising = calls.values[np.union1d(tied, most_promising(ranked))]
+        wild = max(wild_above(calls.values[ranked], promising), resolved)
         apart = ranked[np.abs(levels[ranked] - levels[ranked[0]]) >= self.resolution]
         better = apart[: max(len(best) + 2, int(BETTER_SHARE * len(apart)))]
         self.spread = spread = self._new_spread(np.union1d(better, tied), best, scale)
-        self.objective.refit(calls, levels, ranked, best, spread, plain_up_to)
+        self.objective.refit(calls, levels, ranked, best, spread, plain_up_to, wild)
         for (model, own), means in zip(self._by_constraint(calls), limited, strict=True):
             model.refit(own, means, ranked, best, spread)
         if self.has_failures or failure_before:

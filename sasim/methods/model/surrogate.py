@@ -111,18 +111,18 @@ class Surrogate(Stateful):
         centre: Array,
         spread: Array,
         plain_up_to: float = -math.inf,
+        wild_above: float = math.inf,
     ) -> None:
         """Chooses axes, warping and variances. `ranked` lists the calls, most promising first."""
         candidates, before = [np.diag(spread)], self._posterior
-        if (
-            before
-            and not self.choices
-            and len(ranked) > CALLS_FOR_ROTATION * len(centre) > CALLS_FOR_ROTATION
-        ):
-            better = calls.x[ranked[: len(ranked) // 2]]
-            candidates.append(_rotated(better, before.gradients(better), centre, spread))
+        ordered = np.delete(np.arange(len(centre)), list(self.choices))
+        if before and len(ordered) > 1 and len(ranked) > CALLS_FOR_ROTATION * len(centre):
+            better, rotated = calls.x[ranked[: len(ranked) // 2]], np.diag(spread)
+            parts = (better - centre, before.gradients(better), spread)
+            rotated[np.ix_(ordered, ordered)] = _rotated(*(p.take(ordered, -1) for p in parts))
+            candidates.append(rotated)
         self.levels, self.centre, self._posterior = levels, centre, None
-        warping = self._new_warping(calls.values[ranked], plain_up_to)
+        warping = self._new_warping(calls.values[ranked], plain_up_to, wild_above)
         y = calls.values[ranked]
         factor = (warping(y).std() or 1.0) / (
             (self.warping(y).std() or 1.0) if self.is_fitted else 1.0
@@ -140,14 +140,13 @@ class Surrogate(Stateful):
     def discard_posterior(self) -> None:
         self._posterior = None
 
-    def _new_warping(self, y: Array, plain_up_to: float) -> Warping:
+    def _new_warping(self, y: Array, plain_up_to: float, wild_above: float) -> Warping:
         """`y` has the most promising calls first. Their noise must stay uncompressed."""
         # With no noise, a point that is called again adds nothing to the range.
         y = y[np.sort(np.unique(y, return_index=True)[1])]
-        low, plain = float(y.min()), y[: max(3, int(PLAIN_SHARE * len(y)))]
+        low, plain = float(y.min()), most_promising(y)
         unit = max(
-            plain.max() - low,
-            plain_up_to - low,
+            min(max(plain.max(), plain_up_to), wild_above) - low,
             LEAST_PLAIN * (np.quantile(y, PLAIN_QUANTILE) - low),
         )
         if self.is_fitted:
@@ -209,9 +208,12 @@ class Surrogate(Stateful):
         return likelihood.cost(logs, warped, prior) + warping.cost(y), logs, warping
 
 
-def _rotated(better: Array, gradients: Array, centre: Array, spread: Array) -> Array:
-    """Axes in which both the better calls and the gradients there are uncorrelated."""
-    offsets = better - centre
+def most_promising(ranked: np.ndarray) -> np.ndarray:
+    return ranked[: max(3, int(PLAIN_SHARE * len(ranked)))]
+
+
+def _rotated(offsets: Array, gradients: Array, spread: Array) -> Array:
+    """Axes in which both the better calls' offsets and the gradients there are uncorrelated."""
     offsets = offsets / np.sqrt((offsets**2).mean(axis=0) + 1e-300)
     values, vectors = np.linalg.eigh(offsets.T @ offsets / len(offsets))
     axes = (vectors * np.sqrt(np.maximum(values, 0) + RIDGE)).T * spread

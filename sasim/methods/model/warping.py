@@ -6,6 +6,17 @@ import numpy as np
 
 from sasim.space import Array
 
+# A value is wild if it lies so many interquartile ranges above the upper quartile: Tukey's fence.
+FENCE = 1.5
+# Wild values are taken for noise once so many of the promising calls have them.
+RECURRING = 3
+
+
+def wild_above(values: Array, promising: Array) -> float:
+    """One run that diverges must not pass for noise, beside which all others would look alike."""
+    lower, upper = np.quantile(values, [0.25, 0.75])
+    return float(max(upper + FENCE * (upper - lower), np.sort(promising)[-RECURRING:][0]))
+
 
 class Warping(NamedTuple):
     """Linear from `low` to `low + unit`, so that means there are plain; logarithmic above."""

@@ -109,6 +109,21 @@ def steep_penalty(budget, seed):
     return cost(x, draws).mean() / least - 1
 
 
+def diverging(budget, seed):
+    """As in training, a few calls diverge, and return a loss far above all others."""
+
+    def loss(x):
+        return 1 - np.exp(-np.mean((x - 1) ** 2) / 3)
+
+    def simulate(x, seed):
+        rng = own_stream(x, seed)
+        return loss(x) + 0.15 * rng.normal() + 100 * (rng.random() < 0.02)
+
+    start = np.full(4, -0.5)
+    x = sasim.minimize(simulate, start, bounds=[(-2, 3)] * 4, budget=budget, seed=seed).x
+    return loss(x) / loss(start)
+
+
 def inert(seed):
     """Four of eleven parameters have no effect. The share of the others that get no interval."""
     weights = np.array([1, 1, 1, 2, 2, 0.5, 0.5, 0, 0, 0, 0])
@@ -163,6 +178,8 @@ HARD = {
     "a rare penalty, 200 calls: share above the least cost": check(rare_penalty, 200),
     "a rare penalty, 600 calls: share above the least cost": check(rare_penalty, 600),
     "a steep penalty, 200 calls: share above the least cost": check(steep_penalty, 200),
+    "2% of 60 calls diverge: share of the gain left": check(diverging, 60),
+    "2% of 200 calls diverge: share of the gain left": check(diverging, 200),
     "inert parameters: share of the others without an interval": check(inert),
     **{
         f"progress of `{method}` in {budget:,} calls: largest error": check(

@@ -15,7 +15,7 @@ from sasim.methods.model.likelihood import Likelihood
 from sasim.methods.model.posterior import Posterior
 from sasim.methods.model.prior import Prior, typical_logs
 from sasim.methods.model.surrogate import Surrogate
-from sasim.methods.model.warping import Warping
+from sasim.methods.model.warping import Warping, wild_above
 from sasim.methods.observations import Observations
 
 dims, seeds = st.integers(1, 5), st.integers(0, 10**6)
@@ -62,8 +62,9 @@ def test_warping_keeps_the_order_and_can_be_undone(values, softness):
     np.testing.assert_allclose(warping(y[y <= 2]), (y[y <= 2] + 3) / 5)
 
 
-def fitted(x, groups, y):
-    model, calls = Surrogate(x.shape[1]), Observations(x, groups, y, np.empty((len(y), 0)))
+def fitted(x, groups, y, choices=None):
+    model = Surrogate(x.shape[1], choices)
+    calls = Observations(x, groups, y, np.empty((len(y), 0)))
     for _ in range(6):
         levels = model.estimates(calls)
         model.refit(calls, levels, np.argsort(levels), np.zeros(x.shape[1]), np.ones(x.shape[1]))
@@ -93,6 +94,24 @@ def test_it_finds_noise_that_grows_with_the_value():
     )
     near, far = posterior.prior.noise(np.zeros((2, 2)), model.warping(np.array([0.0, 4.0])))
     assert far > 10 * near
+
+
+@pytest.mark.parametrize(("huge", "is_wild"), [(1, True), (2, True), (3, False)])
+def test_huge_values_count_as_noise_once_they_recur_among_the_promising_calls(huge, is_wild):
+    values = np.append(np.random.default_rng(0).normal(size=50), 100.0 + np.arange(10))
+    limit = wild_above(values, promising=values[30 : 50 + huge])
+    assert limit >= values[:50].max() and (limit < 100) == is_wild
+
+
+def test_the_axes_follow_a_tilted_valley_beside_a_choice():
+    rng = np.random.default_rng(0)
+    along, across, choice = rng.normal(size=80), 0.1 * rng.normal(size=80), rng.integers(2, size=80)
+    x = np.column_stack([along + across, choice, along - across])
+    y = np.hypot(1, 30 * across) + np.sin(2 * along) + choice + 0.01 * rng.normal(size=80)
+    model, posterior = fitted(x, np.arange(80), y, {1: np.array([0.0, 1.0])})
+    np.testing.assert_array_equal([model.axes[1], model.axes[:, 1]], [[0, 1, 0]] * 2)
+    narrow, long = np.linalg.norm(posterior.coordinates(np.array([[1, 0, -1], [1, 0, 1]])), axis=1)
+    assert narrow > 3 * long
 
 
 def test_a_far_call_that_rounding_makes_look_good_is_not_promising():

@@ -1,5 +1,7 @@
 """What `auto` must do with a few hundred calls, and the wrong answers that it must not give."""
 
+import itertools
+
 import numpy as np
 import pytest
 from helpers import Counted, bowl, noise
@@ -19,6 +21,22 @@ def test_sixty_calls_find_the_floor_of_a_narrow_tilted_valley():
         lambda x, seed: valley(x) + 0.1 * noise(x, seed), [-3, 3], bounds=[(-5, 5)] * 2, budget=60
     )
     assert max(map(valley, found)) < 0.3
+
+
+def test_one_call_that_diverges_does_not_pass_for_noise():
+    def loss(x):
+        return 1 - np.exp(-np.mean((x - 1) ** 2) / 3)
+
+    def left(seed):
+        calls = itertools.count(1)
+
+        def train(x, seed):
+            return loss(x) + 0.2 * noise(x, seed) + 1000 * (next(calls) == 35)
+
+        return loss(sasim.minimize(train, [-0.5] * 3, bounds=[(-2, 3)] * 3, budget=58, seed=seed).x)
+
+    # The start has 0.53. A model that takes the 1000 for noise ends above that as a rule.
+    assert np.median([left(seed) for seed in range(5)]) < 0.25
 
 
 def test_it_looks_beyond_the_first_basin():
