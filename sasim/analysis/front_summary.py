@@ -7,11 +7,8 @@ import pyarrow as pa
 
 from sasim.analysis.view import View, once_per_view
 from sasim.analysis.wording import Table, printable, shown_value, with_interval
-from sasim.constraints.objectives import read_objectives
-from sasim.constraints.problem import Problem
 from sasim.log.result import FrontPoint, Result
-from sasim.log.tables import output_columns
-from sasim.space import Array
+from sasim.space import Array, Mask
 
 TERMINAL_POINTS, TERMINAL_PARAMETERS = 12, 6
 # An interval narrower than this share of the front's extent is left out of its table.
@@ -72,18 +69,14 @@ def front_lines(result: Result, view: View) -> list[str]:
 
 
 @once_per_view
-def objectives_of_calls(view: View) -> tuple[np.ndarray, Array]:
-    """The rows of the calls that worked, and their objectives, each with its own sign."""
-    problem = Problem(view.names, read_objectives(view.config["objective"], "minimize"), [], [])
-    headings, rows = output_columns(view.observations.schema), np.flatnonzero(view.ok)
-    logged = view.observations.select(list(headings.values())).take(rows).to_pylist()
-    outputs = [
-        {name: np.asarray(call[h], float) for name, h in headings.items() if call[h] is not None}
-        for call in logged
-    ]
-    values = [problem.evaluate(x, own) for x, own in zip(view.x[rows], outputs, strict=True)]
-    signs = [each.sign for each in problem.objectives]
-    return rows, np.reshape(values, (-1, len(signs))) * signs
+def objectives_of_calls(view: View) -> tuple[np.ndarray, Array, Mask]:
+    """Of the calls that worked: their rows, their objectives, and whether they broke a limit."""
+    rows, limits = np.flatnonzero(view.ok), view.problem.noisy
+    found, breaks = view.evaluated(rows), np.zeros(len(rows), bool)
+    for limit, quantities in zip(limits, found.T[1:], strict=False):
+        breaks |= ~limit.holds(limit.samples(quantities))
+    objectives = np.delete(found, slice(1, 1 + len(limits)), axis=1)
+    return rows, objectives * [each.sign for each in view.problem.objectives], breaks
 
 
 def front_as_arrow(result: Result | None, names: list[str]) -> pa.Table:

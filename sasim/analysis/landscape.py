@@ -6,9 +6,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sasim.analysis.view import View, once_per_view
-from sasim.constraints.problem import Problem, read_problem
-from sasim.constraints.statements import PYTHON_FUNCTION
-from sasim.log.tables import output_columns
 from sasim.methods.local.box import Box
 from sasim.methods.local.models import CAPACITY, LocalModels
 from sasim.methods.observations import Observations
@@ -39,7 +36,8 @@ class Landscape:
         self.answer = self.box.admissible(self.box.scaled(space.to_working(view.answer)))
         self.points = self.box.scaled(space.to_working(view.x[rows]))
         seeds, self._values = view.column("seed")[rows], view.sign * view.values[rows]
-        self._problem, quantities = _constrained(view, rows)
+        self._problem = view.problem
+        quantities = view.evaluated(rows)[:, 1:] if view.problem.noisy else np.empty((len(rows), 0))
         self.models = LocalModels(self.box, self._problem.noisy)
         calls = Observations(self.points, seeds, self._values, quantities)
         self.models.add(calls, calls)
@@ -120,23 +118,6 @@ class Landscape:
         if feasible := self._problem.feasible:
             allowed &= feasible.holds(self.box.user(points)) | (points[:, i] == self.answer[i])
         return Slice(self.user(points)[:, i], change, low, high, allowed)
-
-
-def _constrained(view: View, rows: np.ndarray) -> tuple[Problem, Array]:
-    """The constraints that the run's directory holds, and what those on outputs limit."""
-    texts = [text for text in view.config.get("constraints", []) if text != PYTHON_FUNCTION]
-    problem = read_problem(view.config.get("objective"), texts, view.space)
-    if not problem.noisy:
-        return problem, np.empty((len(rows), 0))
-    headings = output_columns(view.observations.schema)
-    logged = view.observations.select(list(headings.values())).take(rows).to_pylist()
-    outputs = [
-        {name: np.asarray(row[h], float) for name, h in headings.items() if row[h] is not None}
-        for row in logged
-    ]
-    return problem, np.array(
-        [problem.quantities(x, own) for x, own in zip(view.x[rows], outputs, strict=True)]
-    )
 
 
 @once_per_view

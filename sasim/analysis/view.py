@@ -12,9 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sasim.constraints.objectives import Objective, read_objectives
+from sasim.constraints.problem import Problem, read_problem
+from sasim.constraints.statements import PYTHON_FUNCTION
 from sasim.log.reader import Source, as_run
 from sasim.log.result import Run
-from sasim.log.tables import matrix
+from sasim.log.tables import matrix, output_columns
 from sasim.parameter import read_parameter
 from sasim.space import Array, Mask, Space
 
@@ -41,6 +43,23 @@ class View:
     @cached_property
     def objectives(self) -> list[Objective]:
         return read_objectives(self.config.get("objective"), self.config["goal"])
+
+    @cached_property
+    def problem(self) -> Problem:
+        """Without the constraints that were Python functions, which a directory cannot hold."""
+        texts = [text for text in self.config.get("constraints", []) if text != PYTHON_FUNCTION]
+        return read_problem(self.config.get("objective"), texts, self.space)
+
+    def evaluated(self, rows: np.ndarray) -> Array:
+        """`Problem.evaluate` of these calls, which must have worked, in a row each."""
+        headings, problem = output_columns(self.observations.schema), self.problem
+        logged = self.observations.select(list(headings.values())).take(rows).to_pylist()
+        outputs = [
+            {name: np.asarray(row[h], float) for name, h in headings.items() if row[h] is not None}
+            for row in logged
+        ]
+        found = [problem.evaluate(x, own) for x, own in zip(self.x[rows], outputs, strict=True)]
+        return np.reshape(found, (len(rows), 1 + problem.quantity_count))
 
     @property
     def has_a_front(self) -> bool:

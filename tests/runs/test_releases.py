@@ -99,6 +99,21 @@ def test_a_stored_run_of_matches_opens_and_goes_on():
     assert result.nfev == 120 and result.x == pytest.approx([2, 2], abs=0.3)
 
 
+def test_a_stored_front_with_sizes_and_conditions_opens_and_goes_on():
+    def pump(p):
+        flow = p["size"] * (1 + p.get("boost", 0))
+        return {"cost": p["size"] + flow**2 / 10, "flow": flow, "heat": p.get("boost", 0)}
+
+    shutil.copytree(FORMATS / "v3/ended-front", "out")
+    run = sasim.load("out")
+    assert len(run.result.front) > 3
+    for point in run.result.front:
+        assert point.outputs == pytest.approx(pump(point.parameters))
+    result = sasim.resume("out", pump, budget=40)
+    assert result.run.observations.slice(0, len(run.observations)).equals(run.observations)
+    assert result.nfev > 30 and len(result.front) > len(run.result.front)
+
+
 def test_a_stored_fit_opens_and_goes_on():
     def decay(x, seed):
         noise = 0.02 * np.random.default_rng(seed).normal(size=8)

@@ -1,6 +1,7 @@
 """hydra/sweeper=sasim on a real program that knows nothing of sasim."""
 
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import SASIM, assert_same_run, cli, logged, vectors, wait_for, write
+from helpers import ROOT, SASIM, assert_same_run, cli, logged, vectors, wait_for, write
 
 import sasim
 
@@ -69,6 +70,14 @@ def finished(words, code=0):
 
 def jobs_begun():
     return sorted(map(int, Path("jobs.txt").read_text().split()))
+
+
+def test_a_stored_sweep_goes_on_under_the_same_command():
+    shutil.copytree(ROOT / "tests/formats/v3/ended-sweeper", "out")
+    before = sasim.load("out").observations
+    finished(command(LR, LAYERS, "batch=32", budget=16))
+    assert sasim.load("out").observations.slice(0, 12).equals(before)
+    assert jobs_begun() == [12, 13, 14, 15]
 
 
 def test_a_program_is_tuned_and_the_printed_overrides_can_be_pasted(capsys):

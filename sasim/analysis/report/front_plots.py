@@ -12,6 +12,7 @@ from sasim.analysis.report.figures import (
     BLUE,
     GREY,
     ORANGE,
+    RED,
     drawable,
     label,
     panels,
@@ -29,6 +30,8 @@ from sasim.space import Array
 MAX_PANELS, HOVER_PARAMETERS = 12, 12
 # Calls are shown up to this share of the front's extent beyond its ends.
 BEHIND, AHEAD = 0.6, 0.12
+_CALLS = {"marker": ".", "color": GREY, "label": "calls"}
+_BEYOND_A_LIMIT = {"marker": "x", "color": RED, "alpha": 0.6, "label": "calls that broke a limit"}
 
 
 def front(run: Source) -> Figure:
@@ -39,13 +42,10 @@ def front(run: Source) -> Figure:
     figure, axes = panels(
         len(pairs) // columns, columns, 4.2 if columns == 1 else 0.5 + 0.9 * len(pairs)
     )
-    rows, calls = objectives_of_calls(view)
+    rows, calls, breaks = objectives_of_calls(view)
     shown = thinned(len(rows))
-    rows, calls, names = (
-        rows[shown],
-        drawable(calls[shown]),
-        [each.name for each in view.objectives],
-    )
+    rows, calls, breaks = rows[shown], drawable(calls[shown]), breaks[shown]
+    names = [each.name for each in view.objectives]
     about_calls = [
         _about(f"call {number}", dict(zip(names, values, strict=True)), view.space.values(x))
         for number, values, x in zip(view.column("id")[rows], calls, view.x[rows], strict=True)
@@ -55,8 +55,10 @@ def front(run: Source) -> Figure:
         np.reshape([[p.intervals[n] for n in names] for p in points], (-1, len(names), 2))
     )
     for panel, (i, j) in zip(axes, pairs, strict=True):
-        (dots,) = panel.plot(calls[:, i], calls[:, j], ".", color=GREY, ms=4, label="calls")
-        dots.hover = about_calls
+        for chosen, style in ((~breaks, _CALLS), (breaks, _BEYOND_A_LIMIT)):
+            if len(own := np.flatnonzero(chosen)):
+                (dots,) = panel.plot(calls[own, i], calls[own, j], ls="", ms=4, **style)
+                dots.hover = [about_calls[row] for row in own]
         if 0 < np.ptp(ends, axis=2).max(initial=0) < 1e150:
             _draw_intervals(panel, means[:, [i, j]], ends[:, [i, j]])
         _draw_points(panel, view, means[:, i], means[:, j])

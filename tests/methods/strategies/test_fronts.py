@@ -265,3 +265,22 @@ def test_the_balanced_point_at_the_edge_of_a_failing_band_works(seed):
     settings = {"bounds": [(0, 1)] * 2, "objective": ["a", "b"], "budget": 50, "seed": seed}
     result = sasim.minimize(simulate, [0.5, 0.5], **settings)
     assert result.success and 0.75 <= result.x[0] < 0.85 and len(result.front) > 20
+
+
+def test_the_picture_of_a_front_marks_the_calls_that_broke_a_limit():
+    result = sasim.minimize(
+        lambda x: {"cost": x[0] + x[1], "output": x[0] * (1 + x[1]), "heat": x[0]},
+        [0.2, 0.2],
+        bounds=[(0, 1)] * 2,
+        budget=20,
+        objective=["cost", "-output"],
+        constraints=["heat <= 0.5"],
+    )
+    x = np.array(result.run.observations["x"].to_pylist())
+    calls = np.column_stack([x.sum(axis=1), x[:, 0] * (1 + x[:, 1])])
+    drawn = {
+        line.get_label(): line.get_xydata() for line in sasim.plots.front(result).axes[0].lines
+    }
+    is_hot = x[:, 0] > 0.5 + 1e-9
+    np.testing.assert_allclose(drawn["calls that broke a limit"], calls[is_hot])
+    np.testing.assert_allclose(drawn["calls"], calls[~is_hot])
