@@ -144,7 +144,7 @@ def _catalogued(given: dict[str, Any], key: str) -> dict[str, Any]:
     if isinstance(values, list | tuple | range | np.ndarray):
         values = [value.item() if isinstance(value, np.generic) else value for value in values]
     if not (
-        isinstance(values, list) and 0 < len(values) <= MAX_VALUES and all(map(_is_number, values))
+        isinstance(values, list) and 0 < len(values) <= MAX_VALUES and all(map(is_number, values))
     ):
         wanted = (
             f"a list of up to {MAX_VALUES:,} numbers. For words, which have no order, use choices"
@@ -163,12 +163,12 @@ def _catalogued(given: dict[str, Any], key: str) -> dict[str, Any]:
     allowed = [
         value
         for value in values
-        if not ((_is_number(low) and value < low) or (_is_number(high) and value > high))
+        if not ((is_number(low) and value < low) or (is_number(high) and value > high))
     ] or values
     return {"start": allowed[len(allowed) // 2]} | given | {"values": values}
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return type(value) in (int, float) and abs(value) < 1e300
 
 

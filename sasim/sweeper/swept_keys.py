@@ -13,7 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from sasim.composition.overrides import unquoted
 from sasim.errors import ExperimentError
-from sasim.parameter import MAX_VALUES
+from sasim.parameter import MAX_VALUES, is_number
 
 _UNSET = object()
 # So that a log scale gives 0.01 back as it was, and not as 0.010000000000000004.
@@ -70,7 +70,7 @@ def _domain(override: Override, is_log: bool) -> tuple[dict[str, Any], dict[Any,
     if not elements:
         raise ExperimentError(f"{override.input_line} holds no value. Check its ends or pattern.")
     texts = {_label(unquoted(element)): Transformer.str(element) for element in elements}
-    if not all(map(_is_number, texts)):
+    if not all(map(is_number, texts)):
         return {"choices": list(texts)}, texts
     values = sorted(texts)
     return {"values": values, "log": is_log or _is_geometric(values)}, texts
@@ -83,10 +83,6 @@ def _between(override: Override, ends: list[Any], is_log: bool) -> dict[str, Any
         raise ExperimentError(f"{override.input_line} needs {wanted}.")
     kind = {"integer": True} if isinstance(low + high, int) else {"digits": DIGITS}
     return {"min": low, "max": high, "log": is_log} | kind
-
-
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and math.isfinite(value)
 
 
 def _is_geometric(values: list[float]) -> bool:
@@ -119,8 +115,8 @@ def _start(entry: dict[str, Any], own: Any) -> Any:
         return next((choice for choice in choices if choice == own), choices[0])
     if values := entry.get("values"):
         middle = values[len(values) // 2]
-        return min(values, key=lambda value: abs(value - own)) if _is_number(own) else middle
+        return min(values, key=lambda value: abs(value - own)) if is_number(own) else middle
     low, high, step = entry["min"], entry["max"], entry.get("step", 1)
     middle = math.sqrt(low * high) if entry["log"] else (low + high) / 2
-    start = min(max(own if _is_number(own) else middle, low), high)
+    start = min(max(own if is_number(own) else middle, low), high)
     return low + step * round((start - low) / step) if "integer" in entry else start

@@ -83,7 +83,8 @@ class Command:
         self.unused = [
             word for word, name in self._placeholders if is_free[name] and word not in self.used
         ]
-        self._paired = paired
+        self._paired, sides = paired, dict(placeholders.of_parameters(space.names, paired=True))
+        self._names_sides = any(placeholders.uses(text, sides, marks) for text, _, marks in texts)
         if slips := [
             slip
             for text, where, marks in texts
@@ -106,6 +107,8 @@ class Command:
             )
         if self.unused and self._paired:
             lines.append("With paired, the program needs the parameters of both sides, a and b.")
+        elif self.unused and self._names_sides:
+            lines.append("If the program compares two settings, a and b, set paired to true.")
         if not self.settings.delimiters and (slips or self._templates):
             lines.append(
                 "For braces of the file's own, write {{word}}, or choose others for sasim, as "

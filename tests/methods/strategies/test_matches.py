@@ -293,6 +293,12 @@ def test_a_command_must_name_both_sides(capsys, score):
     assert code == 2 and "{b.x}" in errors and "both sides" in errors
 
 
+def test_a_command_that_names_sides_is_pointed_to_paired(capsys):
+    file = write("e.yaml", PROGRAM.format(score="{a.x} - {b.x}"))
+    code, _, errors = cli(capsys, "run", file, "paired=false")
+    assert code == 2 and "set paired to true" in errors
+
+
 @pytest.mark.parametrize(
     ("function", "settings", "message"),
     [
