@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -128,7 +129,9 @@ def _show_the_best(result: Result, program: Program, run_dir: Path) -> None:
             for point in result.front
         ]
     overrides = program.to_paste(result.parameters)
-    text = yaml.safe_dump({"name": "sasim", "overrides": overrides} | best, sort_keys=False)
+    best = {"name": "sasim", "overrides": overrides} | best
+    # Overrides that were folded over several lines could not be pasted.
+    text = yaml.safe_dump(best, sort_keys=False, width=math.inf)
     directory.write(run_dir / BEST, text.encode())
     if result.front:
         print(f"Each point's overrides: {run_dir / BEST}")

@@ -82,6 +82,7 @@ def test_a_stored_sweep_goes_on_under_the_same_command():
 
 def test_a_program_is_tuned_and_the_printed_overrides_can_be_pasted(capsys):
     swept = [LR, LAYERS, "act=choice(relu,gelu,'a b')", "optimizer=glob(*)", "batch=32"]
+    swept.append("+remark=with_this_the_overrides_are_longer_than_a_line")
     said = finished(
         command(*swept, "hydra.sweeper.seed_key=seed", "hydra.job.chdir=true", budget=40)
     )
@@ -93,7 +94,8 @@ def test_a_program_is_tuned_and_the_printed_overrides_can_be_pasted(capsys):
     overrides = shlex.split(said.partition("Best overrides:\n")[2].splitlines()[0])
     assert {"act=gelu", "optimizer=adam", "batch=32"} < set(overrides)
     assert float(finished([sys.executable, "app.py", *overrides]).split()[-1]) < 0.3
-    best = yaml.safe_load(Path("out/optimization_results.yaml").read_text())
+    best = yaml.safe_load(text := Path("out/optimization_results.yaml").read_text())
+    assert f"overrides: {shlex.join(overrides)}" in text.splitlines()
     assert best["best_params"] == run.result.parameters and "sasim eval" not in said
     assert cli(capsys, "report", "out")[0] == 0 and Path("out/report.html").exists()
     assert "jobs of a Hydra program" in cli(capsys, "eval", "out", "answer")[2]
