@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from sasim.constraints.problem import Problem
-from sasim.methods.evidence.cliff import AT_START
 from sasim.methods.evidence.comparison import Sample
 from sasim.methods.findings import TOO_FEW, Findings, Region
-from sasim.methods.local.box import Box
+from sasim.methods.local.box import NEAR, NEAREST, Box
 from sasim.methods.local.models import CAPACITY, LocalModels
 from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
@@ -222,9 +221,10 @@ class ModelSearch(Strategy):
         return stream(self.seed, Purpose.MODEL, self.rounds)
 
     def _design_calls_due(self, planned: int) -> int:
-        """Two calls that are known already stand in for one."""
+        """Two known calls stand in for one, unless they probed a scale that proved too narrow."""
         wanted = min(max(self.space.dim + 2, DESIGN_SHARE * planned), MOST_DESIGN * planned)
-        elsewhere = int(np.sum(np.abs(self.models.calls.x).max(axis=1) > AT_START))
+        reaches = np.abs(self.models.calls.x / self.scale).max(axis=1)
+        elsewhere = int(np.sum(reaches > NEAREST * NEAR))
         return max(int(wanted) - self.designed - max(elsewhere - self.designed, 0) // 2, 0)
 
     def _lacks_results(self) -> bool:

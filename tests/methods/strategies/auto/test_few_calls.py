@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import Counted, bowl, noise
+from helpers import Counted, bowl, noise, vectors
 
 import sasim
 
@@ -78,6 +78,16 @@ def test_a_start_near_zero_is_not_a_small_scale(method, size):
 
     found = answers(energy, size * np.array([1, -0.3, 2]), runs=2, budget=700, method=method)
     assert np.cos(found - 1).min() > 0.95
+
+
+def test_probes_that_were_too_narrow_do_not_stand_in_for_the_design():
+    def energy(x, seed):
+        return 0.02 * noise(x, seed) - np.cos(x - 1).mean()
+
+    sasim.minimize(energy, 0.01 * np.cos(np.arange(10)), budget=200, run_dir="out")
+    calls = sasim.load("out").observations
+    design = vectors(calls)[np.array(calls["role"]) == "design"]
+    assert len(design) >= 5 and np.abs(design).max() > 0.5
 
 
 @pytest.mark.parametrize(
