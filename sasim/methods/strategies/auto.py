@@ -185,7 +185,7 @@ class AutoSearch(Strategy):
         self.cliff.observe(calls)
         ceiling = self.cliff.ceiling
         if self.model and before != ceiling < np.inf:
-            self.model.models.level_off(min(before, ceiling), ceiling)
+            self.model.level_off(min(before, ceiling), ceiling)
         return calls._replace(values=np.minimum(calls.values, ceiling))
 
     def _may_hand_over(self, turn: Turn) -> bool:

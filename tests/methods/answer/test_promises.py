@@ -89,6 +89,17 @@ def test_in_noise_the_answer_is_on_the_right_side_and_well_ahead(budget, beyond,
     assert result.success and mean(result.x) < 4
 
 
+def test_a_short_run_that_has_met_a_penalty_does_not_end_with_a_step_into_it():
+    mean = walled_bowl(1e12, 3.0)
+
+    def simulate(x, seed):
+        return mean(x) + 0.05 * noise(x, seed)
+
+    for seed in range(0, 60, 6):
+        result = sasim.minimize(simulate, [0.0, 0.0], bounds=[(-4, 4)] * 2, budget=40, seed=seed)
+        assert result.x.sum() <= 3 and mean(result.x) < mean(np.zeros(2))
+
+
 @settings(max_examples=20)
 @given(st.sampled_from([8, 20, 60]), st.sampled_from([1.0, 6562.0]), st.integers(0, 99))
 def test_no_fit_ends_worse_than_its_start(budget, place, seed):

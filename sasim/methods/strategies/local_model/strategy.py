@@ -46,6 +46,7 @@ class ModelSearch(Strategy):
     saved = (
         *("seen", "fitted_at", "rounds", "designed", "audit", "in_flight", "sweep"),
         *("scale", "best", "trail", "was_misled", "convergence", "models", "share_left"),
+        "has_met_a_cliff",
     )
 
     def __init__(self, space: Space, problem: Problem, seed: int, schedule: Schedule) -> None:
@@ -56,7 +57,7 @@ class ModelSearch(Strategy):
         self.in_flight, self.sweep = np.empty((0, space.dim)), Sweep(space.dim, schedule.sweep)
         self.convergence = Convergence(space.dim, bool(space.has_range.any()))
         self.scale, self.best = np.ones(space.dim), np.zeros(space.dim)
-        self.trail, self.audit = Trail(space.dim), Audit()
+        self.trail, self.audit, self.has_met_a_cliff = Trail(space.dim), Audit(), False
         # Of the model's calls, when it last asked for some that it is told one by one.
         self.share_left = 1.0
 
@@ -71,7 +72,11 @@ class ModelSearch(Strategy):
     @property
     def _is_in_doubt(self) -> bool:
         """Whether there may be a cliff or a wall, which a smooth model blurs."""
-        return self.was_misled or self.models.has_failures
+        return self.was_misled or self.has_met_a_cliff or self.models.has_failures
+
+    def level_off(self, above: float, ceiling: float) -> None:
+        self.models.level_off(above, ceiling)
+        self.has_met_a_cliff = True
 
     def rescale(self, scale: Array, seed_may_matter: bool) -> None:
         if not np.array_equal(scale / self.space.size, self.scale):
@@ -325,7 +330,7 @@ class ModelSearch(Strategy):
     def _point(self) -> Array:
         """No call has tried the incumbent. Where there may be a wall or a cliff, one must have."""
         if self.is_fitted and self._is_in_doubt:
-            return np.asarray(self.models.best_called(self.was_misled)[0])
+            return np.asarray(self.models.best_called(self.was_misled or self.has_met_a_cliff)[0])
         return self.best
 
     def _estimate_at(self, u: Array) -> Estimate:
