@@ -70,9 +70,13 @@ class ModelSearch(Strategy):
         return self.models.objective.is_fitted
 
     @property
+    def _suspects_a_cliff(self) -> bool:
+        return self.was_misled or self.has_met_a_cliff
+
+    @property
     def _is_in_doubt(self) -> bool:
         """Whether there may be a cliff or a wall, which a smooth model blurs."""
-        return self.was_misled or self.has_met_a_cliff or self.models.has_failures
+        return self._suspects_a_cliff or self.models.has_failures
 
     def level_off(self, above: float, ceiling: float) -> None:
         self.models.level_off(above, ceiling)
@@ -330,7 +334,7 @@ class ModelSearch(Strategy):
     def _point(self) -> Array:
         """No call has tried the incumbent. Where there may be a wall or a cliff, one must have."""
         if self.is_fitted and self._is_in_doubt:
-            return np.asarray(self.models.best_called(self.was_misled or self.has_met_a_cliff)[0])
+            return np.asarray(self.models.best_called(self._suspects_a_cliff)[0])
         return self.best
 
     def _estimate_at(self, u: Array) -> Estimate:
