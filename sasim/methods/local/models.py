@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sasim.constraints.statements import Constraint
-from sasim.methods.evidence.wall import is_wall
+from sasim.methods.evidence.wall import is_wall, lie_apart
 from sasim.methods.goals.goal import penalized
 from sasim.methods.local.box import Box
 from sasim.methods.local.constraint_model import ConstraintModel
+from sasim.methods.local.penalties import Penalties
 from sasim.methods.model.covariance import ONE_SIDED_NOISE_RANGE
 from sasim.methods.model.posterior import Posterior
 from sasim.methods.model.surrogate import Surrogate, most_promising
@@ -50,6 +51,7 @@ class LocalModels(Stateful):
         "objective",
         "failure",
         "constraints",
+        "penalties",
         "is_exact",
         "resolution",
     )
@@ -66,7 +68,7 @@ class LocalModels(Stateful):
         self.constraints = StatefulList(ConstraintModel(c, box, len(noisy)) for c in noisy)
         # The Lagrange multipliers of those constraints, in the units of the models.
         self.prices = np.zeros(len(noisy))
-        self.is_exact, self.resolution = False, 0.0
+        self.penalties, self.is_exact, self.resolution = Penalties(), False, 0.0
 
     @property
     def posterior(self) -> Posterior:
@@ -91,10 +93,13 @@ class LocalModels(Stateful):
 
     @property
     def has_wall(self) -> bool:
-        return self.failure.is_fitted and has_wall(self.failure, self._failures)
+        if not self.failure.is_fitted:
+            return False
+        return self.penalties.form_a_wall or has_wall(self.failure, self._failures)
 
     def add(self, more: Observations, singles: Observations) -> None:
         """Each of `more` is the mean of one or several of `singles`."""
+        more = self.penalties.add(more)
         self.objective.extend(self.calls, more)
         self.failure.extend(self._failures, more)
         for model, calls in self._by_constraint(self.calls):
@@ -103,20 +108,22 @@ class LocalModels(Stateful):
             model.observe(calls)
         self.calls = self.calls.joined(more)
 
-    def level_off(self, lowest: float, ceiling: float) -> None:
-        """Every value from `lowest` up counts as `ceiling` from now on."""
-        values = self.calls.values
-        self.calls = self.calls._replace(values=np.where(values >= lowest, ceiling, values))
+    def level_off(self, ceiling: float) -> None:
+        self.calls = self.penalties.level_off(self.calls, ceiling)
         self.objective.discard_posterior()
 
     def refit(self, best: Array, scale: Array) -> None:
-        kept = self._nearest(best)
+        worked, self.calls = self.calls.worked, self.penalties.review(self.calls)
+        kept, is_recounted = self._nearest(best), (worked != self.calls.worked).any()
         for surrogate in (self.objective, *(model.surrogate for model in self.constraints)):
             surrogate.is_exact = self.is_exact
+            if is_recounted:
+                surrogate.begin_afresh()
         levels = self.objective.estimates(self.calls)[kept]
         limited = [m.surrogate.estimates(own)[kept] for m, own in self._by_constraint(self.calls)]
         failure_before = self.failure_posterior if self.failure.is_fitted else None
         self.calls = calls = self.calls.rows(kept)
+        self.penalties.keep(kept)
         ranked = self._ranked(levels, limited)
         # Calls that are worse than the best by less than their noise cannot be told from it.
         tied = ranked[np.abs(levels[ranked] - levels[ranked[0]]) <= self.objective.noise]
@@ -244,7 +251,11 @@ def has_wall(model: Surrogate, failures: Observations) -> bool:
     if np.ptp(model.estimates(failures)) <= WALL_CONTRAST:
         return False
     forecasts = np.clip(failures.values - model.posterior(failures).surprises, 0, 1)
-    return is_wall(forecasts, failures.values)
+    if is_wall(forecasts, failures.values):
+        return True
+    # A search that has run behind a wall has too few calls that worked for that test.
+    failed = failures.values == 1
+    return bool(failed.mean() > 0.5) and lie_apart(failures.x[failed], failures.x[~failed])
 
 
 def chances_by(failures: Posterior, points: Array) -> Array:

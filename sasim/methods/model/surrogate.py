@@ -140,6 +140,10 @@ class Surrogate(Stateful):
     def discard_posterior(self) -> None:
         self._posterior = None
 
+    def begin_afresh(self) -> None:
+        """For when its calls no longer are those that it was fitted to."""
+        self.in_use, self._posterior = -1, None
+
     def _new_warping(self, y: Array, plain_up_to: float, wild_above: float) -> Warping:
         """`y` has the most promising calls first. Their noise must stay uncompressed."""
         # With no noise, a point that is called again adds nothing to the range.

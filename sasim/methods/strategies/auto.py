@@ -119,6 +119,8 @@ class AutoSearch(Strategy):
         if batch.stage == MODEL and self.model:
             update = self.model.tell(batch, calls)
             return update if self._current is self.model else self._take_late(self.model, update)
+        if (calls.values >= self.cliff.ceiling).any():
+            self.recursion.main.meet_a_cliff()
         return self.recursion.tell(batch, calls)
 
     def overhear(self, stage: str, calls: Observations) -> None:
@@ -184,8 +186,8 @@ class AutoSearch(Strategy):
         before = self.cliff.ceiling
         self.cliff.observe(calls)
         ceiling = self.cliff.ceiling
-        if self.model and before != ceiling < np.inf:
-            self.model.level_off(min(before, ceiling), ceiling)
+        if self.model and before != ceiling:
+            self.model.models.level_off(ceiling)
         return calls._replace(values=np.minimum(calls.values, ceiling))
 
     def _may_hand_over(self, turn: Turn) -> bool:

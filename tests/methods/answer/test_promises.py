@@ -7,6 +7,7 @@ import pytest
 from helpers import Counted, bowl, cli, noise
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import ndtr
 
 import sasim
 from sasim.analysis.summary import run_summary
@@ -89,15 +90,38 @@ def test_in_noise_the_answer_is_on_the_right_side_and_well_ahead(budget, beyond,
     assert result.success and mean(result.x) < 4
 
 
-def test_a_short_run_that_has_met_a_penalty_does_not_end_with_a_step_into_it():
-    mean = walled_bowl(1e12, 3.0)
+@pytest.mark.parametrize(
+    ("beyond", "budget", "seeds"),
+    [(1e12, 40, range(0, 60, 6)), (1e12, 515, [0, 2]), (np.nan, 40, [19])],
+)
+def test_a_run_ends_at_the_foot_of_a_wall(beyond, budget, seeds):
+    mean, method = walled_bowl(beyond, 3.0), {"batch": 8} if budget > 500 else {}
 
     def simulate(x, seed):
         return mean(x) + 0.05 * noise(x, seed)
 
-    for seed in range(0, 60, 6):
-        result = sasim.minimize(simulate, [0.0, 0.0], bounds=[(-4, 4)] * 2, budget=40, seed=seed)
-        assert result.x.sum() <= 3 and mean(result.x) < mean(np.zeros(2))
+    for seed in seeds:
+        x = sasim.minimize(
+            simulate, [0.0, 0.0], bounds=[(-4, 4)] * 2, budget=budget, seed=seed, method=method
+        ).x
+        # The start has 8, and the foot of the wall 0.5.
+        assert x.sum() <= 3 and mean(x) < 2
+
+
+def test_a_huge_penalty_that_strikes_by_chance_is_not_taken_for_a_failure():
+    def risk(x):
+        return 0.3 * ndtr((x.mean() - 1.5) / 0.2)
+
+    def simulate(x, seed):
+        strikes = np.random.default_rng([seed, *x.view(np.uint32)]).random() < risk(x)
+        return np.sum((x - 2) ** 2) + 1e12 * strikes + 0.05 * noise(x, seed)
+
+    answers = [
+        sasim.minimize(simulate, [0.0, 0.0], bounds=[(-4, 4)] * 2, budget=60, seed=seed).x
+        for seed in range(5)
+    ]
+    # Were those calls left out, the answers would lie at (2, 2), where the risk is 0.3.
+    assert np.median([risk(x) for x in answers]) < 0.05
 
 
 @settings(max_examples=20)

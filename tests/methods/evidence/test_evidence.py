@@ -14,7 +14,7 @@ from sasim.methods.evidence.cliff import Cliff
 from sasim.methods.evidence.comparison import Sample, mean_and_interval
 from sasim.methods.evidence.gain import on_quadratics
 from sasim.methods.evidence.race import Race
-from sasim.methods.evidence.wall import is_wall
+from sasim.methods.evidence.wall import is_wall, lie_apart
 from sasim.methods.noise import Noise
 from sasim.methods.observations import Observations
 
@@ -89,6 +89,17 @@ def test_a_cliff(at_start, values, ceiling):
     cliff = Cliff(SPACE)
     cliff.observe(calls(range(len(values) + 1), [at_start, *values]))
     assert cliff.ceiling == ceiling
+
+
+@given(st.integers(1, 6), st.sampled_from([1e-9, 1.0, 1e9]), st.integers(0, 99))
+def test_points_around_a_ball_lie_apart_from_it_and_one_within_does_not(dim, size, seed):
+    rng = np.random.default_rng(seed)
+    directions = rng.normal(size=(40, dim))
+    sphere = size * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    inside, around = sphere[:20] * rng.random((20, 1)), 1.01 * sphere[20:]
+    assert lie_apart(around, inside)
+    assert not lie_apart(np.vstack([around, inside[:3].mean(axis=0)]), inside)
+    assert not lie_apart(inside[:1], inside)
 
 
 def test_a_wall_is_told_from_chance():

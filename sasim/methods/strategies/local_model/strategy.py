@@ -46,7 +46,6 @@ class ModelSearch(Strategy):
     saved = (
         *("seen", "fitted_at", "rounds", "designed", "audit", "in_flight", "sweep"),
         *("scale", "best", "trail", "was_misled", "convergence", "models", "share_left"),
-        "has_met_a_cliff",
     )
 
     def __init__(self, space: Space, problem: Problem, seed: int, schedule: Schedule) -> None:
@@ -57,7 +56,7 @@ class ModelSearch(Strategy):
         self.in_flight, self.sweep = np.empty((0, space.dim)), Sweep(space.dim, schedule.sweep)
         self.convergence = Convergence(space.dim, bool(space.has_range.any()))
         self.scale, self.best = np.ones(space.dim), np.zeros(space.dim)
-        self.trail, self.audit, self.has_met_a_cliff = Trail(space.dim), Audit(), False
+        self.trail, self.audit = Trail(space.dim), Audit()
         # Of the model's calls, when it last asked for some that it is told one by one.
         self.share_left = 1.0
 
@@ -71,16 +70,12 @@ class ModelSearch(Strategy):
 
     @property
     def _suspects_a_cliff(self) -> bool:
-        return self.was_misled or self.has_met_a_cliff
+        return self.was_misled or self.models.penalties.are_known
 
     @property
     def _is_in_doubt(self) -> bool:
         """Whether there may be a cliff or a wall, which a smooth model blurs."""
         return self._suspects_a_cliff or self.models.has_failures
-
-    def level_off(self, above: float, ceiling: float) -> None:
-        self.models.level_off(above, ceiling)
-        self.has_met_a_cliff = True
 
     def rescale(self, scale: Array, seed_may_matter: bool) -> None:
         if not np.array_equal(scale / self.space.size, self.scale):
@@ -205,7 +200,7 @@ class ModelSearch(Strategy):
             return Findings(Region(reason=TOO_FEW, needs_more_calls=True))
         rng, u = stream(self.seed, Purpose.INTERVAL), self.box.scaled(answer)
         earlier = u if self.has_converged else self.trail.earlier
-        is_at_an_edge = self.was_misled or self.models.has_wall
+        is_at_an_edge = self._suspects_a_cliff or self.models.has_wall
         region = nearby_optimum(self.models, u, earlier, is_at_an_edge, rng)
         return Findings(region, self.shadow_prices(answer), forecast=forecast(self.models, u, rng))
 
@@ -343,8 +338,8 @@ class ModelSearch(Strategy):
         models = self.models
         value = float(models.objective.warping.inverse(models.posterior.mean(u[None]))[0])
         own = models.calls.values[models.calls.worked & (models.calls.x == u).all(axis=1)]
-        if self.was_misled and own.size:
-            # A model that has been refuted cannot explain a bad call away.
+        if self._suspects_a_cliff and own.size:
+            # A model that blurs a cliff cannot explain a bad call away.
             value = max(value, Sample.of(own).mean)
         is_feasible = bool((models.excesses(u[None])[0] <= 0).all())
         return Estimate(self.box.working(u), value, bool(own.size), is_feasible)

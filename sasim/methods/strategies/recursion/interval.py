@@ -42,7 +42,10 @@ UNSETTLED = "The search had not settled."
 TOO_MANY = (
     f"An interval needs the full Hessian, which is kept for up to {MAX_DENSE_DIM} parameters."
 )
-_AT_WALL = "The answer lies against a region where the simulator fails. Give that edge as a bound."
+_AT_WALL = (
+    "The answer lies against a region where the simulator fails or gives a huge penalty. "
+    "Give that edge as a bound."
+)
 
 
 class _Optima(NamedTuple):

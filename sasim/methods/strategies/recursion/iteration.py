@@ -143,8 +143,12 @@ class AutoRecursion(Stateful):
 
     @property
     def is_at_wall(self) -> bool:
-        """Whether failing calls have pushed the iterate in the later half of its lines."""
+        """Whether failures or penalties have pushed the iterate in the later half of its lines."""
         return self.wall.last_push > self.lines / 2
+
+    def meet_a_cliff(self) -> None:
+        """A penalty pushes the iterate as a wall does, and spoils the mean gradient as much."""
+        self.wall.last_push = self.lines
 
     def point(self, z: Array) -> Array:
         """In the working coordinates of the whole space."""
