@@ -149,12 +149,6 @@ class LocalModels(Stateful):
         called = {row.tobytes() for row in self.box.working(np.vstack([self.calls.x, pending]))}
         return np.array([row.tobytes() in called for row in self.box.working(points)])
 
-    def most_surprising(self) -> tuple[Array, float]:
-        """The call that the others foretell worst, and by how many standard deviations."""
-        posteriors = [self.posterior, *self.constraint_posteriors]
-        surprises = np.max([np.abs(each.standard_surprises) for each in posteriors], axis=0)
-        return self.calls.x[self.calls.worked][surprises.argmax()], float(surprises.max())
-
     def first_guess(self) -> Array:
         """The best call by its own values, before there is a model."""
         limited = [own.values for _, own in self._by_constraint(self.calls)]

@@ -90,6 +90,18 @@ def test_without_noise_a_broken_front_is_every_undominated_call():
     assert (result.fun_source, result.verdict, result.success) == ("exact", "settled", True)
 
 
+def test_noise_that_vanishes_at_the_start_is_found():
+    def growing(x, seed):
+        a, b = arc(x) + 0.1 * np.abs(x - 0.5).max() * noise(x, seed)
+        return {"a": a, "b": b}
+
+    counted = Counted(growing)
+    result = sasim.minimize(counted, [0.5] * 3, budget=30, **UNIT)
+    early = np.array(counted.points[2:15])
+    assert len(np.unique(early, axis=0)) < len(early)
+    assert all(np.ptp(point.intervals["a"]) > 0 for point in result.front)
+
+
 def test_a_minus_sign_and_maximize_turn_objectives_round():
     def turned(x, seed):
         found = noisy_arc(x, seed)

@@ -14,6 +14,7 @@ from sasim.methods.settings import Auto
 from sasim.methods.strategies.front import acquisition, population
 from sasim.methods.strategies.front.modelled import LIKELY, modelled_front
 from sasim.methods.strategies.front.shown import ShownFront
+from sasim.methods.strategies.local_model.audit import Audit
 from sasim.methods.strategies.local_model.in_flight import MOST_PENDING, without
 from sasim.methods.strategies.local_model.schedule import Schedule
 from sasim.methods.strategies.local_model.sweep import Sweep
@@ -33,7 +34,7 @@ NO_INTERVAL = "With several objectives, no one point is the optimum."
 
 class FrontSearch(Strategy):
     saved = (
-        *("models", "shown", "members", "earlier", "in_flight", "sweep"),
+        *("models", "shown", "members", "earlier", "in_flight", "sweep", "audit"),
         *("seen", "fitted_at", "rounds", "designed", "is_exhausted"),
     )
     has_a_front, why_never_an_interval = True, NO_INTERVAL
@@ -52,6 +53,7 @@ class FrontSearch(Strategy):
         self.earlier: list[list[Array]] = []
         self.sweep, self.is_exhausted = Sweep(space.dim, CALLS_PER_SEED), False
         self.seen = self.fitted_at = self.rounds = self.designed = 0
+        self.audit = Audit()
 
     @property
     def has_converged(self) -> bool:
@@ -73,7 +75,8 @@ class FrontSearch(Strategy):
         repeats, count = min(repeats, max(turn.calls_left // count, 1)), min(count, turn.calls_left)
         if not due and not self.fitted_at and not self._lacks_results():
             self._review(LocalModels.FITS_TO_SETTLE)
-        points, roles = self._design(count, turn) if not models.is_fitted else self._chosen(count)
+        choose = self._chosen if models.is_fitted else self._design
+        points, roles = choose(count, turn)
         self.is_exhausted = not len(points)
         if self.is_exhausted:
             return None
@@ -154,7 +157,7 @@ class FrontSearch(Strategy):
         points = self.box.projected(self.box.drawn_in(points, 0 * scale)) if len(points) else points
         return np.vstack([start, points]), ["calibration"] * at_start + ["design"] * len(points)
 
-    def _chosen(self, count: int) -> tuple[Array, list[str]]:
+    def _chosen(self, count: int, turn: Turn) -> tuple[Array, list[str]]:
         models = self.models
         if models.is_exact:
             known = objectives_of(self.shown.calls, len(self._limits))
@@ -165,7 +168,12 @@ class FrontSearch(Strategy):
         points = acquisition.next_calls(
             models, self._new_stream(), self.members, known, pending, count
         )
-        return points, ["model"] * len(points)
+        roles = ["model"] * len(points)
+        if len(points) and self.audit.is_due(turn.noise, self.seen):
+            suspect = self.audit.suspect(models.calls, models.posteriors, self.seen)
+            if suspect is not None:
+                points[-1], roles[-1] = suspect, "calibration"
+        return points, roles
 
     def _review(self, fits: int, generations: int = GENERATIONS) -> None:
         models, worked = self.models, self.models.calls.worked

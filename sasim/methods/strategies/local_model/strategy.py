@@ -255,8 +255,11 @@ class ModelSearch(Strategy):
             return None
         points = proposal.points
         roles = ["center" if proposal.has_incumbent else "model", *["model"] * (len(points) - 1)]
-        if (suspect := self.audit.suspect(self.models, noise, self.seen)) is not None:
-            points[-1], roles[-1] = suspect, "calibration"
+        if self.audit.is_due(noise, self.seen):
+            models = self.models
+            posteriors = [models.posterior, *models.constraint_posteriors]
+            if (suspect := self.audit.suspect(models.calls, posteriors, self.seen)) is not None:
+                points[-1], roles[-1] = suspect, "calibration"
         self.in_flight = np.vstack([self.in_flight, points])
         self.sweep.add(points)
         return self.box.working(points), roles

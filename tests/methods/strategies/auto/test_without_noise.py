@@ -114,6 +114,41 @@ def test_a_rare_noise_never_gives_a_false_exact_value(jump):
     assert np.median([tilted(r.x) for r in results]) < 1
 
 
+def stock(deviation):
+    """The cost is exact, and the flag is 0 on nearly every seed at the start."""
+
+    def simulate(x, seed):
+        demand = 5 + deviation * np.random.default_rng(seed).normal(size=2)
+        return {"cost": x.sum(), "short": float((demand > x).any())}
+
+    return simulate
+
+
+STOCK = {"x0": [9, 9], "bounds": [(0, 12)] * 2, "objective": "cost", "constraints": "short <= 0.1"}
+
+
+@pytest.mark.filterwarnings("ignore:The run was interrupted")
+@pytest.mark.parametrize("seed", range(6))
+def test_a_noisy_flag_does_not_pass_for_exact(seed):
+    first, counted = {}, Counted(stock(1.0))
+
+    def until_a_repeat_differs(x, seed):
+        outputs = counted(x, seed)
+        if first.setdefault(x.tobytes(), outputs) != outputs:
+            raise KeyboardInterrupt
+        return outputs
+
+    result = sasim.minimize(until_a_repeat_differs, budget=200, seed=seed, **STOCK)
+    assert result.status == "interrupted" and len(counted.calls) < 80
+
+
+def test_an_exact_flag_costs_few_repeats():
+    counted = Counted(stock(0.0))
+    result = sasim.minimize(counted, budget=80, **STOCK)
+    assert result.fun_source == "exact" and (result.x >= 5).all() and result.fun < 10.8
+    assert repeats(counted) <= 80 / 4
+
+
 def test_a_fit_converges_too():
     times = np.linspace(0, 3, 12)
 
