@@ -29,6 +29,9 @@ from sasim.space import Array, Space
 
 # The design takes this share of the model's calls, and at least dim + 2 unless that passes a share.
 DESIGN_SHARE, MOST_DESIGN = 0.05, 0.25
+# In noise, a model that the recursion follows has only to choose the basin. Its design takes this
+# share, with at least so many calls on a seed, as only those can be compared.
+WIDE_DESIGN_SHARE, WIDE_DESIGN_CALLS_PER_SEED = 0.2, 8
 # With so many calls left for each parameter, the search is least and most daring.
 DARING_ROOM = (10, 25)
 # The incumbent moves on from the best of itself and so many promising calls.
@@ -103,7 +106,7 @@ class ModelSearch(Strategy):
             return None
         (count, repeats), is_flat = self.schedule.round_shape(turn, is_exact), False
         if not self.is_fitted:
-            if due := self._design_calls_due(planned // repeats):
+            if due := self._design_calls_due(planned // repeats, turn.total):
                 count = -(-due // count) * count if self.schedule.batch else due
             elif is_early:
                 # One near the best point, and one across the box.
@@ -224,9 +227,13 @@ class ModelSearch(Strategy):
         self.rounds += 1
         return stream(self.seed, Purpose.MODEL, self.rounds)
 
-    def _design_calls_due(self, planned: int) -> int:
+    def _has_wide_design(self, total: int) -> bool:
+        return self.schedule.calls(total) < total and not self.models.is_exact
+
+    def _design_calls_due(self, planned: int, total: int) -> int:
         """Two known calls stand in for one, unless they probed a scale that proved too narrow."""
-        wanted = min(max(self.space.dim + 2, DESIGN_SHARE * planned), MOST_DESIGN * planned)
+        share = WIDE_DESIGN_SHARE if self._has_wide_design(total) else DESIGN_SHARE
+        wanted = min(max(self.space.dim + 2, share * planned), MOST_DESIGN * planned)
         reaches = np.abs(self.models.calls.x / self.scale).max(axis=1)
         elsewhere = int(np.sum(reaches > NEAREST * NEAR))
         return max(int(wanted) - self.designed - max(elsewhere - self.designed, 0) // 2, 0)
@@ -240,7 +247,9 @@ class ModelSearch(Strategy):
         """Fresh seeds give a rare noise its chance to show, and a failing simulator its chance."""
         if self.models.is_exact or not self.models.calls.worked.any():
             return 1
-        return self.schedule.calls_per_seed(total, bool(self.models.constraints))
+        usual = self.schedule.calls_per_seed(total, bool(self.models.constraints))
+        is_wide = not self.is_fitted and self._has_wide_design(total)
+        return max(usual, WIDE_DESIGN_CALLS_PER_SEED) if is_wide else usual
 
     def _chosen_calls(
         self, seeds: list[int], calls_left: int, noise: Noise
