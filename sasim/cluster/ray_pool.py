@@ -88,6 +88,9 @@ class RayPool:
             self._review(now)
         while todo and self._idle:
             self._send(self._idle.popleft(), todo, now)
+        return self.collect(todo, wait)
+
+    def collect(self, todo: deque[Call], wait: float) -> list[Finished]:
         finished: list[Finished] = []
         try:
             reply = self._replies.get(timeout=min(wait, 0.05))

@@ -6,6 +6,7 @@ import os
 import sys
 import time
 from collections import deque
+from concurrent import futures
 from typing import Any
 
 import psutil
@@ -16,7 +17,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from sasim.cluster.demand import Demand
 from sasim.cluster.evaluator import Setup, landmarks_of
 from sasim.cluster.ray_pool import RayPool
-from sasim.cluster.ray_start import Connection
+from sasim.cluster.ray_start import Connection, is_listening
 from sasim.engine.interrupts import Interrupts
 from sasim.engine.session import Opening, Progress, Session
 from sasim.errors import ClusterError, ExperimentError, SasimError, SimulatorError
@@ -29,6 +30,8 @@ from sasim.simulators.source import SimulatorSource
 # Deaths in a row, with no new observation between them, after which the run gives up.
 MOST_RESTARTS = 3
 SWITCH_SECONDS = 0.0005
+# After a signal, a coordinator without a head has this long to write the ending itself.
+PATIENCE_SECONDS = 2.0
 
 
 class CoordinatorActor:
@@ -51,7 +54,8 @@ class CoordinatorActor:
 
     def finish(self, pause: str | None) -> Result:
         if self._pool.is_busy:
-            for finished in self._pool.exchange(deque(), 0):
+            # An exchange would first ask Ray about its nodes, and a signal may have ended Ray.
+            for finished in self._pool.collect(deque(), 0):
                 self._session.record(*finished)
         self._pool.close()
         return self._session.finish(pause)
@@ -112,7 +116,8 @@ class RaySession:
         self._experiment, self._directory, self._opening = experiment, experiment.run_dir, opening
         self._pool = _setup(source, experiment, connection), demand, connection.embedded
         self._interrupts = interrupts
-        self._node = ray.get_runtime_context().get_node_id()
+        context = ray.get_runtime_context()
+        self._node, self._head = context.get_node_id(), context.gcs_address
         self._actor: Any = None
         # The id and the start of the actor's process.
         self._process: tuple[int, float] | None = None
@@ -168,7 +173,13 @@ class RaySession:
                     ) from None
 
     def _get(self, reference: Any) -> Any:
-        reply = reference.future().result()
+        future = reference.future()
+        while not futures.wait([future], PATIENCE_SECONDS).done:
+            # Whatever the coordinator asks of a head that the signal has ended is never answered.
+            if self._interrupts.requested and not is_listening(self._head):
+                self._bury()
+                raise KeyboardInterrupt
+        reply = future.result()
         # A scheduler's signal ends the workers too, and the coordinator may see that first.
         if isinstance(reply, ClusterError | SimulatorError) and self._interrupts.requested:
             raise KeyboardInterrupt

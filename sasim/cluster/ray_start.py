@@ -30,6 +30,7 @@ from sasim.simulators.program.watchdog import MARK
 # Ray gives its node a fixed time to start, which a busy machine can miss.
 START_ATTEMPTS = 4
 CONNECT_SECONDS = 4.0
+HEAD_PORT = 6379
 # In a submitted job, it lists the variables that the submitter sent along.
 FORWARDED = "SASIM_FORWARDED"
 # Ray's sockets lie some 65 characters below its folder, and a socket's path has at most 103.
@@ -190,11 +191,19 @@ def require_reachable(url: str, default_port: int) -> None:
         ) from None
 
 
+def is_listening(address: str) -> bool:
+    try:
+        require_reachable(address, HEAD_PORT)
+    except ClusterError:
+        return False
+    return True
+
+
 def _join(address: str, stack: contextlib.ExitStack) -> Connection:
     if "://" in address:
         raise _needs_a_node(f"The address {address}")
     if address != "auto":
-        require_reachable(address, 6379)
+        require_reachable(address, HEAD_PORT)
     import ray
 
     # A submitted job has had sasim shipped with it already.

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import psutil
@@ -12,6 +13,7 @@ import pytest
 from helpers import assert_same_run, is_gone, isolated, logged, spawn, wait_for, write
 
 import sasim
+from sasim.cluster.ray_pool import REVIEW_SECONDS
 
 RECORDER = """
     import os, sys
@@ -105,11 +107,24 @@ def test_it_keeps_to_loopback_out_of_the_home_and_quiet(tmp_path):
     assert not list(Path("home").iterdir())
 
 
+def kill_head_first(pid, number):
+    """The coordinator is then sure to be waiting for the head when the driver gets its signal."""
+    (head,) = [child for child in psutil.Process(pid).children() if child.name() == "gcs_server"]
+    head.send_signal(number)
+    time.sleep(REVIEW_SECONDS + 1)
+    os.killpg(pid, number)
+
+
 @pytest.mark.parametrize(
-    ("number", "whole_group"),
-    [(signal.SIGINT, True), (signal.SIGTERM, True), (signal.SIGKILL, False)],
+    ("number", "send"),
+    [
+        (signal.SIGINT, os.killpg),
+        (signal.SIGTERM, os.killpg),
+        (signal.SIGTERM, kill_head_first),
+        (signal.SIGKILL, os.kill),
+    ],
 )
-def test_a_signalled_driver_leaves_nothing_and_resumes(number, whole_group):
+def test_a_signalled_driver_leaves_nothing_and_resumes(number, send):
     write(
         "model.sh",
         r"""
@@ -132,7 +147,7 @@ def test_a_signalled_driver_leaves_nothing_and_resumes(number, whole_group):
     process = spawn("run", "e.yaml", "workers=2", "run_dir=out", start_new_session=True)
     wait_for(lambda: logged("out") > 15)
     family = [child.pid for child in psutil.Process(process.pid).children(recursive=True)]
-    (os.killpg if whole_group else os.kill)(process.pid, number)
+    send(process.pid, number)
     output, errors = process.communicate()
     wait_for(lambda: all(map(is_gone, family)), 30)
     assert len(family) > 4 and "Traceback" not in errors
