@@ -89,10 +89,14 @@ def test_a_free_worker_always_has_a_call(bounds, budget, stop):
     )
     widths, places = drive(optimizer)
     result = optimizer.result()
-    assert widths[:-7] == [8] * (result.nfev - 7) and budget - 4 <= result.nfev <= budget
-    assert result.x == pytest.approx([2, 2, 2], abs=0.3)
     table = result.run.observations
-    assert ("plus" in table["role"].to_pylist()) == bool(stop)
+    roles, expected = table["role"].to_pylist(), [8] * (result.nfev - 7)
+    if race := [places[i] for i, role in enumerate(roles) if role == "race"]:
+        # The final calls are made at its winner, so they wait for it.
+        expected[max(race) - 6 : max(race) + 1] = range(7, 0, -1)
+    assert widths[:-7] == expected and budget - 4 <= result.nfev <= budget
+    assert result.x == pytest.approx([2, 2, 2], abs=0.3)
+    assert ("plus" in roles) == bool(stop)
     assert table["arrival"].to_pylist() == [places[i] for i in range(result.nfev)]
     assert result.run.iterations["iteration"].to_pylist() == list(range(1, result.nit + 1))
     assert_replays("out")
