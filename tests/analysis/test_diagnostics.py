@@ -67,6 +67,7 @@ def test_the_parameters_that_the_data_do_not_determine_are_named(method):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("is_shared", [True, False])
+@pytest.mark.thorough
 def test_a_missing_interval_is_no_sign_of_no_effect(seed, is_shared):
     def simulate(x, seed):
         # x1 has a slope and no curvature, x2 an effect only near its start, and x3 none.

@@ -132,6 +132,7 @@ def test_a_job_is_submitted_stopped_resumed_and_mirrored(cluster, unbroken, tmp_
     assert 200 < logged(cluster / "runs/second") == logged(mirror)
 
 
+@pytest.mark.thorough
 def test_a_sweep_with_an_extra_requirement(cluster, tmp_path):
     wheel = tmp_path / "extra-1.0-py3-none-any.whl"
     with zipfile.ZipFile(wheel, "w") as archive:
@@ -171,6 +172,7 @@ def test_a_sweep_with_an_extra_requirement(cluster, tmp_path):
     assert [run.result.x[0] for run in sasim.load("back").runs] == pytest.approx([3, 3])
 
 
+@pytest.mark.thorough
 def test_the_guide_to_clusters(cluster):
     said = follow("cluster-and-sweep.md", lambda command: "submit" in command)
     assert "Asking Ray for" in said and Path("there/report.html").exists()

@@ -42,7 +42,13 @@ def delayed(x, seed):
 
 @pytest.mark.filterwarnings("ignore:Only . calls can run at once")
 @pytest.mark.parametrize(
-    ("method", "counts"), [("auto", (1, 3)), ({"name": "spsa", "lookahead": 4}, (2, 8))], ids=str
+    ("method", "counts"),
+    [
+        ("auto", (1, 3)),
+        ({"name": "spsa", "lookahead": 4}, (2,)),
+        pytest.param({"name": "spsa", "lookahead": 4}, (8,), marks=pytest.mark.thorough),
+    ],
+    ids=str,
 )
 def test_any_number_of_workers_with_random_delays_gives_one_run(method, counts):
     settings = {"x0": [5.0, 1.0, 0.0], "budget": 250, "method": method}
@@ -51,7 +57,9 @@ def test_any_number_of_workers_with_random_delays_gives_one_run(method, counts):
         assert_same_run(alone, sasim.minimize(delayed, workers=workers, **settings))
 
 
-@pytest.mark.parametrize("method", METHODS[2:])
+@pytest.mark.parametrize(
+    "method", [METHODS[2], *(pytest.param(m, marks=pytest.mark.thorough) for m in METHODS[3:])]
+)
 def test_every_method_runs_on_ray_with_quick_calls_in_batches(method):
     settings = {"x0": np.linspace(3, 5, 8), "budget": 600, "method": method}
     assert_same_run(sasim.minimize(bowl, workers=1, **settings), sasim.minimize(bowl, **settings))
@@ -219,6 +227,7 @@ def test_what_cannot_work_is_said_and_leaves_no_directory():
         assert not Path("out").exists()
 
 
+@pytest.mark.thorough
 def test_too_many_workers_are_told_how_to_widen():
     with pytest.warns(sasim.SasimWarning, match=r"method\.directions or method\.lookahead"):
         sasim.minimize(bowl, [5.0], budget=20, workers=3, method="spsa")
@@ -250,6 +259,7 @@ def test_a_sweep_of_more_jobs_than_cpus_runs_side_by_side(capsys):
     assert max(starts[0].min(), starts[1].min()) < min(starts[0].max(), starts[1].max())
 
 
+@pytest.mark.thorough
 def test_a_worker_that_cannot_build_the_simulator_is_done_without(tmp_path):
     class Licensed:
         def __init__(self):

@@ -58,6 +58,7 @@ SCRIPT = """
 """
 
 
+@pytest.mark.thorough
 def test_a_start_that_times_out_is_tried_again():
     """Ray's own processes are up by then, and must not be left behind."""
     script = """
@@ -119,7 +120,7 @@ def kill_head_first(pid, number):
     ("number", "send"),
     [
         (signal.SIGINT, os.killpg),
-        (signal.SIGTERM, os.killpg),
+        pytest.param(signal.SIGTERM, os.killpg, marks=pytest.mark.thorough),
         (signal.SIGTERM, kill_head_first),
         (signal.SIGKILL, os.kill),
     ],

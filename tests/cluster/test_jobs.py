@@ -7,7 +7,10 @@ from helpers import ROOT, isolated, spawn, write
 
 
 @pytest.mark.timeout(700)
-def test_scenarios_on_a_cluster_of_several_nodes(tmp_path):
+@pytest.mark.parametrize(
+    "marks", ["not thorough", pytest.param("thorough", marks=pytest.mark.thorough)]
+)
+def test_scenarios_on_a_cluster_of_several_nodes(marks, tmp_path):
     scenarios = ROOT / "tests/cluster/scenarios.py"
     command = isolated(
         sys.executable,
@@ -15,6 +18,7 @@ def test_scenarios_on_a_cluster_of_several_nodes(tmp_path):
         "pytest",
         "-x",
         "-q",
+        f"-m={marks}",
         "-p",
         "no:cacheprovider",
         f"--basetemp={tmp_path}/t",

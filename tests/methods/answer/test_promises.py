@@ -94,6 +94,7 @@ def test_in_noise_the_answer_is_on_the_right_side_and_well_ahead(budget, beyond,
     ("beyond", "budget", "seeds"),
     [(1e12, 40, range(0, 60, 6)), (1e12, 515, [0, 2]), (np.nan, 40, [19])],
 )
+@pytest.mark.thorough
 def test_a_run_ends_at_the_foot_of_a_wall(beyond, budget, seeds):
     mean, method = walled_bowl(beyond, 3.0), {"batch": 8} if budget > 500 else {}
 

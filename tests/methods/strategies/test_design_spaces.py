@@ -98,6 +98,7 @@ def test_values_and_conditions_come_from_a_table_and_go_to_a_program(capsys):
 
 
 @pytest.mark.parametrize("method", [{}, {"order": "arrival", "batch": 4}, {"batch": 5}], ids=str)
+@pytest.mark.thorough
 def test_a_branch_that_starts_badly_gets_a_fair_look(method):
     results = [
         sasim.minimize(warehouse, POLICIES, budget=90, seed=s, method=method) for s in range(3)

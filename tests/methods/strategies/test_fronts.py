@@ -59,6 +59,7 @@ def test_the_volume_is_in_proportion_to_the_hypervolume(count):
     assert frame.volume(values) / frame.volume(0 * values) == pytest.approx(share, abs=0.02)
 
 
+@pytest.mark.thorough
 def test_a_concave_front_is_found_by_its_means_and_its_intervals_hold():
     results = [sasim.minimize(noisy_arc, [0.5] * 3, budget=60, seed=s, **UNIT) for s in range(4)]
     holds = []

@@ -206,6 +206,7 @@ def test_eval_shows_the_start_and_repeats_a_failed_call(capsys):
     )
 
 
+@pytest.mark.thorough
 def test_sumo_signal_timings_cut_the_delay(capsys):
     code, _, _ = cli(
         capsys,

@@ -93,6 +93,7 @@ def test_probes_that_were_too_narrow_do_not_stand_in_for_the_design():
 @pytest.mark.parametrize(
     ("method", "budget"), [("auto", 150), ("auto", 700), ("spsa", 700), ("kw", 700)]
 )
+@pytest.mark.thorough
 def test_a_chance_crash_is_not_a_wall(method, budget):
     def crashing(x, seed):
         return np.nan if noise(x, seed + 1) > 0.7 else 100 + bowl(x, seed)

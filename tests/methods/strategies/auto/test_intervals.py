@@ -133,6 +133,7 @@ def test_bounds_integers_and_fixed_parameters_are_respected():
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.thorough
 def test_an_unbounded_interval_has_its_reason(settings, words):
     result = sasim.minimize(**{"simulate": bowl, "x0": [5.0, 1.0], "budget": 800} | settings)
     assert (result.interval() == [-np.inf, np.inf]).all() and re.search(

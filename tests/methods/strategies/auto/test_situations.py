@@ -41,6 +41,7 @@ def test_noise_that_a_seed_cancels_costs_nothing():
 @pytest.mark.parametrize(
     ("start", "optimum"), [(1, 100), (0, 1e3), (0, 1e-4), (1e-3, 0.1), (500, 0.5)]
 )
+@pytest.mark.thorough
 def test_the_optimum_may_be_far_from_what_the_start_suggests(start, optimum):
     unit = abs(optimum - start)
     assert (
@@ -74,6 +75,7 @@ def test_bounds_on_one_side_with_some_optima_on_them():
     ],
     ids=["steps", "kinks", "ripples", "plateau"],
 )
+@pytest.mark.thorough
 def test_rough_objectives(mean, sigma):
     assert gap(mean, [4.0] * 3, sigma, budget=1000) < 0.02
 

@@ -104,6 +104,7 @@ def test_noise_that_vanishes_at_the_start_is_found(dim, budget):
 
 
 @pytest.mark.parametrize("jump", [-5, 5])
+@pytest.mark.thorough
 def test_a_rare_noise_never_gives_a_false_exact_value(jump):
     def rarely(x, seed):
         return tilted(x) + jump * (noise(x, seed) > 1.5)
