@@ -58,9 +58,9 @@ class FrontModels(Stateful):
     def __init__(self, box: Box, noisy: Sequence[Constraint], objectives: int) -> None:
         self.box, dim = box, box.space.dim
         self.calls, self.spread = Observations.none(dim, len(noisy) + objectives - 1), np.ones(dim)
-        self.objectives = StatefulList(Surrogate(dim, box.choices) for _ in range(objectives))
-        for surrogate in self.objectives:
-            surrogate.doubts_its_noise = True
+        self.objectives = StatefulList(
+            Surrogate(dim, box.choices, doubts_its_noise=True) for _ in range(objectives)
+        )
         self.failure = Surrogate(dim, box.choices, ONE_SIDED_NOISE_RANGE)
         self.failure.is_seeded = self.is_exact = False
         self.constraints = StatefulList(ConstraintModel(c, box, len(noisy)) for c in noisy)

@@ -61,7 +61,7 @@ class LocalModels(Stateful):
     def __init__(self, box: Box, noisy: Sequence[Constraint]) -> None:
         self.box, dim = box, box.space.dim
         self.calls, self.spread = Observations.none(dim, len(noisy)), np.zeros(dim)
-        self.objective = Surrogate(dim, box.choices)
+        self.objective = Surrogate(dim, box.choices, doubts_its_noise=True)
         self.failure = Surrogate(dim, box.choices, ONE_SIDED_NOISE_RANGE)
         # A round behind a wall fails as a whole, which must not pass for a bad seed.
         self.failure.is_seeded = False

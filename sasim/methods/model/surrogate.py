@@ -47,7 +47,11 @@ class Surrogate(Stateful):
     )
 
     def __init__(
-        self, dim: int, choices: dict[int, Array] | None = None, noise_range: float = NOISE_RANGE
+        self,
+        dim: int,
+        choices: dict[int, Array] | None = None,
+        noise_range: float = NOISE_RANGE,
+        doubts_its_noise: bool = False,
     ) -> None:
         self.choices, self.noise_range = choices or {}, noise_range
         features = dim + sum(len(values) - 1 for values in self.choices.values())
@@ -61,7 +65,7 @@ class Surrogate(Stateful):
         # Calls below this value are taken to be nearly as noisy as one at it.
         self.noisy_up_to = -math.inf
         # Whether a fit also competes with one that takes part of its noise for fine structure.
-        self.doubts_its_noise = False
+        self.doubts_its_noise = doubts_its_noise
         self._posterior: Posterior | None = None
 
     @property
