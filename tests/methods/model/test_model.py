@@ -62,8 +62,8 @@ def test_warping_keeps_the_order_and_can_be_undone(values, softness):
     np.testing.assert_allclose(warping(y[y <= 2]), (y[y <= 2] + 3) / 5)
 
 
-def fitted(x, groups, y, choices=None):
-    model = Surrogate(x.shape[1], choices)
+def fitted(x, groups, y, choices=None, **options):
+    model = Surrogate(x.shape[1], choices, **options)
     calls = Observations(x, groups, y, np.empty((len(y), 0)))
     for _ in range(6):
         levels = model.estimates(calls)
@@ -84,6 +84,16 @@ def test_it_tells_noise_that_a_seed_shares_from_noise_that_it_does_not(is_shared
         1, abs=3 / np.sqrt(40 if is_shared else 240)
     )
     assert (own if is_shared else shared) < 0.4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ripples_do_not_pass_for_noise(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=80)
+    y = x**2 + np.sin(16 * x) + 0.05 * rng.normal(size=80)
+    model, _ = fitted(x[:, None], np.arange(80), y, doubts_its_noise=True)
+    # The standard error of a standard deviation from n values is 1/√(2n) of it.
+    assert model.noise < 0.05 * (1 + 3 / np.sqrt(160))
 
 
 def test_it_finds_noise_that_grows_with_the_value():
