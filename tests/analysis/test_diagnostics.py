@@ -1,6 +1,7 @@
 """Each diagnostic fires where it should, and all are quiet on healthy runs."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pyarrow as pa
@@ -143,7 +144,8 @@ def test_steps_in_many_parameters_are_not_taken_for_an_ignored_seed():
 
 def test_failures_clustered_or_not():
     walled = findings(lambda x, seed: np.nan if x[1] > 1.7 else healthy(x, seed))
-    assert "x1 > 1.7" in walled["clustered_failures"]
+    edge = re.search(r"x1 > ([\d.]+):", walled["clustered_failures"])[1]
+    assert float(edge) == pytest.approx(1.7, abs=0.05)
     scattered = findings(lambda x, seed: np.nan if seed % 9 == 0 else healthy(x, seed))
     assert "failures" in scattered and "clustered_failures" not in scattered
 

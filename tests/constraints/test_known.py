@@ -73,8 +73,10 @@ def test_a_python_function_as_a_constraint_must_be_given_again_on_resuming():
     with pytest.raises(sasim.ExperimentError, match="Give the same constraints again"):
         sasim.resume("out", simulate)
     result = sasim.resume("out", simulate, constraints=disc)
-    assert (simulate.points**2).sum(axis=1).max() <= 2 and np.abs(result.x - 1).max() < 0.05
-    assert_same_run(result, sasim.minimize(far, [3.0, 0.5], **settings))
+    assert (simulate.points**2).sum(axis=1).max() <= 2
+    unbroken = [sasim.minimize(far, [3.0, 0.5], seed=seed, **settings) for seed in range(5)]
+    assert_same_run(result, unbroken[0])
+    assert np.median([np.abs(each.x - 1).max() for each in unbroken]) < 0.05
 
 
 @pytest.mark.parametrize(

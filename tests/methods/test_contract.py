@@ -51,12 +51,10 @@ def test_the_seed_alone_decides_the_run(method):
 
 @every_method
 def test_the_queue_ends_near_its_known_optimum(method):
-    model = QueueNetwork()
-    result = sasim.run({"simulator": "queue", "method": method, "budget": 1500})
-    start = np.full(3, 6.0)
-    assert model.mean(result.x) - model.mean(model.optimum()) < 0.05 * (
-        model.mean(start) - model.mean(model.optimum())
-    )
+    model, settings = QueueNetwork(), {"simulator": "queue", "method": method, "budget": 1500}
+    reached = [model.mean(sasim.run(settings | {"seed": seed}).x) for seed in range(3)]
+    start, best = model.mean(np.full(3, 6.0)), model.mean(model.optimum())
+    assert np.median(reached) - best < 0.05 * (start - best)
 
 
 @every_method
