@@ -65,7 +65,7 @@ def test_under_skewed_noise_it_aims_at_the_mean():
         rng = np.random.default_rng([seed, *np.frombuffer(x.tobytes(), np.uint32)])
         return x[0] ** 2 + (x[0] + 2) * (rng.exponential() - 1)
 
-    found = answers(skewed, [1.5], runs=44, bounds=[(-2, 2)], budget=150)
+    found = answers(skewed, [1.5], runs=132, bounds=[(-2, 2)], budget=150)
     error = found.std(ddof=1) / np.sqrt(len(found))
     assert abs(found.mean()) < 3 * error < 0.15
 
