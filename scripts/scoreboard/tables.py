@@ -65,9 +65,9 @@ def choosing_a_tool(standings):
             own, tool, other, is_ahead = _beside_best_peer(name, standing)
             kind = f"{SETS[name].about} ({len(standing.runs)})"
             loss = _loss_cell(name, standing)
-            rows.append(
-                [kind, own, f"{tool}: {other}", loss, f"**{tool}**" if is_ahead else "sasim"]
-            )
+            # A lead too small to show in the figures is no reason to choose a tool.
+            use = "either" if own == other else f"**{tool}**" if is_ahead else "sasim"
+            rows.append([kind, own, f"{tool}: {other}", loss, use])
     header = ["kind of problem (cases)", "sasim", "best single peer", "cases sasim loses", "use"]
     return markdown(header, rows)
 
